@@ -1,0 +1,25 @@
+varena_library(
+  core
+  src/annotations.cpp
+  src/borrowed_buffer.cpp
+  src/bump_cursor.cpp
+  src/double_stack_allocator.cpp
+  src/errors.cpp
+  src/frame_allocator.cpp
+  src/greedy_stack_frame_allocator.cpp
+  src/heap_allocator.cpp
+  src/map/builder.cpp
+  src/map/cells.cpp
+  src/map/text.cpp
+  src/map/to_html.cpp
+  src/map/to_text.cpp
+  src/misuse.cpp
+  src/page_allocator/inspection.cpp
+  src/page_allocator/page_allocator.cpp
+  src/page_allocator/page_table.cpp
+  src/page_allocator/slabs.cpp
+  src/page_bitmap.cpp
+  src/pool_allocator.cpp
+  src/segment_chain.cpp
+  src/stack_allocator.cpp)
+target_compile_definitions(varena_core PRIVATE VARENA_CHECKED=$<BOOL:${VARENA_CHECKED}>)

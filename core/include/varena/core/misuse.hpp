@@ -1,0 +1,38 @@
+#pragma once
+
+namespace varena {
+
+enum class MisuseKind : unsigned char {
+    frame_order,      ///< A frame or a scope ended while a later one was open.
+    stale_marker,     ///< A marker from another allocator, or from above the top.
+    double_free,      ///< A block was freed twice.
+    foreign_pointer,  ///< A pointer that the allocator did not hand out.
+    inactive_scope,   ///< An allocation from a scope whose child is open.
+    concurrent_use,   ///< A call overlapped one that it must not.
+    still_in_use,     ///< An object was moved, reset or destroyed while others depend on it.
+};
+
+/// A bug in the calling program.
+struct Misuse {
+    MisuseKind kind;
+    const char* allocator;  ///< The name of the type that noticed.
+    const char* cause;
+    const void* pointer;  ///< The block or the object concerned.
+};
+
+/// Must not throw. If it returns, a call that can be refused changes nothing.
+using MisuseHandler = void (*)(const Misuse&);
+
+/// Replaces the handler for the whole process, and returns the previous one. Null restores the
+/// default, which prints the cause and aborts.
+MisuseHandler set_misuse_handler(MisuseHandler handler) noexcept;
+
+/// Whether the library was built with `VARENA_CHECKED`.
+bool checked_build() noexcept;
+
+namespace detail {
+
+[[gnu::cold]] void misuse(MisuseKind kind, const char* allocator, const void* pointer) noexcept;
+
+}  // namespace detail
+}  // namespace varena

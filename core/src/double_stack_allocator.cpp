@@ -1,0 +1,26 @@
+#include <varena/core/double_stack_allocator.hpp>
+
+namespace varena {
+
+void* DoubleStackAllocator::allocate_upper_slow(std::size_t size, std::size_t align) noexcept {
+    if (!detail::admissible(size, align)) return nullptr;
+    const bool gap = linear_.options_.redzones && upper_used() != 0;
+    void* block = try_push_upper(size, align, gap ? detail::annotate::redzone() : 0);
+    if (block == nullptr) block = try_push_upper(size, align, 0);
+    if (block == nullptr) return detail::refuse(Limit::buffer, linear_.buffer_.size());
+    detail::annotate::allocated(block, size);
+    return block;
+}
+
+void DoubleStackAllocator::rewind_upper(const Marker& to) noexcept {
+    if (!detail::MarkerAccess::expect_valid(to, upper_marker(), name, this)) return;
+    free_upper(detail::MarkerAccess::position(to));
+}
+
+void DoubleStackAllocator::free_upper(std::size_t keep) noexcept {
+    upper_peak_ = std::max(upper_peak_, upper_used());
+    detail::annotate::freed(detail::pointer_to(linear_.end_), upper_used() - keep);
+    set_boundary(linear_.buffer_.end() - keep);
+}
+
+}  // namespace varena

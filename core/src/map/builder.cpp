@@ -1,0 +1,42 @@
+#include <algorithm>
+#include <functional>
+
+#include <varena/core/memory_map.hpp>
+
+namespace varena::detail {
+
+void MapBuilder::add(MemoryMap::Span span) {
+    if (span.size == 0) return;
+    if (!map_.spans.empty()) {
+        MemoryMap::Span& last = map_.spans.back();
+        // Slabs stay apart, so that each shows how full it is.
+        if (last.begin + last.size == span.begin && last.state == span.state &&
+            last.owner == span.owner && span.state != MapState::slab) {
+            last.size += span.size;
+            last.used += span.used;
+            return;
+        }
+    }
+    map_.spans.push_back(std::move(span));
+}
+
+void MapBuilder::add_slab(std::size_t block_size, std::size_t live, std::size_t capacity) {
+    MemoryMap::SizeClass& entry = classes_[block_size];
+    entry = {block_size, entry.live + live, entry.capacity + capacity};
+}
+
+void MapBuilder::add_blocks(const std::string& owner, std::size_t blocks, std::size_t bytes) {
+    MemoryMap::Owner& entry = owners_[owner];
+    entry.blocks += blocks;
+    entry.bytes += bytes;
+}
+
+MemoryMap MapBuilder::finish(const Stats& stats) {
+    map_.stats = stats;
+    for (const auto& [size, entry] : classes_) map_.size_classes.push_back(entry);
+    for (const auto& [name, entry] : owners_) map_.owners.push_back({name, entry.blocks, entry.bytes});
+    std::ranges::stable_sort(map_.owners, std::greater{}, &MemoryMap::Owner::bytes);
+    return std::move(map_);
+}
+
+}  // namespace varena::detail
