@@ -1,0 +1,35 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+
+#include <varena/core/errors.hpp>
+
+namespace varena::detail {
+
+/// A lock-free count of committed bytes, with a limit.
+class Budget {
+public:
+    constexpr explicit Budget(std::size_t limit) noexcept : limit_(limit) {}
+
+    /// Records the reason when it refuses.
+    [[nodiscard]] bool try_charge(std::size_t bytes) noexcept {
+        std::size_t charged = charged_.load();
+        while (bytes <= limit_ - charged) {
+            if (charged_.compare_exchange_weak(charged, charged + bytes)) return true;
+        }
+        refuse(Limit::budget, limit_);
+        return false;
+    }
+
+    void refund(std::size_t bytes) noexcept { charged_ -= bytes; }
+
+    [[nodiscard]] std::size_t charged() const noexcept { return charged_.load(); }
+    [[nodiscard]] std::size_t limit() const noexcept { return limit_; }
+
+private:
+    std::atomic<std::size_t> charged_{0};
+    std::size_t limit_;
+};
+
+}  // namespace varena::detail

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstddef>
+
+/// The system calls for private memory. Addresses and sizes are multiples of the page size. A call
+/// that fails has recorded the reason with `refuse`.
+namespace varena::detail::os {
+
+std::size_t page_size() noexcept;
+
+/// The size of a transparent huge page, which follows from the page size.
+std::size_t huge_page_size() noexcept;
+
+/// RLIMIT_AS, or `unlimited`.
+std::size_t address_space_limit() noexcept;
+
+/// Address space that cannot be touched, is not resident and stays out of core dumps.
+std::byte* reserve(std::size_t size, std::size_t align) noexcept;
+
+/// Writable zeros that cost nothing until they are touched, for sparse tables.
+std::byte* map_zeros(std::size_t size) noexcept;
+
+void unmap(std::byte* begin, std::size_t size) noexcept;
+
+bool commit(std::byte* begin, std::size_t size) noexcept;
+void decommit(std::byte* begin, std::size_t size) noexcept;
+
+/// Drops the pages' contents and leaves them usable. No mapping is split.
+void purge(std::byte* begin, std::size_t size) noexcept;
+
+void prefault(std::byte* begin, std::size_t size) noexcept;
+void prefer_huge_pages(std::byte* begin, std::size_t size) noexcept;
+
+}  // namespace varena::detail::os

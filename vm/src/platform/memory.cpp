@@ -1,0 +1,92 @@
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <varena/core/errors.hpp>
+#include <varena/vm/detail/os_memory.hpp>
+
+namespace varena::detail::os {
+namespace {
+
+std::size_t soft_limit(int resource) noexcept {
+    rlimit limit{};
+    const bool set = getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
+    return set ? limit.rlim_cur : 0;
+}
+
+std::byte* map(std::size_t size, int protection, int flags) noexcept {
+    void* mapping = mmap(nullptr, size, protection, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    if (mapping == MAP_FAILED) return refuse(Limit::address_space, soft_limit(RLIMIT_AS));
+    return static_cast<std::byte*>(mapping);
+}
+
+// For advice that only saves memory or time: where the kernel declines it, all still works.
+void advise(std::byte* begin, std::size_t size, int advice) noexcept {
+    static_cast<void>(madvise(begin, size, advice));
+}
+
+}  // namespace
+
+std::size_t page_size() noexcept { return static_cast<std::size_t>(sysconf(_SC_PAGESIZE)); }
+
+std::size_t huge_page_size() noexcept { return page_size() * (page_size() / sizeof(void*)); }
+
+std::size_t address_space_limit() noexcept {
+    const std::size_t limit = soft_limit(RLIMIT_AS);
+    return limit != 0 ? limit : unlimited;
+}
+
+std::byte* reserve(std::size_t size, std::size_t align) noexcept {
+    // Without MAP_NORESERVE, so that the kernel can refuse a commit that it could never honour.
+    const std::size_t spare = align - page_size();
+    std::byte* mapping = map(size + spare, PROT_NONE, 0);
+    if (mapping == nullptr) return nullptr;
+    const std::size_t before = -address_of(mapping) % align;
+    unmap(mapping, before);
+    unmap(mapping + before + size, spare - before);
+    advise(mapping + before, size, MADV_DONTDUMP);
+    return mapping + before;
+}
+
+std::byte* map_zeros(std::size_t size) noexcept {
+    std::byte* mapping = map(size, PROT_READ | PROT_WRITE, MAP_NORESERVE);
+    if (mapping != nullptr) advise(mapping, size, MADV_NOHUGEPAGE);
+    return mapping;
+}
+
+void unmap(std::byte* begin, std::size_t size) noexcept {
+    // Cutting a hole into a merged mapping fails at vm.max_map_count. The pages can still go.
+    if (size != 0 && munmap(begin, size) != 0) purge(begin, size);
+}
+
+bool commit(std::byte* begin, std::size_t size) noexcept {
+    if (mprotect(begin, size, PROT_READ | PROT_WRITE) != 0) {
+        refuse(Limit::commit, soft_limit(RLIMIT_DATA));
+        return false;
+    }
+    advise(begin, size, MADV_DODUMP);
+    return true;
+}
+
+void decommit(std::byte* begin, std::size_t size) noexcept {
+    purge(begin, size);
+    // If the mapping cannot be split, the range stays writable, and its pages are gone anyway.
+    if (mprotect(begin, size, PROT_NONE) == 0) advise(begin, size, MADV_DONTDUMP);
+}
+
+void purge(std::byte* begin, std::size_t size) noexcept { advise(begin, size, MADV_DONTNEED); }
+
+void prefault(std::byte* begin, std::size_t size) noexcept {
+    constexpr int populate_write = 23;  // MADV_POPULATE_WRITE, from Linux 5.14.
+    if (madvise(begin, size, populate_write) == 0) return;
+    const std::size_t page = page_size();
+    for (std::size_t offset = 0; offset < size; offset += page) {
+        *static_cast<volatile std::byte*>(begin + offset) = std::byte{0};
+    }
+}
+
+void prefer_huge_pages(std::byte* begin, std::size_t size) noexcept {
+    advise(begin, size, MADV_HUGEPAGE);
+}
+
+}  // namespace varena::detail::os
