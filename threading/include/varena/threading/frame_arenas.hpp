@@ -1,0 +1,137 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include <varena/core/detail/allocator_base.hpp>
+#include <varena/core/detail/finalizers.hpp>
+#include <varena/core/detail/spike_decay.hpp>
+#include <varena/threading/arena_service.hpp>
+
+namespace varena {
+
+struct FrameArenasOptions {
+    /// A block survives one call of `next_frame()` fewer than this. From 1 to 1,024.
+    std::size_t frames_in_flight = 1;
+    /// A spike's memory goes back to the system within this many frames, or `unlimited`.
+    std::size_t decay_frames = 64;
+};
+
+/// Memory for results that outlive a join. Each thread bumps its own arena, and the blocks stay
+/// valid for all threads until their frame is released, even if the thread has exited.
+class FrameArenas : public detail::AllocatorBase<FrameArenas, detail::Destruction::automatic> {
+    struct alignas(2 * detail::cache_line) Arena {
+        detail::SegmentChain chain;
+        detail::FinalizerList finalizers;
+        std::atomic<bool> busy{false};
+    };
+
+public:
+    using Options = FrameArenasOptions;
+    static constexpr const char* name = "FrameArenas";
+
+    /// One thread's arena, without the look-up. It serves for all frames, on that thread only: get
+    /// a new one after a task was suspended.
+    class Local : public detail::AllocatorBase<Local, detail::Destruction::automatic> {
+    public:
+        static constexpr const char* name = FrameArenas::name;
+
+        [[nodiscard]] void* try_allocate(std::size_t size,
+                                         std::size_t align = default_alignment) noexcept {
+            if (void* block = arena_->chain.cursor().try_bump(size, align)) return block;
+            return frames_->allocate_slow(arena_, size, align);
+        }
+        void deallocate(void* /*block*/, std::size_t /*size*/ = 0,
+                        std::size_t /*align*/ = default_alignment) noexcept {}
+        bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
+            return arena_->chain.try_resize(block, old_size, new_size);
+        }
+
+    private:
+        friend FrameArenas;
+        friend AllocatorBase;
+        Local(FrameArenas& frames, Arena& arena) noexcept : frames_(&frames), arena_(&arena) {}
+
+        // The clock orders the objects of different threads without a shared write.
+        template <detail::Object T>
+        void add_finalizer(void* block, std::size_t count) noexcept {
+            arena_->finalizers.add<T>(block, count,
+                                      std::chrono::steady_clock::now().time_since_epoch().count());
+        }
+
+        FrameArenas* frames_;
+        Arena* arena_;
+    };
+
+    FrameArenas() : FrameArenas(Options{}) {}
+    explicit FrameArenas(const Options& options) : FrameArenas(default_service(), options) {}
+    explicit FrameArenas(ArenaService& service, const Options& options = {});
+    FrameArenas(const FrameArenas&) = delete;
+    FrameArenas& operator=(const FrameArenas&) = delete;
+    ~FrameArenas();
+
+    /// From any thread.
+    [[nodiscard]] void* try_allocate(std::size_t size,
+                                     std::size_t align = default_alignment) noexcept {
+        if (Arena* arena = arenas_.near()) [[likely]] {
+            if (void* block = arena->chain.cursor().try_bump(size, align)) return block;
+        }
+        return allocate_slow(nullptr, size, align);
+    }
+
+    /// Does nothing: a block goes with its frame.
+    void deallocate(void* /*block*/, std::size_t /*size*/ = 0,
+                    std::size_t /*align*/ = default_alignment) noexcept {}
+
+    /// Grows the calling thread's newest block.
+    bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
+        Arena* arena = arenas_.near();
+        return arena != nullptr && arena->chain.try_resize(block, old_size, new_size);
+    }
+
+    [[nodiscard]] Local local() {
+        return {*this, *static_cast<Arena*>(checked(arenas_.local(), sizeof(Arena), alignof(Arena)))};
+    }
+
+    // Call the rest only while no thread allocates.
+
+    /// Starts a frame, and releases the oldest one of every thread. Its objects are destroyed
+    /// newest first, on the calling thread.
+    void next_frame() noexcept;
+
+    [[nodiscard]] bool owns(const void* block) const noexcept;
+    [[nodiscard]] Stats stats() const noexcept;
+
+private:
+    friend AllocatorBase;
+
+    /// The blocks of all threads from a frame that has ended.
+    struct EndedFrame {
+        detail::SegmentHeader* segments = nullptr;
+        detail::FinalizerList finalizers;
+        std::size_t used = 0;
+    };
+
+    // A constructor may have suspended its task, so this can be another thread than that of the
+    // allocation. If that one has no arena and can get none, ending the program is all that is left.
+    template <detail::Object T>
+    void add_finalizer(void* block, std::size_t count) noexcept {
+        local().add_finalizer<T>(block, count);
+    }
+
+    void* allocate_slow(Arena* arena, std::size_t size, std::size_t align) noexcept;
+    void turn() noexcept;
+
+    detail::PerThread<Arena> arenas_;
+    detail::ServiceAccess service_;
+    std::vector<EndedFrame> ended_;  // A ring, whose next entry to fill is empty.
+    std::size_t next_ended_ = 0;
+    detail::SpikeDecay decay_;
+    std::size_t peak_ = 0;
+    std::atomic<std::size_t> turning_thread_{0};
+};
+
+}  // namespace varena

@@ -1,0 +1,113 @@
+#include <algorithm>
+
+#include <varena/core/misuse.hpp>
+#include <varena/threading/frame_arenas.hpp>
+
+namespace varena {
+namespace {
+
+constexpr std::size_t max_frames_in_flight = 1024;
+
+// A spike stays in flight for the first of those frames.
+std::size_t quiet_frames(const FrameArenasOptions& options) noexcept {
+    return options.decay_frames - std::min(options.decay_frames, options.frames_in_flight);
+}
+
+}  // namespace
+
+FrameArenas::FrameArenas(ArenaService& service, const Options& options)
+    : service_(service), decay_(quiet_frames(options), 256_KiB) {
+    if (options.frames_in_flight == 0 || options.frames_in_flight > max_frames_in_flight) {
+        detail::bad_option(name, "frames_in_flight", options.frames_in_flight, "from 1 to",
+                           max_frames_in_flight);
+    }
+    if (options.decay_frames == 0) detail::bad_option(name, "decay_frames", 0, "at least", 1);
+    ended_ = std::vector<EndedFrame>(options.frames_in_flight);
+}
+
+FrameArenas::~FrameArenas() {
+    // Newer objects may refer to older ones, so all frames go as one. Destructors may make more.
+    for (bool more = true; more;) {
+        detail::FinalizerList due;
+        arenas_.for_each([&](Arena& arena) { due.merge(arena.finalizers); });
+        for (EndedFrame& frame : ended_) due.merge(frame.finalizers);
+        more = !due.empty();
+        due.run();
+    }
+    arenas_.for_each([&](Arena& arena) { service_.give_back(arena.chain.clear()); });
+    for (const EndedFrame& frame : ended_) service_.give_back(frame.segments);
+}
+
+void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t align) noexcept {
+    if (arena == nullptr) arena = arenas_.local();
+    if (arena == nullptr) return nullptr;
+    // In the checked build every allocation comes this way, so one side sees the other's flag.
+    arena->busy.store(true);
+    const detail::Undo leave{[arena] { arena->busy.store(false); }};
+    const std::size_t turning = turning_thread_.load();
+    if (turning != 0 && turning != detail::thread_index()) {
+        detail::misuse(MisuseKind::concurrent_use, name, this);
+        return detail::refuse(Limit::parent);
+    }
+    return service_.allocate(arena->chain, size, align, false);
+}
+
+void FrameArenas::next_frame() noexcept {
+    std::size_t nobody = 0;
+    if (!turning_thread_.compare_exchange_strong(nobody, detail::thread_index())) {
+        return detail::misuse(MisuseKind::concurrent_use, name, this);
+    }
+    bool overlapped = false;
+    arenas_.for_each([&](const Arena& arena) { overlapped |= arena.busy.load(); });
+    if (overlapped) {
+        detail::misuse(MisuseKind::concurrent_use, name, this);
+    } else {
+        turn();
+    }
+    turning_thread_.store(0);
+}
+
+void FrameArenas::turn() noexcept {
+    const Stats before = stats();
+    peak_ = before.peak;
+
+    EndedFrame& newest = ended_[next_ended_];
+    arenas_.for_each([&](Arena& arena) {
+        newest.used += arena.chain.used();
+        newest.finalizers.merge(arena.finalizers);
+        arena.chain.hand_over(newest.segments);
+    });
+
+    next_ended_ = (next_ended_ + 1) % ended_.size();
+    EndedFrame& oldest = ended_[next_ended_];
+    oldest.finalizers.run();
+    oldest.used = 0;
+    service_.give_back(std::exchange(oldest.segments, nullptr));
+
+    if (const std::size_t excess = decay_.end_frame(before.committed)) service_.purge(excess);
+}
+
+bool FrameArenas::owns(const void* block) const noexcept {
+    bool found = std::ranges::any_of(
+        ended_, [&](const EndedFrame& frame) { return detail::list_owns(frame.segments, block); });
+    arenas_.for_each([&](const Arena& arena) { found = found || arena.chain.owns(block); });
+    return found;
+}
+
+Stats FrameArenas::stats() const noexcept {
+    Stats total;
+    arenas_.for_each([&](const Arena& arena) {
+        const Stats own = arena.chain.stats();
+        total.used += own.used;
+        total.committed += own.committed;
+    });
+    for (const EndedFrame& frame : ended_) {
+        total.used += frame.used;
+        total.committed += detail::list_size(frame.segments);
+    }
+    total.peak = std::max(peak_, total.used);
+    total.reserved = total.committed;
+    return total;
+}
+
+}  // namespace varena

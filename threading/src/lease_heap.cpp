@@ -1,0 +1,183 @@
+#include <algorithm>
+#include <cstdlib>
+#include <memory>
+#include <new>
+
+#include <varena/core/detail/annotations.hpp>
+#include <varena/core/detail/page_bitmap.hpp>
+#include <varena/core/detail/zeroed_array.hpp>
+#include <varena/core/misuse.hpp>
+#include <varena/threading/detail/lease_heap.hpp>
+#include <varena/vm/detail/os_memory.hpp>
+
+namespace varena::detail {
+
+struct LeaseHeap::Reservation {
+    Segment segment;
+    ZeroedArray<std::byte> tables;
+    PageBitmap leased;
+    std::span<bool> warm;
+    Reservation* next = nullptr;
+
+    [[nodiscard]] bool idle(std::size_t unit) const noexcept {
+        return warm[unit] && !leased.taken(unit);
+    }
+};
+
+LeaseHeap::~LeaseHeap() {
+    while (first_ != nullptr) delete std::exchange(first_, first_->next);
+}
+
+std::size_t LeaseHeap::unit() const noexcept { return std::max(shape_.unit, page_size()); }
+
+std::size_t LeaseHeap::reserved() const noexcept {
+    std::size_t bytes = 0;
+    for (const Reservation* each = first_; each != nullptr; each = each->next) {
+        bytes += each->segment.reserved();
+    }
+    return bytes;
+}
+
+std::span<std::byte> LeaseHeap::try_lease(std::size_t size, std::size_t align) noexcept {
+    const std::size_t unit_size = unit();
+    const std::size_t count = divide_up(std::max<std::size_t>(size, 1), unit_size);
+    const auto find_in = [&](const Reservation& where) {
+        return where.leased.find_aligned(count, divide_up(align, unit_size),
+                                         address_of(where.segment.data()) / unit_size);
+    };
+    for (Reservation* each = first_; each != nullptr; each = each->next) {
+        const std::size_t first = find_in(*each);
+        if (first != PageBitmap::none) return lease_from(*each, first, count);
+    }
+    Reservation* fresh = add_reservation(count * unit_size + align_up(align, unit_size) - unit_size);
+    if (fresh == nullptr) return {};
+    const std::span<std::byte> run = lease_from(*fresh, find_in(*fresh), count);
+    if (run.empty()) {
+        delete fresh;
+        return {};
+    }
+    Reservation** link = &first_;
+    while (*link != nullptr) link = &(*link)->next;
+    *link = fresh;
+    return run;
+}
+
+LeaseHeap::Reservation* LeaseHeap::add_reservation(std::size_t size) noexcept {
+    const std::size_t unit_size = unit();
+    if (size / unit_size > PageBitmap::max_pages) return refuse(Limit::address_space);
+    // Under a small RLIMIT_AS, settle for less than the usual size.
+    const SegmentOptions options{.huge_pages = shape_.paging.huge_pages, .alignment = unit_size};
+    Segment segment;
+    for (std::size_t usual = shape_.reservation; segment.data() == nullptr; usual /= 2) {
+        segment = Segment::try_reserve(std::max(size, align_up(usual, unit_size)), options);
+        if (segment.data() == nullptr && usual <= size) return nullptr;
+    }
+    const std::size_t units = std::min(segment.reserved() / unit_size, PageBitmap::max_pages);
+    const std::size_t bitmap_size = PageBitmap::storage_size(units);
+    ZeroedArray<std::byte> tables = make_zeroed<std::byte>(bitmap_size + units);
+    if (tables == nullptr) return refuse(Limit::commit);
+    const PageBitmap leased{tables.get(), units};
+    const std::span warm{reinterpret_cast<bool*>(tables.get() + bitmap_size), units};
+    auto* fresh = new (std::nothrow) Reservation{std::move(segment), std::move(tables), leased, warm};
+    return fresh != nullptr ? fresh : refuse(Limit::commit);
+}
+
+std::span<std::byte> LeaseHeap::lease_from(Reservation& from, std::size_t first,
+                                           std::size_t count) noexcept {
+    const std::size_t unit_size = unit();
+    const std::span<std::byte> run{from.segment.data() + first * unit_size, count * unit_size};
+    const std::span<bool> warm = from.warm.subspan(first, count);
+    const auto cold = static_cast<std::size_t>(std::ranges::count(warm, false)) * unit_size;
+    if (cold != 0) {
+        if (!budget_->try_charge(cold)) return {};
+        if (!from.segment.try_commit_to((first + count) * unit_size)) {
+            budget_->refund(cold);
+            return {};
+        }
+        if (shape_.paging.prefault) {
+            annotate::accessible(run.data(), run.size());
+            os::prefault(run.data(), run.size());
+        }
+        annotate::inaccessible(run.data(), run.size());
+        std::ranges::fill(warm, true);
+        warm_ += cold;
+    }
+    from.leased.take(first, count);
+    leased_ += run.size();
+    return run;
+}
+
+void LeaseHeap::release(std::span<std::byte> run) noexcept {
+    const std::size_t unit_size = unit();
+    Reservation* home = first_;
+    while (home != nullptr && !contains({home->segment.data(), home->segment.committed()}, run.data())) {
+        home = home->next;
+    }
+    const std::size_t count = run.size() / unit_size;
+    const std::size_t first =
+        home != nullptr ? static_cast<std::size_t>(run.data() - home->segment.data()) / unit_size : 0;
+    if (home == nullptr || count == 0 || (address_of(run.data()) | run.size()) % unit_size != 0 ||
+        count > home->leased.size() - first) {
+        return misuse(MisuseKind::foreign_pointer, "ArenaService", run.data());
+    }
+    if (home->leased.find(1, first) < first + count) {
+        return misuse(MisuseKind::double_free, "ArenaService", run.data());
+    }
+    annotate::freed(run.data(), run.size());
+    home->leased.give_back(first, count);
+    leased_ -= run.size();
+}
+
+std::size_t LeaseHeap::purge(std::size_t bytes) noexcept {
+    std::size_t purged = 0;
+    // The newest reservation first. There are few, so finding each one's predecessor is cheap.
+    for (const Reservation* done = nullptr; first_ != done;) {
+        Reservation** link = &first_;
+        while ((*link)->next != done) link = &(*link)->next;
+        purged += purge_from(*link, bytes - purged);
+        done = *link;
+    }
+    warm_ -= purged;
+    budget_->refund(purged);
+    return purged;
+}
+
+std::size_t LeaseHeap::purge_from(Reservation*& link, std::size_t bytes) noexcept {
+    Reservation& from = *link;
+    const std::size_t unit_size = unit();
+    std::size_t left = bytes / unit_size;
+    std::size_t kept = 0;  // Units up to the last one that stays warm.
+    for (std::size_t end = from.segment.committed() / unit_size; end != 0;) {
+        std::size_t begin = end;
+        for (; begin != 0 && left != 0 && from.idle(begin - 1); --left) from.warm[--begin] = false;
+        if (begin != end) {
+            from.segment.purge(begin * unit_size, (end - begin) * unit_size);
+            end = begin;
+        } else if (from.warm[--end]) {
+            kept = std::max(kept, end + 1);
+        }
+    }
+    if (kept == 0) {
+        delete std::exchange(link, from.next);
+    } else {
+        from.segment.decommit_from(kept * unit_size);
+    }
+    return (bytes / unit_size - left) * unit_size;
+}
+
+void LeaseHeap::describe(MapBuilder& map) const {
+    const std::size_t unit_size = unit();
+    for (const Reservation* each = first_; each != nullptr; each = each->next) {
+        for (std::size_t index = 0; index != each->warm.size(); ++index) {
+            const std::uintptr_t address = address_of(each->segment.data()) + index * unit_size;
+            if (each->leased.taken(index)) {
+                map.add({address, unit_size, unit_size, MapState::large, "leases"});
+            } else {
+                map.add({address, unit_size, 0,
+                         each->warm[index] ? MapState::idle : MapState::reserved, ""});
+            }
+        }
+    }
+}
+
+}  // namespace varena::detail

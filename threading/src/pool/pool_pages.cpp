@@ -1,0 +1,63 @@
+#include "pool_pages.hpp"
+
+#include <algorithm>
+#include <bit>
+
+#include <varena/core/detail/annotations.hpp>
+
+namespace varena::detail {
+
+PoolPages::PoolPages(std::size_t size, const SegmentOptions& paging, Budget& budget) noexcept
+    : segment_(Segment::try_reserve(size, paging)), page_(page_size()), budget_(&budget) {
+    if (segment_.data() != nullptr) backed_ = SparseTable<AtomicWord>{reserved() / page_ / 64 + 1};
+}
+
+PoolPages::~PoolPages() {
+    annotate::accessible(segment_.data(), writable());
+    budget_->refund(charged());
+}
+
+bool PoolPages::make_writable(std::size_t size) noexcept {
+    std::size_t known = writable();
+    if (size <= known) return true;
+    // Threads that grow at once change the same pages in the same way, so none waits for another.
+    const std::size_t step = std::clamp(std::bit_floor(known), 64_KiB, 4_MiB);
+    std::size_t target = std::min(align_up(size, std::max(step, page_)), reserved());
+    if (!os::commit(segment_.data() + known, target - known)) {
+        target = size;
+        if (!os::commit(segment_.data() + known, target - known)) return false;
+    }
+    while (known < target && !writable_.compare_exchange_weak(known, target)) {
+    }
+    return true;
+}
+
+bool PoolPages::back(std::size_t first, std::size_t end) noexcept {
+    const auto bytes_of = [this](std::uint64_t pages) {
+        return static_cast<std::size_t>(std::popcount(pages)) * page_;
+    };
+    const auto charge = [&](AtomicWord& word, std::uint64_t mask) {
+        const std::uint64_t missing = mask & ~word.load();
+        if (missing == 0) return true;
+        if (!budget_->try_charge(bytes_of(missing))) return false;
+        // The owner of a neighbouring block may have paid for a page meanwhile.
+        const std::uint64_t twice = word.fetch_or(missing) & missing;
+        if (twice != 0) budget_->refund(bytes_of(twice));
+        charged_ += bytes_of(missing & ~twice);
+        return true;
+    };
+    return make_writable(end * page_) && for_bit_range(backed_.data(), first, end, charge) == end;
+}
+
+void PoolPages::purge(std::size_t first, std::size_t end) noexcept {
+    const std::size_t bytes = (end - first) * page_;
+    os::purge(segment_.data() + first * page_, bytes);
+    for_bit_range(backed_.data(), first, end, [](AtomicWord& word, std::uint64_t mask) {
+        word &= ~mask;
+        return true;
+    });
+    charged_ -= bytes;
+    budget_->refund(bytes);
+}
+
+}  // namespace varena::detail

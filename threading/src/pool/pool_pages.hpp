@@ -1,0 +1,52 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+
+#include <varena/vm/detail/budget.hpp>
+#include <varena/vm/detail/sparse_table.hpp>
+#include <varena/vm/segment.hpp>
+
+#include "atomic_bits.hpp"
+
+namespace varena::detail {
+
+/// A pool's reservation. Any thread can back pages of it without a lock, which commits them and
+/// charges them to the budget.
+class PoolPages {
+public:
+    /// `data()` is null if the system refused.
+    PoolPages(std::size_t size, const SegmentOptions& paging, Budget& budget) noexcept;
+    PoolPages(const PoolPages&) = delete;
+    PoolPages& operator=(const PoolPages&) = delete;
+    ~PoolPages();
+
+    /// The caller owns a block in each of the pages [first, end).
+    [[nodiscard]] bool back(std::size_t first, std::size_t end) noexcept;
+
+    /// The pages are backed, and the caller owns every block in them.
+    void purge(std::size_t first, std::size_t end) noexcept;
+
+    [[nodiscard]] bool backed(std::size_t page) const noexcept {
+        return all_bits_set(backed_.data(), page, page + 1);
+    }
+    [[nodiscard]] std::byte* data() const noexcept {
+        return backed_.data() != nullptr ? segment_.data() : nullptr;
+    }
+    [[nodiscard]] std::size_t page() const noexcept { return page_; }
+    [[nodiscard]] std::size_t reserved() const noexcept { return segment_.reserved(); }
+    [[nodiscard]] std::size_t writable() const noexcept { return writable_.load(); }
+    [[nodiscard]] std::size_t charged() const noexcept { return charged_.load(); }
+
+private:
+    bool make_writable(std::size_t size) noexcept;
+
+    Segment segment_;  // Reserves only: its own commit is for one thread.
+    std::size_t page_;
+    SparseTable<AtomicWord> backed_;
+    Budget* budget_;
+    std::atomic<std::size_t> writable_{0};
+    std::atomic<std::size_t> charged_{0};
+};
+
+}  // namespace varena::detail

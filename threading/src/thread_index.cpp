@@ -1,0 +1,63 @@
+#include <array>
+#include <atomic>
+#include <bit>
+#include <cstdint>
+#include <utility>
+
+#include <varena/core/errors.hpp>
+#include <varena/threading/detail/thread_index.hpp>
+#include <varena/vm/detail/os_threads.hpp>
+
+// Marked as used, because link-time optimisation cannot see the assembly that names it.
+[[gnu::used, gnu::tls_model("initial-exec")]] __thread std::size_t varena_detail_near_thread = 0;
+
+namespace varena::detail {
+namespace {
+
+// Number 0 stands for none. In a forked child the vanished threads keep their numbers, because
+// their state may be half written.
+constinit std::array<std::atomic<std::uint64_t>, max_threads / 64> claimed{1};
+
+[[gnu::tls_model("initial-exec")]] constinit thread_local std::size_t own_index = 0;
+
+std::uint64_t bit_of(std::size_t index) noexcept { return std::uint64_t{1} << (index % 64); }
+
+// A later destructor that allocates claims a number again, and so asks for another round.
+void give_up_index() noexcept {
+    varena_detail_near_thread = 0;
+    return_thread_index(std::exchange(own_index, 0));
+}
+
+}  // namespace
+
+bool try_borrow_thread_index(std::size_t index) noexcept {
+    return (claimed[index / 64].fetch_or(bit_of(index)) & bit_of(index)) == 0;
+}
+
+void return_thread_index(std::size_t index) noexcept { claimed[index / 64] &= ~bit_of(index); }
+
+[[gnu::noinline]] std::size_t thread_index() noexcept {
+    asm volatile("");
+    for (std::size_t word = 0; own_index == 0;) {
+        if (word == claimed.size()) {
+            refuse(Limit::participants, max_threads - 1);
+            return 0;
+        }
+        const auto bit = static_cast<std::size_t>(std::countr_one(claimed[word].load()));
+        if (bit == 64) {
+            ++word;
+        } else if (try_borrow_thread_index(word * 64 + bit)) {
+            own_index = word * 64 + bit;
+            varena_detail_near_thread = own_index < near_threads ? own_index : 0;
+            os::at_thread_exit(give_up_index);
+        }
+    }
+    return own_index;
+}
+
+[[gnu::noinline]] std::size_t load_near_thread_index() noexcept {
+    asm volatile("");
+    return varena_detail_near_thread;
+}
+
+}  // namespace varena::detail
