@@ -1,0 +1,73 @@
+include(GoogleTest)
+if(CMAKE_CROSSCOMPILING)
+  include(../cmake/CrossTestLibraries.cmake)
+else()
+  find_package(GTest CONFIG REQUIRED)
+  find_package(rapidcheck CONFIG REQUIRED)
+endif()
+
+string(REGEX MATCH "-fsanitize=[a-z]+" sanitizer "${CMAKE_CXX_FLAGS} ${CMAKE_CXX_FLAGS_RELEASE}")
+
+# The tests stand between varena and the system, to count its calls, fail them and change the page
+# size. The linker can wrap only what it links, so a shared build needs its own copy of the callers.
+add_library(varena_test_support OBJECT support/kernel.cpp support/system_calls.cpp)
+if(BUILD_SHARED_LIBS)
+  target_sources(varena_test_support PRIVATE ${PROJECT_SOURCE_DIR}/vm/src/platform/memory.cpp)
+endif()
+varena_own_target(varena_test_support)
+target_include_directories(varena_test_support PUBLIC .)
+target_link_libraries(varena_test_support PUBLIC varena::threading GTest::gmock_main)
+target_link_options(varena_test_support PUBLIC
+                    LINKER:--wrap=sysconf,--wrap=mmap,--wrap=munmap,--wrap=mprotect,--wrap=madvise)
+target_precompile_headers(varena_test_support PRIVATE <gmock/gmock.h> <thread> <random>
+                          <memory_resource> <ranges> <future> <source_location>)
+
+# varena_test(<name> [PAGES] SOURCES <file>... [LINK <target>...])
+# PAGES runs the whole program again with simulated 16 and 64 KiB pages.
+function(varena_test name)
+  cmake_parse_arguments(test "PAGES" "" "SOURCES;LINK" ${ARGN})
+  varena_program(${name}_test ${test_SOURCES})
+  target_link_libraries(${name}_test PRIVATE varena_test_support ${test_LINK})
+  target_precompile_headers(${name}_test REUSE_FROM varena_test_support)
+  gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES TIMEOUT 300)
+  if(test_PAGES AND NOT sanitizer)
+    foreach(size 16384 65536)
+      add_test(NAME ${name}.pages_of_${size} COMMAND ${name}_test --gtest_brief=1)
+      set_tests_properties(${name}.pages_of_${size}
+                           PROPERTIES ENVIRONMENT VARENA_TEST_PAGE_SIZE=${size} TIMEOUT 600)
+    endforeach()
+  endif()
+endfunction()
+
+varena_test(
+  core
+  SOURCES core/bump_allocators_test.cpp
+          core/frame_allocator_test.cpp
+          core/greedy_stack_frame_allocator_test.cpp
+          core/memory_map_test.cpp
+          core/page_allocator_test.cpp
+          core/pool_allocator_test.cpp
+          core/scope_stack_test.cpp
+          core/vector_test.cpp)
+varena_test(vm PAGES SOURCES vm/segment_test.cpp vm/vm_stack_frame_allocator_test.cpp)
+varena_test(
+  threading PAGES
+  SOURCES threading/arena_service_test.cpp
+          threading/concurrent_heap_test.cpp
+          threading/concurrent_pool_test.cpp
+          threading/frame_arenas_test.cpp
+          threading/lock_freedom_test.cpp
+          threading/scratch_test.cpp)
+varena_test(
+  conformance PAGES
+  SOURCES conformance/boundaries_test.cpp conformance/containers_test.cpp conformance/model_test.cpp
+  LINK rapidcheck)
+
+# Debian's oneTBB is not built for ThreadSanitizer, which then reports races in correct code.
+if(VARENA_WITH_TBB AND NOT sanitizer STREQUAL "-fsanitize=thread")
+  varena_test(tbb PAGES SOURCES threading/tbb_test.cpp LINK varena::tbb)
+endif()
+
+if(NOT sanitizer AND NOT CMAKE_CROSSCOMPILING)
+  add_subdirectory(model)
+endif()

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <cstddef>
+
+/// The linker routes varena's memory calls through here. With VARENA_TEST_PAGE_SIZE in the
+/// environment, they behave as on a kernel with pages of that size, and abort on a misaligned range.
+namespace varena::test {
+
+/// The calls of mmap, munmap, mprotect and madvise so far.
+std::size_t memory_calls() noexcept;
+
+/// While it lives, every attempt to make memory writable fails with ENOMEM.
+class FailingCommits {
+public:
+    FailingCommits() noexcept;
+    FailingCommits(const FailingCommits&) = delete;
+    FailingCommits& operator=(const FailingCommits&) = delete;
+    ~FailingCommits();
+};
+
+}  // namespace varena::test

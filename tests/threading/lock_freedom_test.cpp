@@ -1,0 +1,101 @@
+#include <chrono>
+#include <csignal>
+#include <functional>
+#include <future>
+#include <random>
+
+#include <pthread.h>
+
+#include <varena/threading/concurrent_pool.hpp>
+#include <varena/threading/detail/index_stack.hpp>
+
+#include "support/helpers.hpp"
+#include "support/kernel.hpp"
+
+namespace varena::test {
+namespace {
+
+std::function<void()> before_next_exchange;
+
+/// Lets a test run other operations between a pop's reads and its exchange.
+template <class T>
+struct Interrupted : std::atomic<T> {
+    using std::atomic<T>::atomic;
+
+    bool compare_exchange_weak(T& expected, T desired, std::memory_order success,
+                               std::memory_order failure) {
+        if (before_next_exchange) std::exchange(before_next_exchange, nullptr)();
+        return this->compare_exchange_strong(expected, desired, success, failure);
+    }
+};
+
+TEST(IndexStack, PopPopPushDuringAPopHandsNothingOutTwice) {
+    using Stack = detail::IndexStack<Interrupted>;
+    std::array<Stack::Link, 4> links{};
+    Stack stack{links.data()};
+    for (const std::uint16_t index : std::array<std::uint16_t, 3>{3, 2, 1}) stack.push(index);
+
+    before_next_exchange = [&] {
+        EXPECT_EQ(stack.pop(), 1);
+        EXPECT_EQ(stack.pop(), 2);
+        stack.push(1);
+    };
+    EXPECT_EQ(stack.pop(), 1);  // It had read 2 as the next, which is now someone else's.
+    EXPECT_EQ(stack.pop(), 3);
+    EXPECT_EQ(stack.pop(), 0);
+}
+
+std::atomic<bool> frozen{false};
+std::atomic<bool> thaw{false};
+
+void freeze(int /*signal*/) {
+    frozen = true;
+    const timespec pause{0, 20'000};
+    while (!thaw) nanosleep(&pause, nullptr);
+    frozen = false;
+}
+
+/// Allocates enough to grow the pool, and to pass batches through the stacks and the store.
+void churn(ConcurrentPool& pool, std::span<void*> blocks) {
+    for (void*& block : blocks) *static_cast<void**>(block = pool.allocate()) = &block;
+    for (void*& block : blocks) {
+        if (*static_cast<void**>(block) != &block) ADD_FAILURE() << "a block had two owners";
+        pool.deallocate(block);
+    }
+}
+
+// Each round has a new pool and new threads, and a timer that strikes the victim within its first
+// microseconds, so that first use and growth are frozen as well as the steady state.
+TEST(ConcurrentPool, AThreadFrozenAnywhereInsideStopsNoOther) {
+    if (!process_figures_are_ours()) GTEST_SKIP() << "the runtime has locks of its own";
+    const auto previous = std::signal(SIGUSR1, freeze);
+    std::mt19937 random{1};
+    std::array<std::vector<void*>, 2> blocks{std::vector<void*>(3000), std::vector<void*>(3000)};
+    for (int round = 0; round != 1500; ++round) {
+        ConcurrentPool pool{{.block_size = 64, .capacity = 6000}};
+        const long delay = 1 + static_cast<long>(random() % (round % 2 == 0 ? 30'000 : 600'000));
+        thaw = false;
+        const std::jthread victim{[&] {
+            sigevent event{};
+            event.sigev_notify = SIGEV_THREAD_ID;
+            event.sigev_signo = SIGUSR1;
+            event._sigev_un._tid = gettid();
+            timer_t timer{};
+            ASSERT_EQ(timer_create(CLOCK_MONOTONIC, &event, &timer), 0);
+            const itimerspec once{{}, {0, delay}};
+            timer_settime(timer, 0, &once, nullptr);
+            while (!thaw) churn(pool, blocks[0]);
+            timer_delete(timer);
+        }};
+        while (!frozen) std::this_thread::yield();
+        auto other = std::async(std::launch::async, [&] { churn(pool, blocks[1]); });
+        const bool finished = other.wait_for(std::chrono::seconds{20}) == std::future_status::ready;
+        thaw = true;
+        ASSERT_TRUE(finished) << "round " << round;
+        other.get();
+    }
+    std::signal(SIGUSR1, previous);
+}
+
+}  // namespace
+}  // namespace varena::test
