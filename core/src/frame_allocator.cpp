@@ -21,9 +21,11 @@ void* FrameAllocator::spill(std::size_t size, std::size_t align) noexcept {
     size = std::max<std::size_t>(size, 1);
     align = std::max(align, alignof(Spill));
     const std::size_t prefix = Spill::prefix(align);
-    auto* memory = static_cast<std::byte*>(parent_.try_allocate(parent_.self, prefix + size, align));
+    auto* memory =
+        static_cast<std::byte*>(parent_.try_allocate(parent_.self, prefix + size, align));
     if (memory == nullptr) return nullptr;
-    auto* fresh = ::new (memory + prefix - sizeof(Spill)) Spill{nullptr, spills_.newest, size, align};
+    auto* fresh =
+        ::new (memory + prefix - sizeof(Spill)) Spill{nullptr, spills_.newest, size, align};
     if (fresh->older != nullptr) fresh->older->newer = fresh;
     spills_.newest = fresh;
     spills_.live_bytes += size;

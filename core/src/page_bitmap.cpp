@@ -119,7 +119,7 @@ void PageBitmap::assign(std::size_t first, std::size_t count, bool taken) noexce
         tree_[leaves_ + index] = {whole - static_cast<std::uint32_t>(std::countr_zero(word)),
                                   whole - static_cast<std::uint32_t>(std::countl_zero(word)),
                                   whole - longest_run(~word)};
-    return true;
+        return true;
     });
     std::size_t low = leaves_ + first / word_bits;
     std::size_t high = leaves_ + (first + count - 1) / word_bits;
@@ -132,9 +132,10 @@ void PageBitmap::assign(std::size_t first, std::size_t count, bool taken) noexce
             const Runs left = runs_of(2 * node, half);
             const Runs right = runs_of(2 * node + 1, half);
             const std::uint32_t span = 2 * half;
-            const Runs stored{span - (left.head == half ? half + right.head : left.head),
-                              span - (right.tail == half ? half + left.tail : right.tail),
-                              span - std::max({left.longest, right.longest, left.tail + right.head})};
+            const Runs stored{
+                span - (left.head == half ? half + right.head : left.head),
+                span - (right.tail == half ? half + left.tail : right.tail),
+                span - std::max({left.longest, right.longest, left.tail + right.head})};
             changed |= std::exchange(tree_[node], stored) != stored;
         }
     }

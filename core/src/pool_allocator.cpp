@@ -73,9 +73,11 @@ void PoolAllocator::reset() noexcept {
 Stats PoolAllocator::stats() const noexcept {
     std::size_t live = state_.carved;
     if (live_ != nullptr) {
-        live = static_cast<std::size_t>(std::count(live_.get(), live_.get() + state_.capacity, true));
+        live =
+            static_cast<std::size_t>(std::count(live_.get(), live_.get() + state_.capacity, true));
     }
-    for (detail::FreeList list = state_.free; list.first != nullptr && live != 0; list.pop()) --live;
+    for (detail::FreeList list = state_.free; list.first != nullptr && live != 0; list.pop())
+        --live;
     return buffer_.stats(live * state_.stride, state_.peak * state_.stride);
 }
 

@@ -93,9 +93,10 @@ TYPED_TEST(Conformance, ExhaustionLeavesAllAsItWas) {
         return std::size_t{0};
     };
     const std::size_t before = used();
-    EXPECT_THAT(message_of([&] { return allocator.allocate(size); }),
-                testing::AllOf(HasSubstr(allocator.name), HasSubstr(std::to_string(size) + " bytes"),
-                               HasSubstr("the limit is")));
+    EXPECT_THAT(
+        message_of([&] { return allocator.allocate(size); }),
+        testing::AllOf(HasSubstr(allocator.name), HasSubstr(std::to_string(size) + " bytes"),
+                       HasSubstr("the limit is")));
     EXPECT_EQ(used(), before);
     EXPECT_TRUE(all_intact(live));
 }

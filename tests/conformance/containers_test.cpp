@@ -50,7 +50,8 @@ TYPED_TEST_SUITE(Containers, subject::VariableSize, );
 
 TYPED_TEST(Containers, WorkThroughStdAllocator) {
     auto& allocator = this->subject_.allocator;
-    exercise_containers(StdAllocator<char, std::remove_reference_t<decltype(allocator)>>{allocator});
+    exercise_containers(
+        StdAllocator<char, std::remove_reference_t<decltype(allocator)>>{allocator});
 }
 
 TYPED_TEST(Containers, WorkThroughResource) {

@@ -19,7 +19,10 @@ void for_all_scripts(const std::function<void(const Script&)>& property) {
     params.maxSuccess = 60;
     params.maxSize = 600;
     const auto result = rc::detail::checkTestable(
-        [&] { property(*rc::gen::container<Script>(rc::gen::resize(100, rc::gen::arbitrary<std::uint32_t>()))); },
+        [&] {
+            property(*rc::gen::container<Script>(
+                rc::gen::resize(100, rc::gen::arbitrary<std::uint32_t>())));
+        },
         {}, params);
     std::ostringstream message;
     rc::detail::printResultMessage(result, message);
@@ -102,9 +105,11 @@ private:
     }
 
     void allocate(std::uint32_t word) {
-        const std::size_t align = std::size_t{1} << (word % (operations_.block_size == unlimited ? 13 : 5));
+        const std::size_t align = std::size_t{1}
+                                  << (word % (operations_.block_size == unlimited ? 13 : 5));
         const std::size_t size = size_from(word / 13);
-        if (void* block = operations_.reallocate(nullptr, 0, size, align)) admit(block, size, align);
+        if (void* block = operations_.reallocate(nullptr, 0, size, align))
+            admit(block, size, align);
     }
 
     void release(std::uint32_t word) {
@@ -117,7 +122,8 @@ private:
         if (own_blocks() == 0) return;
         Block old = withdraw(word % 2 == 0 ? 0 : word / 2 % own_blocks());
         const std::size_t size = size_from(word / 2);
-        void* block = operations_.reallocate(old.contents.block, old.contents.size, size, old.align);
+        void* block =
+            operations_.reallocate(old.contents.block, old.contents.size, size, old.align);
         if (block != nullptr) {
             old.contents.block = block;
             old.contents.size = std::min(size, old.contents.size);

@@ -146,8 +146,9 @@ struct SharedHeap : FromService {
 };
 
 template <class... Pools>
-using With = testing::Types<Linear, Stack, LowerStack, UpperStack, Scope, Frame, Fallback, Greedy,
-                            Pages, PagesInSegment, VmStack, TaskScratch, Frames, SharedHeap, Pools...>;
+using With =
+    testing::Types<Linear, Stack, LowerStack, UpperStack, Scope, Frame, Fallback, Greedy, Pages,
+                   PagesInSegment, VmStack, TaskScratch, Frames, SharedHeap, Pools...>;
 using VariableSize = With<>;
 using All = With<Pool, SharedPool>;
 

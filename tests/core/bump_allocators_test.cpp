@@ -80,7 +80,8 @@ TEST(StackAllocator, StaleAndForeignMarkersAreMisuseAndChangeNothing) {
     const Stats before = stack.stats();
     stack.rewind(high);  // In the middle of a newer block.
     stack.rewind(other.marker());
-    EXPECT_THAT(log.take(), testing::AllOf(testing::SizeIs(3), testing::Each(MisuseKind::stale_marker)));
+    EXPECT_THAT(log.take(),
+                testing::AllOf(testing::SizeIs(3), testing::Each(MisuseKind::stale_marker)));
     EXPECT_EQ(stack.stats(), before);
     EXPECT_TRUE(live.intact());
 }

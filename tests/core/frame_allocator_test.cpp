@@ -28,7 +28,8 @@ TEST(FrameAllocator, DeallocateResetAndTheDestructorReturnSpillsToTheParent) {
     {
         FrameAllocator frame{buffer, parent};
         void* local = frame.allocate(64);
-        std::array<void*, 3> spills{frame.allocate(10), frame.allocate(10, 512), frame.allocate(10)};
+        std::array<void*, 3> spills{frame.allocate(10), frame.allocate(10, 512),
+                                    frame.allocate(10)};
         frame.deallocate(local);
         frame.deallocate(spills[1]);
         EXPECT_EQ(parent.live_blocks().size(), 2);
@@ -41,7 +42,9 @@ TEST(FrameAllocator, DeallocateResetAndTheDestructorReturnSpillsToTheParent) {
 
 struct Refuser {
     static void* allocate(std::size_t /*size*/, std::size_t /*align*/) { throw std::bad_alloc{}; }
-    static void* try_allocate(std::size_t /*size*/, std::size_t /*align*/) noexcept { return nullptr; }
+    static void* try_allocate(std::size_t /*size*/, std::size_t /*align*/) noexcept {
+        return nullptr;
+    }
     static void deallocate(void* /*block*/, std::size_t /*size*/, std::size_t /*align*/) noexcept {}
 };
 

@@ -11,9 +11,9 @@ TEST(Printable, KeepsTextAndEscapesWhatCouldSteerATerminal) {
     using detail::printable;
     EXPECT_EQ(printable("größe 木 🙂"), "größe 木 🙂");
     EXPECT_EQ(printable("\x1b[2J\n\\"), R"(\x1b[2J\x0a\\)");
-    EXPECT_EQ(printable("\xc2\x9b"), R"(\xc2\x9b)");                   // A control character.
+    EXPECT_EQ(printable("\xc2\x9b"), R"(\xc2\x9b)");  // A control character.
     EXPECT_EQ(printable("\xc0\xaf\xff\xe6\x9c"), R"(\xc0\xaf\xff\xe6\x9c)");  // Overlong, and cut.
-    EXPECT_EQ(printable("\xed\xa0\x80"), R"(\xed\xa0\x80)");           // A surrogate.
+    EXPECT_EQ(printable("\xed\xa0\x80"), R"(\xed\xa0\x80)");                  // A surrogate.
     EXPECT_EQ(printable(std::string{'\xe2', '\x80', '\xae'}), R"(\xe2\x80\xae)");  // Right to left.
 }
 

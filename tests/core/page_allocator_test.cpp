@@ -92,7 +92,8 @@ TEST(PageAllocator, TrackingListsBlocksAndReportsLeaksByCallSite) {
 
     const std::string here = __FILE__ ":";
     const std::string report = "30 bytes in 3 blocks from " + here + std::to_string(line) +
-                               "\n8 bytes in 1 block from " + here + std::to_string(line + 1) + '\n';
+                               "\n8 bytes in 1 block from " + here + std::to_string(line + 1) +
+                               '\n';
     EXPECT_EQ(heap->leak_report(), report);
     testing::internal::CaptureStderr();
     heap.reset();

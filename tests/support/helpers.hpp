@@ -70,7 +70,8 @@ inline bool all_intact(const std::vector<Filled>& blocks) {
 class MisuseLog {
 public:
     MisuseLog()
-        : previous_(set_misuse_handler([](const Misuse& misuse) { kinds.push_back(misuse.kind); })) {}
+        : previous_(
+              set_misuse_handler([](const Misuse& misuse) { kinds.push_back(misuse.kind); })) {}
     MisuseLog(const MisuseLog&) = delete;
     MisuseLog& operator=(const MisuseLog&) = delete;
     ~MisuseLog() {

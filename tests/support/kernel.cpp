@@ -24,7 +24,8 @@ bool emulated() { return std::getenv("VARENA_TEST_EMULATED") != nullptr; }
 std::size_t resident_bytes(const void* begin, std::size_t size) {
     const std::size_t page = getauxval(AT_PAGESZ);
     const std::uintptr_t first = detail::align_down(detail::address_of(begin), page);
-    std::vector<unsigned char> pages(detail::divide_up(detail::address_of(begin) + size - first, page));
+    std::vector<unsigned char> pages(
+        detail::divide_up(detail::address_of(begin) + size - first, page));
     if (mincore(detail::pointer_to(first), pages.size() * page, pages.data()) != 0) {
         for (std::size_t index = 0; index != pages.size(); ++index) {
             if (mincore(detail::pointer_to(first + index * page), page, &pages[index]) != 0) {

@@ -26,7 +26,8 @@ std::size_t simulated_page() {
 std::size_t whole_pages(const void* begin, std::size_t size) {
     ++calls;
     if (simulated_page() == 0) return size;
-    if (address_of(begin) % simulated_page() != 0) varena::detail::die("a range starts within a page");
+    if (address_of(begin) % simulated_page() != 0)
+        varena::detail::die("a range starts within a page");
     return align_up(size, simulated_page());
 }
 

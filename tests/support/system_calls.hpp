@@ -3,7 +3,8 @@
 #include <cstddef>
 
 /// The linker routes varena's memory calls through here. With VARENA_TEST_PAGE_SIZE in the
-/// environment, they behave as on a kernel with pages of that size, and abort on a misaligned range.
+/// environment, they behave as on a kernel with pages of that size, and abort on a misaligned
+/// range.
 namespace varena::test {
 
 /// The calls of mmap, munmap, mprotect and madvise so far.

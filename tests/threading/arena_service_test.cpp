@@ -48,7 +48,8 @@ TEST(ArenaService, ReservesNothingUntilUsedAndLeasesToAGreedyAllocator) {
 TEST(ArenaService, TheDefaultOneReservesNothingInAFreshProcess) {
     if (emulated()) GTEST_SKIP() << "needs exec";
     GTEST_FLAG_SET(death_test_style, "threadsafe");
-    EXPECT_EXIT(_exit(default_service().stats() == Stats{} ? 0 : 1), testing::ExitedWithCode(0), "");
+    EXPECT_EXIT(_exit(default_service().stats() == Stats{} ? 0 : 1), testing::ExitedWithCode(0),
+                "");
 }
 
 TEST(ArenaService, BadOptionsNameTheValueNeeded) {
@@ -64,12 +65,14 @@ TEST(ArenaService, OneTrimAfterASpikeReachesTheCachesOfSleepingThreads) {
     ArenaService service;
     std::array<std::vector<Filled>, 8> touched;
     const Sleepers sleepers{8, [&](std::size_t thread) {
-        Scratch scratch{service};
-        for (int block = 0; block != 200; ++block) touched[thread].push_back(fill(scratch, 40_KiB));
-    }};
+                                Scratch scratch{service};
+                                for (int block = 0; block != 200; ++block)
+                                    touched[thread].push_back(fill(scratch, 40_KiB));
+                            }};
     const auto resident = [&] {
         std::size_t bytes = 0;
-        for (const Filled& each : touched | std::views::join) bytes += resident_bytes(each.block, each.size);
+        for (const Filled& each : touched | std::views::join)
+            bytes += resident_bytes(each.block, each.size);
         return bytes;
     };
     EXPECT_GT(resident(), 8 * 7_MiB);
@@ -91,7 +94,8 @@ TEST(ArenaService, PartialTrimKeepsLiveBlocksAndAsMuchAsAsked) {
 
 TEST(ArenaService, TheBudgetHoldsForAllThreadsAndIdleCachesYieldToIt) {
     ArenaService service{{.budget = 1_MiB}};
-    const Sleepers sleepers{12, [&](std::size_t) { static_cast<void>(Scratch{service}.allocate(1)); }};
+    const Sleepers sleepers{12,
+                            [&](std::size_t) { static_cast<void>(Scratch{service}.allocate(1)); }};
     EXPECT_GE(service.stats().committed, 512_KiB);
     Scratch scratch{service};
     const Filled live = fill(scratch, 1_MiB - 100);

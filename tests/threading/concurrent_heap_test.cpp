@@ -22,7 +22,8 @@ TEST(ConcurrentHeap, BlocksOfEverySizeCrossThreadsIntact) {
         std::mt19937 random{thread};
         for (std::size_t round = 0; round != (sanitized ? 3000 : 30'000); ++round) {
             const std::size_t size = random() % (round % 64 == 0 ? 400_KiB : 2_KiB);
-            consume(slots[random() % slots.size()].exchange(heap.make<Filled>(fill(heap, size, round))));
+            consume(slots[random() % slots.size()].exchange(
+                heap.make<Filled>(fill(heap, size, round))));
             if (round % 1000 == 0) service.trim();
         }
     });

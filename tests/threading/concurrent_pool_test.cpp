@@ -38,7 +38,8 @@ TEST(ConcurrentPool, ServesAnySizeAndAlignmentAndRefusesCleanlyPastItsReserve) {
         std::ranges::sort(blocks);
         for (std::size_t index = 0; index != blocks.size(); ++index) {
             EXPECT_EQ(address_of(blocks[index]) % align, 0);
-            EXPECT_TRUE(index == 0 || address_of(blocks[index]) - address_of(blocks[index - 1]) >= size);
+            EXPECT_TRUE(index == 0 ||
+                        address_of(blocks[index]) - address_of(blocks[index - 1]) >= size);
         }
         pool.deallocate(blocks[3]);
         EXPECT_EQ(pool.allocate(), blocks[3]);
@@ -103,13 +104,15 @@ TEST(ConcurrentPool, BlocksCachedByIdleOrExitedThreadsCauseNoRefusal) {
 }
 
 TEST(ConcurrentPool, AProducerAndAConsumerPassAHundredMillionBlocksInConstantMemory) {
-    const std::size_t total = process_figures_are_ours() && !checked_build() ? 100'000'000 : 300'000;
+    const std::size_t total =
+        process_figures_are_ours() && !checked_build() ? 100'000'000 : 300'000;
     ConcurrentPool pool{{.block_size = 64, .capacity = 100'000'000}};
     std::vector<void*> ring(40'000);
     std::array<std::atomic<std::size_t>, 2> done{};  // Blocks produced, and blocks consumed.
     on_threads(2, [&](std::size_t side) {
         for (std::size_t first = 0; first != total; done[side] = first += 10'000) {
-            while (side == 0 ? first - done[1] == ring.size() : first == done[0]) std::this_thread::yield();
+            while (side == 0 ? first - done[1] == ring.size() : first == done[0])
+                std::this_thread::yield();
             for (void*& block : std::span{ring}.subspan(first % ring.size(), 10'000)) {
                 side == 0 ? static_cast<void>(block = pool.allocate()) : pool.deallocate(block);
             }
@@ -180,7 +183,8 @@ TEST(ConcurrentPool, MayDieBeforeItsThreadsAndANewOneInItsPlaceStartsClean) {
 }
 
 TEST(ConcurrentPool, MetadataIsAtMostAnEighthOfThePayload) {
-    if (!process_figures_are_ours() || checked_build()) GTEST_SKIP() << "needs the process's own figures";
+    if (!process_figures_are_ours() || checked_build())
+        GTEST_SKIP() << "needs the process's own figures";
     std::vector<void*> blocks(100'000);
     const std::size_t before = status_bytes("RssAnon");
     ConcurrentPool pool{{.block_size = 64, .capacity = blocks.size()}};

@@ -65,7 +65,8 @@ TEST_F(Frames, ThreadsShareNoCacheLineAlsoBeyondTheInlineTable) {
     for (std::size_t thread = 0; thread != count; ++thread) {
         for (const Filled& each : blocks[thread]) {
             ASSERT_TRUE(each.intact());
-            ASSERT_EQ(owner_of_line.emplace(address_of(each.block) / 64, thread).first->second, thread);
+            ASSERT_EQ(owner_of_line.emplace(address_of(each.block) / 64, thread).first->second,
+                      thread);
         }
     }
 }

@@ -69,7 +69,8 @@ TEST_F(Tbb, ScratchSurvivesReentryInThreeNestedLoops) {
 }
 
 TEST_F(Tbb, ScratchSurvivesResumingOnAnotherThread) {
-    if (sanitized) GTEST_SKIP() << "Debian's oneTBB does not tell a sanitizer that it switches stacks";
+    if (sanitized)
+        GTEST_SKIP() << "Debian's oneTBB does not tell a sanitizer that it switches stacks";
     tbb::concurrent_bounded_queue<tbb::task::suspend_point> suspended;
     const std::jthread resumer{[&] {
         for (tbb::task::suspend_point point{}; suspended.pop(point), point != nullptr;) {
@@ -156,7 +157,8 @@ TEST_F(Tbb, TheHelpersTakeEveryPartitioner) {
 
 TEST_F(Tbb, ParallelForEachChangesItemsAndFeedsMore) {
     std::list<int> items{1, 2, 3};
-    varena::parallel_for_each(items, [](int& item, Scratch& scratch) { item = *scratch.make<int>(-item); });
+    varena::parallel_for_each(
+        items, [](int& item, Scratch& scratch) { item = *scratch.make<int>(-item); });
     EXPECT_THAT(items, ElementsAre(-1, -2, -3));
 
     std::atomic<int> nodes{0};

@@ -99,8 +99,9 @@ TEST(VmStackFrameAllocator, RefusalsNameTheLimitAndItStillWorks) {
     }
     EXPECT_EQ(arena.reallocate(live.block, 1000, 4_MiB), live.block);
     EXPECT_TRUE(live.intact());
-    EXPECT_THAT(message_of<std::invalid_argument>([] { return VmStackFrameAllocator{{.reserve = 0}}; }),
-                HasSubstr("reserve is 0, but must be at least 1"));
+    EXPECT_THAT(
+        message_of<std::invalid_argument>([] { return VmStackFrameAllocator{{.reserve = 0}}; }),
+        HasSubstr("reserve is 0, but must be at least 1"));
 }
 
 }  // namespace

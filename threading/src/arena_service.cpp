@@ -144,7 +144,8 @@ std::size_t ArenaService::trim_locked(std::size_t keep) noexcept {
 }
 
 Stats ArenaService::stats_locked() const noexcept {
-    Stats stats{.used = heap_.leased(), .committed = budget_.charged(), .reserved = heap_.reserved()};
+    Stats stats{
+        .used = heap_.leased(), .committed = budget_.charged(), .reserved = heap_.reserved()};
     caches_.for_each([&](const SegmentCache& cache) {
         for (const CacheSlot& slot : cache.slots) {
             if (const SegmentHeader* idle = slot.idle_segment()) stats.used -= idle->size;

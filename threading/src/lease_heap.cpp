@@ -49,7 +49,8 @@ std::span<std::byte> LeaseHeap::try_lease(std::size_t size, std::size_t align) n
         const std::size_t first = find_in(*each);
         if (first != PageBitmap::none) return lease_from(*each, first, count);
     }
-    Reservation* fresh = add_reservation(count * unit_size + align_up(align, unit_size) - unit_size);
+    Reservation* fresh =
+        add_reservation(count * unit_size + align_up(align, unit_size) - unit_size);
     if (fresh == nullptr) return {};
     const std::span<std::byte> run = lease_from(*fresh, find_in(*fresh), count);
     if (run.empty()) {
@@ -78,7 +79,8 @@ LeaseHeap::Reservation* LeaseHeap::add_reservation(std::size_t size) noexcept {
     if (tables == nullptr) return refuse(Limit::commit);
     const PageBitmap leased{tables.get(), units};
     const std::span warm{reinterpret_cast<bool*>(tables.get() + bitmap_size), units};
-    auto* fresh = new (std::nothrow) Reservation{std::move(segment), std::move(tables), leased, warm};
+    auto* fresh =
+        new (std::nothrow) Reservation{std::move(segment), std::move(tables), leased, warm};
     return fresh != nullptr ? fresh : refuse(Limit::commit);
 }
 
@@ -110,12 +112,14 @@ std::span<std::byte> LeaseHeap::lease_from(Reservation& from, std::size_t first,
 void LeaseHeap::release(std::span<std::byte> run) noexcept {
     const std::size_t unit_size = unit();
     Reservation* home = first_;
-    while (home != nullptr && !contains({home->segment.data(), home->segment.committed()}, run.data())) {
+    while (home != nullptr &&
+           !contains({home->segment.data(), home->segment.committed()}, run.data())) {
         home = home->next;
     }
     const std::size_t count = run.size() / unit_size;
     const std::size_t first =
-        home != nullptr ? static_cast<std::size_t>(run.data() - home->segment.data()) / unit_size : 0;
+        home != nullptr ? static_cast<std::size_t>(run.data() - home->segment.data()) / unit_size
+                        : 0;
     if (home == nullptr || count == 0 || (address_of(run.data()) | run.size()) % unit_size != 0 ||
         count > home->leased.size() - first) {
         return misuse(MisuseKind::foreign_pointer, "ArenaService", run.data());

@@ -21,7 +21,8 @@ Segment Segment::try_reserve(std::size_t size, const Options& options) noexcept 
     if (size == 0 || !detail::admissible(size, options.alignment)) return segment;
     segment.options_ = options;
     const std::size_t rounded = detail::align_up(size, segment.granule());
-    segment.data_ = os::reserve(rounded + page_size(), std::max(segment.granule(), options.alignment));
+    segment.data_ =
+        os::reserve(rounded + page_size(), std::max(segment.granule(), options.alignment));
     if (segment.data_ == nullptr) return segment;
     segment.reserved_ = rounded;
     if (options.huge_pages) os::prefer_huge_pages(segment.data_, rounded);

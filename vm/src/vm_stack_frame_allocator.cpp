@@ -65,8 +65,8 @@ void* VmStackFrameAllocator::allocate_slow(std::size_t size, std::size_t align) 
     const auto extent = [&](std::uintptr_t from) {
         return detail::align_up(from, align) - begin() + std::max<std::size_t>(size, 1);
     };
-    const bool room = commit_to(extent(cursor_.top() + gap)) ||
-                      (gap != 0 && commit_to(extent(cursor_.top())));
+    const bool room =
+        commit_to(extent(cursor_.top() + gap)) || (gap != 0 && commit_to(extent(cursor_.top())));
     return room ? cursor_.bump_within(end(), size, align, gap) : nullptr;
 }
 

@@ -34,7 +34,8 @@ void MapBuilder::add_blocks(const std::string& owner, std::size_t blocks, std::s
 MemoryMap MapBuilder::finish(const Stats& stats) {
     map_.stats = stats;
     for (const auto& [size, entry] : classes_) map_.size_classes.push_back(entry);
-    for (const auto& [name, entry] : owners_) map_.owners.push_back({name, entry.blocks, entry.bytes});
+    for (const auto& [name, entry] : owners_)
+        map_.owners.push_back({name, entry.blocks, entry.bytes});
     std::ranges::stable_sort(map_.owners, std::greater{}, &MemoryMap::Owner::bytes);
     return std::move(map_);
 }

@@ -97,15 +97,16 @@ private:
 
     [[nodiscard]] const char* owner_colour(const MemoryMap::Span& span) const {
         const auto found = colours_.find(span.owner);
-        return found != colours_.end() && span.state != MapState::orphaned ? found->second : nullptr;
+        return found != colours_.end() && span.state != MapState::orphaned ? found->second
+                                                                           : nullptr;
     }
 
     void draw_cell(const detail::MapCell& cell) {
         const MemoryMap::Span& span = *cell.main;
         const detail::StateLook& look = detail::look_of(span.state);
         const bool blocks = span.state == MapState::slab || span.state == MapState::large;
-        out_ << "<i" << (cell.folded ? " class=\"fold\"" : "")
-             << " style=\"--c:" << (owner_colour(span) != nullptr ? owner_colour(span) : look.colour);
+        out_ << "<i" << (cell.folded ? " class=\"fold\"" : "") << " style=\"--c:"
+             << (owner_colour(span) != nullptr ? owner_colour(span) : look.colour);
         if (blocks) out_ << ";--u:" << percent(cell.used, cell.size) << '%';
         out_ << "\" title=\"0x" << std::hex << cell.begin << std::dec << ": " << look.name;
         if (blocks) out_ << ", " << format_size(cell.used) << " used";
@@ -116,7 +117,8 @@ private:
 
     void draw_owners() {
         if (map_->owners.empty()) return;
-        out_ << "<h2>Live blocks by owner</h2><table><tr><th class=\"name\">Owner<th>Blocks<th>Bytes";
+        out_ << "<h2>Live blocks by owner</h2><table><tr><th "
+                "class=\"name\">Owner<th>Blocks<th>Bytes";
         for (std::size_t rank = 0; rank != std::min(map_->owners.size(), most_rows); ++rank) {
             const MemoryMap::Owner& owner = map_->owners[rank];
             out_ << "\n<tr><td class=\"name\">";

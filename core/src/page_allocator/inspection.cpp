@@ -29,7 +29,8 @@ std::vector<PageAllocator::LiveBlock> PageAllocator::live_blocks() const {
         if (first.kind == PageRecord::Kind::run) add(index * page_size, first.pages * page_size);
         for (std::size_t slot = 0; slot != first.capacity; ++slot) {
             const std::size_t offset = index * page_size + slot * first.block_size;
-            if ((table_.at(offset / page_size).live_word(offset) & PageRecord::live_bit(offset)) != 0) {
+            if ((table_.at(offset / page_size).live_word(offset) & PageRecord::live_bit(offset)) !=
+                0) {
                 add(offset, first.block_size);
             }
         }

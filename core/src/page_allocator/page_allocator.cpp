@@ -87,8 +87,10 @@ std::size_t PageAllocator::expect_live(const void* block) const noexcept {
         }
         if (page.kind == PageRecord::Kind::slab) {
             const PageRecord& slab = page.slab();
-            if ((page.live_word(offset) & PageRecord::live_bit(offset)) != 0) return slab.block_size;
-            was_block = (detail::address_of(block) - table_.address_of(slab)) % slab.block_size == 0;
+            if ((page.live_word(offset) & PageRecord::live_bit(offset)) != 0)
+                return slab.block_size;
+            was_block =
+                (detail::address_of(block) - table_.address_of(slab)) % slab.block_size == 0;
         } else {
             was_block = !table_.bitmap().taken(offset / page_size);
         }

@@ -9,7 +9,8 @@ namespace varena::detail {
 
 // The tables are the bitmap, the warm bits, and then the records.
 std::size_t PageTable::records_offset(std::size_t pages) noexcept {
-    return align_up(PageBitmap::storage_size(pages) + divide_up(pages, 64) * 8, alignof(PageRecord));
+    return align_up(PageBitmap::storage_size(pages) + divide_up(pages, 64) * 8,
+                    alignof(PageRecord));
 }
 
 void PageTable::lay_out(std::uintptr_t tables, std::uintptr_t base, std::size_t pages) noexcept {
@@ -56,8 +57,8 @@ PageTable::~PageTable() {
 bool PageTable::advance_frontier(std::size_t needed) noexcept {
     const std::size_t before = frontier();
     const std::size_t total = bitmap().size();
-    std::size_t after = std::clamp(before + std::clamp<std::size_t>(before / 4, 16, 4096), needed,
-                                   total);
+    std::size_t after =
+        std::clamp(before + std::clamp<std::size_t>(before / 4, 16, 4096), needed, total);
     if (region_ == nullptr) {
         std::memset(static_cast<void*>(&at(before)), 0, (after - before) * sizeof(PageRecord));
     } else {
@@ -69,7 +70,8 @@ bool PageTable::advance_frontier(std::size_t needed) noexcept {
             after = needed;
             if (!commit(after)) return false;
         }
-        annotate::inaccessible(pointer_to(base() + before * page_size), (after - before) * page_size);
+        annotate::inaccessible(pointer_to(base() + before * page_size),
+                               (after - before) * page_size);
     }
     state_.frontier = after;
     return true;

@@ -21,8 +21,8 @@ constexpr std::size_t fewest_pages(std::size_t block_size) noexcept {
 // A slab of many blocks seldom fills or empties, but a small region cannot afford one per class.
 constexpr std::size_t preferred_pages(std::size_t block_size, std::size_t region_pages) noexcept {
     constexpr std::size_t blocks = 128;
-    std::size_t pages = std::min({detail::divide_up(blocks * block_size, page), region_pages / 128,
-                                  std::size_t{32}});
+    std::size_t pages = std::min(
+        {detail::divide_up(blocks * block_size, page), region_pages / 128, std::size_t{32}});
     while (pages != 0 && !wastes_little(pages, block_size)) --pages;
     return std::max(pages, fewest_pages(block_size));
 }
@@ -56,7 +56,8 @@ PageRecord* PageAllocator::add_slab(std::size_t size_class) noexcept {
     const bool watched = detail::annotate::watched();
     const bool spread = detail::annotate::redzone() != 0;
     for (std::size_t position = slab->capacity; position-- != 0;) {
-        const std::size_t index = spread ? detail::spread_index(position, slab->capacity) : position;
+        const std::size_t index =
+            spread ? detail::spread_index(position, slab->capacity) : position;
         void* block = detail::pointer_to(table_.address_of(*slab) + index * block_size);
         watched ? slab->free.push_watched(block) : slab->free.push(block);
     }

@@ -80,7 +80,7 @@ private:
     alignas(cache_line) IndexStack<> full_{links_.data()};
     IndexStack<> empty_{links_.data()};
     alignas(cache_line) std::atomic<std::size_t> batch_count_{own_batches};
-    std::atomic<std::size_t> threads_end_{0};      // Past the highest number that has a cache.
+    std::atomic<std::size_t> threads_end_{0};       // Past the highest number that has a cache.
     std::atomic<std::ptrdiff_t> uncached_live_{0};  // The balance of the threads that have none.
 };
 

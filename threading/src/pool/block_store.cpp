@@ -99,7 +99,8 @@ void BlockStore::collect(std::span<void*> out, std::size_t& cursor) noexcept {
             cursor = first + static_cast<std::size_t>(std::countr_zero(surplus));
         }
         for (std::uint64_t won = word.fetch_and(~wanted) & wanted; won != 0; won &= won - 1) {
-            out.front() = base + (first + static_cast<std::size_t>(std::countr_zero(won))) * stride_;
+            out.front() =
+                base + (first + static_cast<std::size_t>(std::countr_zero(won))) * stride_;
             out = out.subspan(1);
         }
     }
@@ -235,7 +236,8 @@ void BlockStore::describe(MapBuilder& map) const {
     const std::size_t page_count = pages_.writable() / page;
     for (std::size_t index = 0; index != page_count; ++index) {
         const std::size_t first = first_block_in(index);
-        const std::size_t end = std::clamp(carved(), first, std::max(first, end_block_before(index + 1)));
+        const std::size_t end =
+            std::clamp(carved(), first, std::max(first, end_block_before(index + 1)));
         std::size_t out = 0;
         for_bit_range(free_.data(), first, end, [&](const AtomicWord& word, std::uint64_t mask) {
             out += static_cast<std::size_t>(std::popcount(mask & ~word.load()));
@@ -247,8 +249,8 @@ void BlockStore::describe(MapBuilder& map) const {
         map.add({base + index * page, page, std::min(out * stride_, page), state,
                  state == MapState::slab ? owner : ""});
     }
-    map.add({base + page_count * page, pages_.reserved() - page_count * page, 0,
-             MapState::reserved, ""});
+    map.add({base + page_count * page, pages_.reserved() - page_count * page, 0, MapState::reserved,
+             ""});
 }
 
 }  // namespace varena::detail

@@ -78,7 +78,8 @@ void ConcurrentHeap::deallocate_slow(void* block, std::size_t size, std::size_t 
 
 void* ConcurrentHeap::allocate_large(std::size_t size, std::size_t align) noexcept {
     const std::lock_guard guard{service_.mutex()};
-    const std::span<std::byte> run = service_.lease_locked(size + detail::annotate::redzone(), align);
+    const std::span<std::byte> run =
+        service_.lease_locked(size + detail::annotate::redzone(), align);
     if (run.empty()) return nullptr;
     try {
         large_.emplace(run.data(), run.size());

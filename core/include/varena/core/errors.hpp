@@ -30,7 +30,8 @@ enum class Limit : unsigned char {
 /// allocates nothing.
 class OutOfMemory : public std::bad_alloc {
 public:
-    /// `bound` is the limit's value, or 0 where it has none. `align` is 0 where no block was asked for.
+    /// `bound` is the limit's value, or 0 where it has none. `align` is 0 where no block was asked
+    /// for.
     OutOfMemory(const char* allocator, std::size_t size, std::size_t align, Limit limit,
                 std::size_t bound) noexcept;
 

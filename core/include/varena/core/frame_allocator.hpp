@@ -23,7 +23,8 @@ public:
 
     /// `buffer` and `parent` must outlive the allocator.
     template <Allocator Parent>
-    FrameAllocator(std::span<std::byte> buffer, Parent& parent, const Options& options = {}) noexcept
+    FrameAllocator(std::span<std::byte> buffer, Parent& parent,
+                   const Options& options = {}) noexcept
         : linear_(buffer, options),
           parent_{&parent,
                   [](void* self, std::size_t size, std::size_t align) noexcept {

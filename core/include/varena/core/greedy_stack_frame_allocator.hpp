@@ -83,9 +83,10 @@ private:
 
         template <SegmentSource S>
         static AnySource of(S& source) noexcept {
-            return {&source,
-                    [](void* s, std::size_t n) noexcept { return static_cast<S*>(s)->try_lease(n); },
-                    [](void* s, std::span<std::byte> m) noexcept { static_cast<S*>(s)->release(m); }};
+            return {
+                &source,
+                [](void* s, std::size_t n) noexcept { return static_cast<S*>(s)->try_lease(n); },
+                [](void* s, std::span<std::byte> m) noexcept { static_cast<S*>(s)->release(m); }};
         }
     };
 

@@ -46,7 +46,8 @@ public:
     using AllocatorBase::allocate;
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
-        if (size <= state_.block_size && align <= state_.alignment && detail::is_power_of_two(align)) {
+        if (size <= state_.block_size && align <= state_.alignment &&
+            detail::is_power_of_two(align)) {
             return try_allocate();
         }
         return detail::refuse(Limit::block_size, state_.block_size);

@@ -113,7 +113,8 @@ public:
     iterator erase(const_iterator position) { return erase(position, position + 1); }
 
     void reserve(size_type count) {
-        if (count > capacity()) adopt(enlarge(*allocator_, {begin_, capacity()}, size(), count, count));
+        if (count > capacity())
+            adopt(enlarge(*allocator_, {begin_, capacity()}, size(), count, count));
     }
 
     /// New elements are value-initialised.
@@ -184,7 +185,8 @@ private:
 
     static void release(A& allocator, Block block) noexcept {
         if (block.data == nullptr) return;
-        allocator.deallocate(static_cast<void*>(block.data), block.capacity * sizeof(T), alignof(T));
+        allocator.deallocate(static_cast<void*>(block.data), block.capacity * sizeof(T),
+                             alignof(T));
     }
 
     static bool resize_in_place(A& allocator, Block block, size_type count) noexcept {

@@ -93,7 +93,8 @@ public:
     }
 
     [[nodiscard]] Local local() {
-        return {*this, *static_cast<Arena*>(checked(arenas_.local(), sizeof(Arena), alignof(Arena)))};
+        return {*this,
+                *static_cast<Arena*>(checked(arenas_.local(), sizeof(Arena), alignof(Arena)))};
     }
 
     // Call the rest only while no thread allocates.
@@ -116,7 +117,8 @@ private:
     };
 
     // A constructor may have suspended its task, so this can be another thread than that of the
-    // allocation. If that one has no arena and can get none, ending the program is all that is left.
+    // allocation. If that one has no arena and can get none, ending the program is all that is
+    // left.
     template <detail::Object T>
     void add_finalizer(void* block, std::size_t count) noexcept {
         local().add_finalizer<T>(block, count);

@@ -32,9 +32,9 @@ template <class T, class... Choices>
 concept OneOf = (std::same_as<std::remove_cvref_t<T>, Choices> || ...);
 
 template <class T>
-concept Scheduling = OneOf<T, tbb::auto_partitioner, tbb::simple_partitioner,
-                           tbb::static_partitioner, tbb::affinity_partitioner,
-                           tbb::task_group_context>;
+concept Scheduling =
+    OneOf<T, tbb::auto_partitioner, tbb::simple_partitioner, tbb::static_partitioner,
+          tbb::affinity_partitioner, tbb::task_group_context>;
 
 template <class Body, class Item>
 concept ItemBody = std::invocable<const Body&, Item, Scratch&>;

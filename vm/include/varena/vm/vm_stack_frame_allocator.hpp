@@ -54,7 +54,8 @@ public:
     }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        return cursor_.try_grow(block, old_size, new_size) || resize_slow(block, old_size, new_size);
+        return cursor_.try_grow(block, old_size, new_size) ||
+               resize_slow(block, old_size, new_size);
     }
 
     Frame push_frame() noexcept { return {*this, cursor_.top(), ++open_frames_}; }

@@ -33,7 +33,9 @@ public:
     [[nodiscard]] bool owns(const void* block) const noexcept { return contains(memory_, block); }
 
     /// Tells markers apart. It survives a move, and differs for a buffer within another.
-    [[nodiscard]] std::uintptr_t identity() const noexcept { return begin() + (size() << 32U) + size(); }
+    [[nodiscard]] std::uintptr_t identity() const noexcept {
+        return begin() + (size() << 32U) + size();
+    }
 
     [[nodiscard]] BumpCursor make_cursor() const noexcept {
         BumpCursor cursor;

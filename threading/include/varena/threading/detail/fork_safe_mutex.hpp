@@ -24,7 +24,7 @@ public:
     /// Whether the mutex was in use before this process was forked.
     [[nodiscard]] bool inherited() const noexcept { return inherited_; }
 
-    private:
+private:
     friend struct ForkHandlers;
 
     /// Joins the list that `fork()` waits for, at the first lock.
