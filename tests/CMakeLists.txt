@@ -6,16 +6,17 @@ else()
   find_package(rapidcheck CONFIG REQUIRED)
 endif()
 
-string(REGEX MATCH "-fsanitize=[a-z]+" sanitizer "${CMAKE_CXX_FLAGS} ${CMAKE_CXX_FLAGS_RELEASE}")
-
 # The tests stand between varena and the system, to count its calls, fail them and change the page
 # size. The linker can wrap only what it links, so a shared build needs its own copy of the callers.
-add_library(varena_test_support OBJECT support/kernel.cpp support/system_calls.cpp)
+add_library(varena_test_support OBJECT support/kernel.cpp support/programs.cpp
+                                       support/system_calls.cpp)
 if(BUILD_SHARED_LIBS)
   target_sources(varena_test_support PRIVATE ${PROJECT_SOURCE_DIR}/vm/src/platform/memory.cpp)
 endif()
 varena_own_target(varena_test_support)
-target_include_directories(varena_test_support PUBLIC .)
+target_include_directories(varena_test_support PUBLIC . ${PROJECT_SOURCE_DIR}/threading/src)
+target_compile_definitions(varena_test_support
+                           PUBLIC VARENA_WITH_SHARED=$<BOOL:${VARENA_WITH_SHARED}>)
 target_link_libraries(varena_test_support PUBLIC varena::threading GTest::gmock_main)
 target_link_options(varena_test_support PUBLIC
                     LINKER:--wrap=sysconf,--wrap=mmap,--wrap=munmap,--wrap=mprotect,--wrap=madvise)
@@ -30,7 +31,7 @@ function(varena_test name)
   target_link_libraries(${name}_test PRIVATE varena_test_support ${test_LINK})
   target_precompile_headers(${name}_test REUSE_FROM varena_test_support)
   gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES TIMEOUT 300)
-  if(test_PAGES AND NOT sanitizer)
+  if(test_PAGES AND NOT VARENA_SANITIZER)
     foreach(size 16384 65536)
       add_test(NAME ${name}.pages_of_${size} COMMAND ${name}_test --gtest_brief=1)
       set_tests_properties(${name}.pages_of_${size}
@@ -61,13 +62,67 @@ varena_test(
 varena_test(
   conformance PAGES
   SOURCES conformance/boundaries_test.cpp conformance/containers_test.cpp conformance/model_test.cpp
-  LINK rapidcheck)
+  LINK rapidcheck $<TARGET_NAME_IF_EXISTS:varena::shared>)
+
+if(VARENA_WITH_SHARED)
+  set(stored ${CMAKE_CURRENT_BINARY_DIR}/stored)
+  file(ARCHIVE_EXTRACT INPUT ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/format_1.tar.xz
+       DESTINATION ${stored})
+  varena_test(
+    shared PAGES
+    SOURCES threading/shared/damage_test.cpp
+            threading/shared/opening_test.cpp
+            threading/shared/processes_test.cpp
+            threading/shared/regions_test.cpp
+            threading/shared/space_test.cpp
+            threading/shared/stored_test.cpp
+            vm/shared_segment_test.cpp
+    LINK varena::shared)
+  set_property(SOURCE threading/shared/stored_test.cpp PROPERTY COMPILE_DEFINITIONS
+                                                                STORED_ARENAS="${stored}")
+
+  # Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
+  if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
+    varena_test(sweep SOURCES threading/shared/sweep_test.cpp support/stepper.cpp LINK varena::shared)
+    target_link_options(sweep_test PRIVATE LINKER:-z,now)
+  endif()
+endif()
+
+if(VARENA_BUILD_CLI)
+  varena_test(cli SOURCES threading/cli_test.cpp LINK varena::shared nlohmann_json::nlohmann_json)
+  add_dependencies(cli_test varena_cli)
+  set_property(SOURCE threading/cli_test.cpp PROPERTY COMPILE_DEFINITIONS
+                                                      VARENA_COMMAND="$<TARGET_FILE:varena_cli>")
+endif()
 
 # Debian's oneTBB is not built for ThreadSanitizer, which then reports races in correct code.
-if(VARENA_WITH_TBB AND NOT sanitizer STREQUAL "-fsanitize=thread")
+set(with_tbb ${VARENA_WITH_TBB})
+set(stress_scenarios all)
+if(VARENA_SANITIZER STREQUAL "thread")
+  set(with_tbb OFF)
+  set(stress_scenarios pool,heap,churn,budget,shared)
+endif()
+
+if(with_tbb)
   varena_test(tbb PAGES SOURCES threading/tbb_test.cpp LINK varena::tbb)
 endif()
 
-if(NOT sanitizer AND NOT CMAKE_CROSSCOMPILING)
+if(TARGET varena-stress)
+  varena_test(programs SOURCES stress_test.cpp $<$<BOOL:${with_tbb}>:docs/demo_test.cpp>
+              LINK nlohmann_json::nlohmann_json)
+  add_dependencies(programs_test varena-stress varena-demo)
+  set(programs VARENA_DEMO="$<TARGET_FILE:varena-demo>" VARENA_STRESS="$<TARGET_FILE:varena-stress>"
+               VARENA_STRESS_SCENARIOS="${stress_scenarios}")
+  set_property(SOURCE stress_test.cpp docs/demo_test.cpp PROPERTY COMPILE_DEFINITIONS ${programs})
+endif()
+
+if(with_tbb AND VARENA_WITH_SHARED)
+  add_subdirectory(docs)
+endif()
+if(NOT CMAKE_CROSSCOMPILING AND NOT VARENA_SANITIZER STREQUAL "thread")
+  add_subdirectory(tools)
+endif()
+if(NOT CMAKE_CROSSCOMPILING AND NOT VARENA_SANITIZER)
   add_subdirectory(model)
+  add_subdirectory(adoption)
 endif()

@@ -18,3 +18,39 @@ if(VARENA_WITH_TBB)
   target_link_libraries(varena_tbb INTERFACE varena::threading TBB::tbb)
   varena_publish(tbb)
 endif()
+
+# SharedSegment belongs to the vm layer, but is compiled here, so that varena::vm needs no Boost.
+if(VARENA_WITH_SHARED)
+  varena_library(
+    shared
+    ../vm/src/platform/process.cpp
+    ../vm/src/platform/shared_file.cpp
+    ../vm/src/platform/shared_mapping.cpp
+    ../vm/src/shared_segment.cpp
+    src/shared/allocation.cpp
+    src/shared/attachment.cpp
+    src/shared/audit.cpp
+    src/shared/blocks.cpp
+    src/shared/chunks.cpp
+    src/shared/header.cpp
+    src/shared/image.cpp
+    src/shared/names.cpp
+    src/shared/reclaim.cpp
+    src/shared/region.cpp
+    src/shared/regions.cpp
+    src/shared/seats.cpp
+    src/shared/shared_arena.cpp
+    src/shared/slab_cache.cpp
+    src/shared/survey.cpp)
+  target_link_libraries(varena_shared PUBLIC varena::threading Boost::headers)
+endif()
+
+if(VARENA_WITH_TBB AND VARENA_WITH_SHARED)
+  add_library(varena_varena INTERFACE)
+  target_link_libraries(varena_varena INTERFACE varena::tbb varena::shared)
+  varena_publish(varena)
+endif()
+
+if(VARENA_BUILD_CLI)
+  add_subdirectory(cli)
+endif()

@@ -54,7 +54,8 @@ TYPED_TEST(Conformance, HugeSizesAreRefusedWithoutWrapping) {
         EXPECT_EQ(allocator.try_reallocate(live.block, live.size, unlimited - less), nullptr);
     }
     EXPECT_EQ(allocator.try_allocate(1, unlimited / 2 + 1), nullptr);
-    EXPECT_THROW(allocator.template make_array<std::uint64_t>(unlimited / 8 + 2), OutOfMemory);
+    const volatile std::size_t wrapping = unlimited / 8 + 2;  // A constant would draw a warning.
+    EXPECT_THROW(allocator.template make_array<std::uint64_t>(wrapping), OutOfMemory);
     EXPECT_TRUE(live.intact());
 }
 

@@ -2,6 +2,7 @@
 #include <map>
 
 #include <rapidcheck.h>
+#include <rapidcheck/detail/TestListenerAdapter.h>
 
 #include <varena/core/detail/page_bitmap.hpp>
 
@@ -18,12 +19,13 @@ void for_all_scripts(const std::function<void(const Script&)>& property) {
     params.seed = 20260101;
     params.maxSuccess = 60;
     params.maxSize = 600;
+    rc::detail::TestListenerAdapter quiet;
     const auto result = rc::detail::checkTestable(
         [&] {
             property(*rc::gen::container<Script>(
                 rc::gen::resize(100, rc::gen::arbitrary<std::uint32_t>())));
         },
-        {}, params);
+        rc::detail::TestMetadata{}, params, quiet);
     std::ostringstream message;
     rc::detail::printResultMessage(result, message);
     EXPECT_TRUE(result.is<rc::detail::SuccessResult>()) << message.str();

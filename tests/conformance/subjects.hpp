@@ -19,6 +19,10 @@
 
 #include "support/helpers.hpp"
 
+#if VARENA_WITH_SHARED
+#include <varena/threading/shared_arena.hpp>
+#endif
+
 /// Every allocator, set up to hold about as much as `memory`. Where an allocator has a parent, the
 /// parent is what runs out.
 namespace varena::test::subject {
@@ -145,10 +149,22 @@ struct SharedHeap : FromService {
     ConcurrentHeap allocator{service};
 };
 
+#if VARENA_WITH_SHARED
+struct SharedRegion : FromSystem {
+    explicit SharedRegion(Memory memory)
+        : allocator(SharedArena::create_anonymous({.capacity = memory.size()}).make_region()) {}
+    Region allocator;
+};
+#endif
+
 template <class... Pools>
 using With =
     testing::Types<Linear, Stack, LowerStack, UpperStack, Scope, Frame, Fallback, Greedy, Pages,
-                   PagesInSegment, VmStack, TaskScratch, Frames, SharedHeap, Pools...>;
+                   PagesInSegment, VmStack, TaskScratch, Frames, SharedHeap,
+#if VARENA_WITH_SHARED
+SharedRegion,
+#endif
+Pools...>;
 using VariableSize = With<>;
 using All = With<Pool, SharedPool>;
 

@@ -39,7 +39,7 @@ TEST(PoolAllocator, BadOptionsAndForeignPointersAreNamed) {
     EXPECT_THROW(PoolAllocator(buffer, 8, 3), std::invalid_argument);
     PoolAllocator pool{buffer, 64};
     const MisuseLog log;
-    int foreign = 0;
+    std::uint64_t foreign = 0;
     pool.deallocate(nullptr);
     pool.deallocate(&foreign);
     EXPECT_THAT(log.take(), ElementsAre(MisuseKind::foreign_pointer));

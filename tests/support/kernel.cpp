@@ -9,7 +9,10 @@
 
 #include <gtest/gtest.h>
 #include <sys/auxv.h>
+#include <sched.h>
 #include <sys/mman.h>
+#include <sys/mount.h>
+#include <sys/statvfs.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -92,6 +95,64 @@ void Child::kill() {
     if (pid_ == 0) return;
     ::kill(pid_, SIGKILL);
     waitpid(std::exchange(pid_, 0), nullptr, 0);
+}
+
+Signals::Signals()
+    : words_(static_cast<std::atomic<std::uint64_t>*>(
+          mmap(nullptr, 4096, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0))) {}
+
+Signals::~Signals() { munmap(words_, 4096); }
+
+void Signals::await(std::size_t index, std::uint64_t at_least) const {
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::minutes{1};
+    while (words_[index] < at_least) {
+        if (std::chrono::steady_clock::now() > deadline) throw std::runtime_error("no signal came");
+        usleep(100);
+    }
+}
+
+void hang() {
+    while (true) pause();
+}
+
+namespace {
+
+bool try_unshare(int flags) {
+    if (unshare(flags) == 0) return true;
+    const uid_t user = getuid();
+    const gid_t group = getgid();
+    if (unshare(flags | CLONE_NEWUSER) != 0) return false;
+    std::ofstream{"/proc/self/setgroups"} << "deny";
+    std::ofstream{"/proc/self/uid_map"} << user << ' ' << user << " 1";
+    std::ofstream{"/proc/self/gid_map"} << group << ' ' << group << " 1";
+    return true;
+}
+
+bool try_private_tmpfs(std::size_t size) {
+    const std::string options = "size=" + std::to_string(size);
+    return try_unshare(CLONE_NEWNS) &&
+           mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0 &&
+           mount("tmpfs", "/dev/shm", "tmpfs", 0, options.c_str()) == 0;
+}
+
+}  // namespace
+
+bool has_namespaces() {
+    return !emulated() && passes_in_child([] { _exit(try_private_tmpfs(4096) ? 0 : 1); });
+}
+
+void use_private_tmpfs(std::size_t size) {
+    if (!try_private_tmpfs(size)) throw std::system_error(errno, std::generic_category(), "mount");
+}
+
+void unshare_pids() {
+    if (!try_unshare(CLONE_NEWPID)) throw std::system_error(errno, std::generic_category(), "unshare");
+}
+
+std::size_t tmpfs_used() {
+    struct statvfs status {};
+    EXPECT_EQ(statvfs("/dev/shm", &status), 0);
+    return (status.f_blocks - status.f_bfree) * status.f_frsize;
 }
 
 void limit_address_space(std::size_t extra) {

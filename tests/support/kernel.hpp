@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <functional>
 #include <string>
@@ -54,6 +55,38 @@ private:
 };
 
 inline bool passes_in_child(const std::function<void()>& body) { return Child{body}.succeeded(); }
+
+/// Counts that pass between a test and its forked children.
+class Signals {
+public:
+    Signals();
+    Signals(const Signals&) = delete;
+    Signals& operator=(const Signals&) = delete;
+    ~Signals();
+
+    std::atomic<std::uint64_t>& operator[](std::size_t index) const { return words_[index]; }
+
+    /// Fails the test after a minute.
+    void await(std::size_t index, std::uint64_t at_least = 1) const;
+
+private:
+    std::atomic<std::uint64_t>* words_;
+};
+
+/// For a child: sleeps until it is killed.
+[[noreturn]] void hang();
+
+/// Whether this process may make mount and PID namespaces.
+bool has_namespaces();
+
+/// For a child: gives it an empty /dev/shm of its own, which nothing outside can see.
+void use_private_tmpfs(std::size_t size);
+
+/// For a child: its next child will be process 1 of a new PID namespace.
+void unshare_pids();
+
+/// What the file system at /dev/shm counts as used.
+std::size_t tmpfs_used();
 
 /// Lets the address space grow by only `extra` bytes from now on.
 void limit_address_space(std::size_t extra);

@@ -15,9 +15,12 @@ std::size_t stride_for(const BlockDepot::Shape& shape) noexcept {
 }
 
 // Small pools and large blocks get small batches, since the caches add to what a pool reserves.
+// Under RLIMIT_AS, they may add a 256th of the limit.
 std::size_t batch_size_for(const BlockDepot::Shape& shape) noexcept {
     if (annotate::watched()) return 0;
-    return std::min({std::size_t{256}, 128_KiB / stride_for(shape), shape.capacity / 4});
+    const std::size_t bytes =
+        std::min(128_KiB, os::address_space_limit() / 256 / BlockDepot::max_batches);
+    return std::min({std::size_t{256}, bytes / stride_for(shape), shape.capacity / 4});
 }
 
 std::ptrdiff_t held_by(const BlockCache& cache) noexcept {

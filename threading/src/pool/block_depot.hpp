@@ -46,9 +46,10 @@ public:
     void describe(MapBuilder& map) const;
     [[nodiscard]] std::span<std::byte> memory() const noexcept { return store_.memory(); }
 
-private:
-    static constexpr std::size_t own_batches = 2 * near_threads;
+static constexpr std::size_t own_batches = 2 * near_threads;
     static constexpr std::size_t max_batches = own_batches + 256;
+
+private:
 
     BlockDepot(ServiceAccess service, const Shape& shape, Caches caches, const char* name) noexcept;
 

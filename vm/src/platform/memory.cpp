@@ -44,7 +44,7 @@ std::byte* reserve(std::size_t size, std::size_t align) noexcept {
     const std::size_t before = -address_of(mapping) % align;
     unmap(mapping, before);
     unmap(mapping + before + size, spare - before);
-    advise(mapping + before, size, MADV_DONTDUMP);
+    keep_out_of_core_dumps(mapping + before, size);
     return mapping + before;
 }
 
@@ -71,10 +71,18 @@ bool commit(std::byte* begin, std::size_t size) noexcept {
 void decommit(std::byte* begin, std::size_t size) noexcept {
     purge(begin, size);
     // If the mapping cannot be split, the range stays writable, and its pages are gone anyway.
-    if (mprotect(begin, size, PROT_NONE) == 0) advise(begin, size, MADV_DONTDUMP);
+    if (mprotect(begin, size, PROT_NONE) == 0) keep_out_of_core_dumps(begin, size);
 }
 
 void purge(std::byte* begin, std::size_t size) noexcept { advise(begin, size, MADV_DONTNEED); }
+
+void keep_out_of_core_dumps(std::byte* begin, std::size_t size) noexcept {
+    advise(begin, size, MADV_DONTDUMP);
+}
+
+bool wipe_on_fork(std::byte* begin, std::size_t size) noexcept {
+    return madvise(begin, size, MADV_WIPEONFORK) == 0;
+}
 
 void prefault(std::byte* begin, std::size_t size) noexcept {
     constexpr int populate_write = 23;  // MADV_POPULATE_WRITE, from Linux 5.14.

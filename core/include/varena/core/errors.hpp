@@ -24,6 +24,8 @@ enum class Limit : unsigned char {
     request_size,   ///< No allocator could serve the size asked for.
     participants,   ///< Too many threads, or too many processes on a shared arena.
     regions,        ///< The shared arena has no free region.
+    names,          ///< The shared arena has no room for another name.
+    released,       ///< The region is no longer there to allocate from.
 };
 
 /// A refused request. The message names the allocator, the request and the limit, and building it

@@ -28,6 +28,11 @@ void decommit(std::byte* begin, std::size_t size) noexcept;
 /// Drops the pages' contents and leaves them usable. No mapping is split.
 void purge(std::byte* begin, std::size_t size) noexcept;
 
+void keep_out_of_core_dumps(std::byte* begin, std::size_t size) noexcept;
+
+/// A forked child will find zeros there. False before Linux 4.14.
+bool wipe_on_fork(std::byte* begin, std::size_t size) noexcept;
+
 void prefault(std::byte* begin, std::size_t size) noexcept;
 void prefer_huge_pages(std::byte* begin, std::size_t size) noexcept;
 

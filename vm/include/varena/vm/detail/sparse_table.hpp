@@ -30,6 +30,10 @@ public:
         if (data_ != nullptr) os::unmap(reinterpret_cast<std::byte*>(data_), bytes_);
     }
 
+    [[nodiscard]] bool wipe_on_fork() const noexcept {
+        return os::wipe_on_fork(reinterpret_cast<std::byte*>(data_), bytes_);
+    }
+
     [[nodiscard]] T* data() const noexcept { return data_; }
     T& operator[](std::size_t index) const noexcept { return data_[index]; }
 

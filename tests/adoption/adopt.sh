@@ -1,0 +1,99 @@
+#!/usr/bin/env bash
+# Adopts varena in one of the ways that users do: adopt.sh headers|installed|packaged|subproject
+set -euxo pipefail
+
+source=$(realpath "$(dirname "$0")/../..")
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+cp -r "$source/tests/adoption/user" user
+export CMAKE_GENERATOR=Ninja CMAKE_BUILD_PARALLEL_LEVEL=2
+bare=(-DCMAKE_DISABLE_FIND_PACKAGE_TBB=ON -DCMAKE_DISABLE_FIND_PACKAGE_Boost=ON)
+
+# fails_with TEXT COMMAND...
+fails_with() {
+    if "${@:2}" >failure.txt 2>&1; then return 1; fi
+    grep -F "$1" failure.txt
+}
+
+# build_user DIRECTORY CMAKE_ARGUMENT...
+build_user() {
+    cmake -S user -B "$1" -DCMAKE_EXPORT_COMPILE_COMMANDS=ON "${@:2}"
+    cmake --build "$1"
+    "$1/engine"
+    fails_with "Scratch cannot allocate 9437184 bytes aligned to 16: the service's budget" "$1/engine" more
+}
+
+build_varena() {
+    cmake -S "$source" -B varena -DCMAKE_BUILD_TYPE=None "$@"
+    cmake --build varena
+}
+
+# Each public header alone. Those for one process need no exceptions, RTTI, oneTBB or Boost.
+headers() {
+    local compile=("$CXX" -std=c++20 -Wall -Wextra -Werror -fsyntax-only -x c++
+        -I"$source/core/include" -I"$source/vm/include" -I"$source/threading/include")
+    local header
+    for header in "$source"/*/include/varena/*.hpp "$source"/*/include/varena/*/*.hpp; do
+        echo "#include \"$header\"" >one.cpp
+        case ${header##*/} in
+            varena.hpp | parallel.hpp | region.hpp | shared_allocator.hpp | shared_arena.hpp)
+                "${compile[@]}" one.cpp ;;
+            *)
+                "${compile[@]}" -fno-exceptions -fno-rtti -MD -MF one.d one.cpp
+                if grep -E '/(boost|tbb)/' one.d; then return 1; fi ;;
+        esac
+    done
+
+    echo '#include <varena/core/linear_allocator.hpp>
+          void f(varena::LinearAllocator& linear) { linear.make<std::string>(); }' >one.cpp
+    fails_with "varena::ScopeStack" "${compile[@]}" one.cpp
+}
+
+# Static, from a prefix that has moved.
+installed() {
+    build_varena -DVARENA_BUILD_CLI=OFF
+    cmake --install varena --prefix "$work/first"
+    rm -r varena
+    mv first moved
+
+    build_user found -DCMAKE_PREFIX_PATH="$work/moved"
+    found/everything
+    build_user found_bare -DCMAKE_PREFIX_PATH="$work/moved" "${bare[@]}"
+    test ! -e found_bare/everything
+
+    local flags
+    read -ra flags < <(PKG_CONFIG_PATH=$work/moved/lib/pkgconfig pkg-config --cflags --libs varena)
+    "$CXX" -std=c++20 user/everything.cpp user/plugin.cpp "${flags[@]}" -o by_pkg_config
+    ./by_pkg_config
+}
+
+# Shared, from the .deb. It is unpacked and not installed, to leave the machine as it is.
+packaged() {
+    build_varena -DBUILD_SHARED_LIBS=ON -DVARENA_BUILD_CLI=ON
+    cpack --config varena/CPackConfig.cmake
+    rm -r varena
+    dpkg-deb --field varena_*.deb Depends | grep libfmt
+    dpkg --dry-run --force-not-root --log=/dev/null --install varena_*.deb
+    dpkg-deb --extract varena_*.deb root
+    root/usr/bin/varena --version
+    build_user found -DCMAKE_PREFIX_PATH="$work/root/usr"
+    found/everything
+    ldd found/engine | grep "$work/root/usr/lib/libvarena_threading.so"
+}
+
+subproject() {
+    mkdir repository
+    cp -r "$source"/{CMakeLists.txt,cmake,core,vm,threading} repository
+    git -C repository init -qb main
+    git -C repository add .
+    git -C repository -c user.name=test -c user.email=test@example.invalid commit -qm varena
+    build_user fetched -DVARENA_GIT="file://$work/repository"
+    fetched/everything
+
+    build_user added -DVARENA_SOURCE="$source" "${bare[@]}"
+    if grep -E '_test|/bench/|/cli/' added/compile_commands.json; then return 1; fi
+    if grep '"command".*engine\.cpp' added/compile_commands.json | grep -E ' -(W|O|D|fexc)'; then return 1; fi
+}
+
+"$1"

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+
+#include "kernel.hpp"
+
+namespace varena::test {
+
+/// A child that runs one action an instruction at a time.
+class Stepper {
+public:
+    using Action = std::function<void()>;
+
+    /// The child runs `body`, which passes the action to the function that it is given. This
+    /// returns when the child stands just before the action.
+    explicit Stepper(const std::function<void(const std::function<void(Action)>&)>& body);
+
+    /// False if the action has ended.
+    bool step();
+
+    /// Whether the last step was a system call. Always true where that is not known.
+    [[nodiscard]] bool made_system_call() const;
+
+    /// Lets the child run to its end, and returns whether its expectations held.
+    [[nodiscard]] bool finish();
+    void kill() { child_.kill(); }
+
+private:
+    int resume(bool one_step);
+
+    Child child_;
+    bool ended_ = false;
+};
+
+/// Keeps this process and its children on one processor, where a step is several times faster.
+void stay_on_this_cpu();
+
+}  // namespace varena::test

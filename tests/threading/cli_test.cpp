@@ -1,0 +1,176 @@
+#include <nlohmann/json.hpp>
+
+#include "support/shared.hpp"
+
+namespace varena::test {
+namespace {
+
+using nlohmann::json;
+
+Outcome command(std::vector<std::string> words) {
+    words.insert(words.begin(), VARENA_COMMAND);
+    return run_program(words);
+}
+
+json json_of(std::vector<std::string> words) {
+    words.emplace_back("--json");
+    return json::parse(command(words).out);
+}
+
+json listed(const std::string& name) {
+    for (const json& entry : json_of({"ls"})) {
+        if (entry["name"] == name) return entry;
+    }
+    return nullptr;
+}
+
+/// The status, and a cause and a remedy on two lines of standard error.
+MATCHER_P2(Fails, status, words, "") {
+    *result_listener << "status " << arg.status << ", " << arg.err;
+    return arg.status == status && arg.err.find(words) != std::string::npos &&
+           std::ranges::count(arg.err, '\n') >= 2;
+}
+
+class Command : public testing::Test {
+protected:
+    TempName temp;
+    TempName page{".html", std::filesystem::temp_directory_path()};
+    std::string name = temp.str();
+    Signals signals;
+};
+
+TEST_F(Command, CreatesWithSizesAsPeopleTypeThem) {
+    const std::vector<std::pair<std::vector<std::string>, std::size_t>> sizes{
+        {{"4096"}, 64_KiB},    {{"128k"}, 128_KiB},      {{"64M"}, 64_MiB},    {{" 64 MiB "}, 64_MiB},
+        {{"64", "MiB"}, 64_MiB}, {{"1.5gb"}, 1536_MiB}, {{"4GiB"}, 4_GiB}, {{".5T"}, 512_GiB}};
+    for (auto [words, bytes] : sizes) {
+        words.insert(words.begin(), {"create", name, "--capacity"});
+        EXPECT_EQ(command(words).status, 0);
+        EXPECT_EQ(SharedArena::open(name).stats().reserved, bytes);
+        EXPECT_THAT(command({"create", name}), Fails(1, "File exists"));
+        EXPECT_EQ(command({"rm", "/" + name}).status, 0);
+    }
+    for (const char* bad : {"", "M", "-1", "1.5", "1e3", "1,5G", "64x", "nan", "inf", "0", "9999999T", "3T"}) {
+        EXPECT_THAT(command({"create", name, "--capacity", bad}), Fails(2, "varena")) << bad;
+    }
+    EXPECT_FALSE(exists(temp.path()));
+}
+
+TEST_F(Command, TellsWrongUsageFromFailure) {
+    EXPECT_THAT(command({"--help"}).out, testing::AllOf(HasSubstr("Examples"), HasSubstr("1,024")));
+    EXPECT_THAT(command({"create", "--help"}).out, HasSubstr("1,024"));
+    EXPECT_THAT(command({"--version"}).out, testing::MatchesRegex("varena [0-9.]+\n"));
+    EXPECT_THAT(command({}), Fails(2, "Usage"));
+    EXPECT_THAT(command({"frob"}), Fails(2, "frob"));
+    EXPECT_THAT(command({"stat"}), Fails(2, "NAME"));
+    EXPECT_THAT(command({"stat", "a/b"}), Fails(2, "not a valid name"));
+    for (const char* verb : {"stat", "check", "map", "reap", "trim", "rm"}) {
+        const Outcome outcome = command({verb, name});
+        EXPECT_THAT(outcome, Fails(1, "No such file"));
+        EXPECT_EQ(outcome.out, "");
+    }
+    SharedArena::create(name);
+    EXPECT_THAT(command({"map", name, "-o", page.path() / "below"}), Fails(1, "cannot write"));
+    EXPECT_THAT(run_program({"sh", "-c", VARENA_COMMAND " ls >/dev/full"}), Fails(1, "cannot write"));
+}
+
+TEST_F(Command, LookingTakesNoSeatWritesNothingAndCommitsNothing) {
+    SharedArena arena = SharedArena::create(name, {.capacity = 1_MiB, .max_participants = 1});
+    Region region = arena.make_region();
+    region.publish("n", region.allocate(100));
+    static_cast<void>(region.allocate(100_KiB));
+    const std::string bytes = read_file(temp.path());
+    const std::size_t committed = arena.stats().committed;
+
+    const json stat = json_of({"stat", name});
+    EXPECT_EQ(stat["used"], 112 + 128_KiB);
+    EXPECT_EQ(stat["participants"][0]["pid"], getpid());
+    EXPECT_EQ(stat["regions"][0]["names"][0], "n");
+    EXPECT_EQ(stat["size_classes"][0]["live"], 1);
+    EXPECT_EQ(stat["largest_free"], 1_MiB - 192_KiB);
+    EXPECT_EQ(listed(name)["users"], 1);
+    EXPECT_EQ(json_of({"check", name})["ok"], true);
+    EXPECT_EQ(command({"map", name, "-o", page.path()}).status, 0);
+    const Outcome watched =
+        run_program({"timeout", "2", VARENA_COMMAND, "stat", name, "--watch", "--interval", "0.05", "--json"});
+    EXPECT_GT(std::ranges::count(watched.out, '\n'), 2);
+
+    EXPECT_EQ(arena.stats().committed, committed);
+    EXPECT_TRUE(read_file(temp.path()) == bytes);
+    EXPECT_THAT(command({"rm", name}), Fails(1, "in use"));
+    EXPECT_EQ(command({"rm", name, "--force"}).status, 0);
+    EXPECT_FALSE(exists(temp.path()));
+}
+
+TEST_F(Command, ShowsReapsAndTrimsWhatADeadProcessLeft) {
+    Child child{[&] {
+        Region region = SharedArena::create(name, {.capacity = 64_GiB}).make_region();
+        for (std::size_t index = 0; index != 4096; ++index) static_cast<void>(region.allocate(1 + index % 2 * 32_KiB));
+        ++signals[0];
+        hang();
+    }};
+    signals.await(0);
+    child.kill();
+    EXPECT_EQ(listed(name)["dead"], 1);
+    EXPECT_EQ(json_of({"stat", name})["regions"][0]["orphaned"], true);
+    EXPECT_THAT(command({"stat", name}).out, HasSubstr("1 dead"));
+    EXPECT_EQ(command({"check", name}).status, 0);
+    EXPECT_THAT(command({"map", name, "-o", "-"}).out.size(), testing::Lt(2'000'000));
+    EXPECT_THAT(command({"reap", name}).out, HasSubstr("1 dead participant, which freed 128"));
+    EXPECT_THAT(command({"trim", name}).out, HasSubstr("Returned 128"));
+    EXPECT_LT(listed(name)["committed"], 4_MiB);
+}
+
+TEST_F(Command, ReportsDamageAndNeverRemovesWhatIsForeign) {
+    image_of(SharedArena::create(name, tiny)).holder(1, 3).set();
+    EXPECT_THAT(command({"check", name}), Fails(1, "damaged"));
+    EXPECT_THAT(json_of({"check", name})["problems"][0].get<std::string>(), HasSubstr("empty seat"));
+
+    resize_file(temp.path(), 1000);
+    EXPECT_EQ(listed(name)["status"], "truncated");
+    EXPECT_EQ(json_of({"check", name})["ok"], false);
+    EXPECT_THAT(command({"stat", name}), Fails(1, "truncated"));
+    EXPECT_EQ(command({"rm", name}).status, 0);
+
+    write_file(temp.path(), "someone else's");
+    EXPECT_EQ(listed(name), nullptr);
+    EXPECT_THAT(command({"rm", name, "--force"}), Fails(1, "not a varena arena"));
+    EXPECT_EQ(read_file(temp.path()), "someone else's");
+}
+
+TEST_F(Command, ChecksWithoutFalseAlarmWhileOthersWork) {
+    SharedArena arena = SharedArena::create(name);
+    const std::jthread worker{[&](const std::stop_token& stop) {
+        for (std::size_t turn = 0; !stop.stop_requested(); ++turn) {
+            SharedArena visit = SharedArena::open(name);
+            Region region = visit.make_region();
+            for (std::size_t size = 1; size < 1_MiB; size *= 3) static_cast<void>(region.allocate(size));
+            region.publish(std::to_string(turn % 3));
+            if (turn % 8 == 0) visit.trim();
+        }
+    }};
+    for (int round = 0; round != 50; ++round) ASSERT_EQ(command({"check", name}).err, "");
+}
+
+TEST_F(Command, NamesStayTextEverywhere) {
+    const std::string valid = "<script>\"'&\x1b[2J\n\\\xC3\xA9";
+    const TempName hostile{valid};
+    Region region = SharedArena::create(hostile).make_region();
+    region.publish(valid + "\xFF", region.allocate(1));
+
+    EXPECT_NE(listed(hostile.str()), nullptr);
+    EXPECT_THAT(json_of({"stat", hostile.str()})["regions"][0]["names"][0].get<std::string>(),
+                testing::EndsWith("\\xFF"));
+    for (const Outcome& outcome :
+         {command({"ls"}), command({"stat", hostile.str()}), command({"stat", hostile.str(), "--json"}),
+          command({"check", hostile.str()}), command({"map", hostile.str()}), command({valid}),
+          command({"rm", hostile.str()}), command({"stat", "missing" + hostile.str()})}) {
+        EXPECT_THAT(outcome.out + outcome.err, HasSubstr("<script>"));
+        EXPECT_EQ((outcome.out + outcome.err).find_first_of("\x1b\xFF"), std::string::npos);
+    }
+    EXPECT_THAT(command({"map", hostile.str(), "-o", "-"}).out,
+                testing::AllOf(HasSubstr("&#60;script&#62;"), Not(HasSubstr("<script"))));
+}
+
+}  // namespace
+}  // namespace varena::test

@@ -1,0 +1,295 @@
+// Interrupts a process in the middle of each operation: once by killing it, and once by stopping it
+// while a rival works on the same things. By default that happens after each instruction that
+// changed the arena or entered the kernel, and at a seeded sample of the others. With
+// VARENA_SWEEP=all it happens at every instruction.
+
+#include <unistd.h>
+
+#include <random>
+
+#include "shared/seats.hpp"
+#include "support/shared.hpp"
+#include "support/stepper.hpp"
+
+namespace varena::test {
+namespace {
+
+using detail::shared::chunk_size;
+using Traced = std::function<void(Stepper::Action)>;
+
+constexpr std::size_t small = 8_KiB;  // Few to a slab, which keeps the loops short.
+constexpr std::size_t large = 2 * chunk_size;
+constexpr std::size_t document_size = large + small;
+
+/// Its two blocks are filled with its version.
+void publish_document(Region& region, std::size_t version, const Traced& traced) {
+    const Filled body = fill(region, large, version);
+    const Filled head = fill(region, small, version);
+    *static_cast<SharedPointer<void>*>(head.block) = body.block;
+    traced([&] { region.publish("document", head.block); });
+}
+
+void untraced(const Stepper::Action& action) { action(); }
+
+void expect_whole_document(const Region& found) {
+    auto* head = found.root<unsigned char>();
+    const unsigned char byte = head[small - 1];
+    const auto* body = static_cast<unsigned char*>(found.root<SharedPointer<void>>()->get());
+    EXPECT_EQ(std::count(head + 8, head + small, byte), small - 8);
+    EXPECT_EQ(std::count(body, body + large, byte), large);
+    EXPECT_EQ(found.stats().used, document_size);
+}
+
+void hold_blocks(Region& region) {
+    for (const std::size_t size : {small, small, 2 * small, large}) fill(region, size);
+}
+
+/// An arena with a survivor's blocks, a published document, and a block on offer.
+struct Scene {
+    static constexpr std::size_t adoptions = 0;
+    static constexpr std::size_t creations = 1;
+
+    Scene() {
+        for (std::size_t index = 0; index != 3; ++index) kept.push_back(fill(own, small, index));
+        kept.push_back(fill(own, large));
+        Region draft = arena.make_region();
+        publish_document(draft, 1, untraced);
+        arena.trim();  // Gives up the slab, so that the victim shares it.
+    }
+
+    /// Leaves a dead participant with blocks.
+    void add_corpse() const {
+        EXPECT_TRUE(passes_in_child([&] {
+            Region region = SharedArena::open(name).make_region();
+            hold_blocks(region);
+            _exit(0);
+        }));
+    }
+
+    /// Uses every call, on the same things as the victim.
+    void rival() {
+        EXPECT_THAT(arena, IsWhole());
+        const std::optional<Region> found = arena.find("document");
+        if (found) expect_whole_document(*found);
+        EXPECT_TRUE(found || document_may_go);
+
+        Region region = arena.make_region();
+        signals[adoptions] += region.adopt(offer) != nullptr ? 1U : 0U;
+        for (const std::size_t size : {small, small, large}) kept.push_back(fill(own, size, size));
+        arena.deallocate(region.allocate(2 * small));
+        Region draft = arena.make_region();
+        publish_document(draft, 3, untraced);
+        if (found) expect_whole_document(*found);
+        EXPECT_THAT(arena, IsWhole());
+
+        SharedArena other = SharedArena::open_or_create(second, tiny);
+        signals[creations] += other.created() ? 1U : 0U;
+        fill(other_region = other.make_region(), small);
+        EXPECT_THAT(other, IsWhole());
+    }
+
+    void expect_nothing_leaked() {
+        arena.reap();
+        EXPECT_THAT(arena, IsWhole());
+        EXPECT_TRUE(all_intact(kept));
+        expect_whole_document(arena.find("document").value());
+        EXPECT_EQ(arena.stats().used, own.stats().used + document_size);
+        EXPECT_EQ(SharedArena::open(second).stats().used, small);
+
+        arena.unpublish("document");
+        own.release();
+        arena.trim();
+        const detail::shared::Image image = image_of(arena);
+        const std::size_t committed = image.file().allocated();
+        image.file().punch(image.geometry().data, tiny.capacity);
+        EXPECT_EQ(image.file().allocated(), committed) << "pages were left behind";
+
+        std::vector<Region> regions(tiny.max_regions);
+        for (Region& region : regions) region = arena.make_region();
+        EXPECT_NE(regions[0].try_allocate(tiny.capacity), nullptr) << "chunks were left behind";
+        for (std::size_t id = 2; id <= tiny.max_participants; ++id) EXPECT_FALSE(image.seat(id).taken());
+    }
+
+    /// All metadata that the scene can touch. Reading the file backs no hole.
+    [[nodiscard]] std::vector<std::byte> snapshot() const {
+        std::vector<std::byte> bytes(metadata_size);
+        EXPECT_EQ(pread(arena.fd(), bytes.data(), bytes.size(), 0), bytes.size());
+        return bytes;
+    }
+
+    TempName name;
+    TempName second;
+    Signals signals;
+    SharedArena arena = SharedArena::create(name, tiny);
+    std::size_t metadata_size = image_of(arena).geometry().tags[1];
+    Region own = arena.make_region();
+    Region other_region;
+    std::vector<Filled> kept;
+    Handle offer = arena.handle_of(own.allocate(small));
+    bool document_may_go = false;
+};
+
+struct Operation {
+    const char* name;
+    void (*victim)(Scene&, const Traced&);
+};
+
+template <std::size_t Size>
+void allocate(Scene& scene, const Traced& traced) {
+    Region region = SharedArena::open(scene.name).make_region();
+    void* block = nullptr;
+    traced([&] { block = region.allocate(Size); });
+    std::memset(block, 0, Size);
+}
+
+template <std::size_t Size>
+void deallocate(Scene& scene, const Traced& traced) {
+    Region region = SharedArena::open(scene.name).make_region();
+    void* block = region.allocate(Size);
+    traced([&] { region.deallocate(block); });
+}
+
+constexpr std::array operations{
+    Operation{"allocate_in_a_shared_slab", allocate<small>},
+    Operation{"allocate_in_a_new_slab", allocate<2 * small>},
+    Operation{"allocate_large", allocate<large>},
+    Operation{"deallocate_small", deallocate<small>},
+    Operation{"deallocate_large", deallocate<large>},
+    Operation{"adopt",
+              [](Scene& scene, const Traced& traced) {
+                  Region region = SharedArena::open(scene.name).make_region();
+                  void* block = nullptr;
+                  traced([&] { block = region.adopt(scene.offer); });
+                  scene.signals[Scene::adoptions] += block != nullptr ? 1U : 0U;
+                  EXPECT_EQ(scene.signals[Scene::adoptions], 1);
+              }},
+    Operation{"make_region",
+              [](Scene& scene, const Traced& traced) {
+                  SharedArena arena = SharedArena::open(scene.name);
+                  Region region;
+                  traced([&] { region = arena.make_region(); });
+                  EXPECT_EQ(region.stats().used, 0);
+              }},
+    Operation{"publish",
+              [](Scene& scene, const Traced& traced) {
+                  Region region = SharedArena::open(scene.name).make_region();
+                  publish_document(region, 2, traced);
+              }},
+    Operation{"unpublish",
+              [](Scene& scene, const Traced& traced) {
+                  SharedArena arena = SharedArena::open(scene.name);
+                  traced([&] { EXPECT_TRUE(arena.unpublish("document")); });
+                  Region region = arena.make_region();
+                  publish_document(region, 2, untraced);
+              }},
+    Operation{"find",
+              [](Scene& scene, const Traced& traced) {
+                  const SharedArena arena = SharedArena::open(scene.name);
+                  std::optional<Region> found;
+                  traced([&] { found = arena.find("document"); });
+                  expect_whole_document(found.value());
+              }},
+    Operation{"release",
+              [](Scene& scene, const Traced& traced) {
+                  SharedArena arena = SharedArena::open(scene.name);
+                  Region region = arena.make_region();
+                  hold_blocks(region);
+                  EXPECT_NE(region.adopt(scene.offer), nullptr);
+                  arena.trim();
+                  traced([&] { region.release(); });
+              }},
+    Operation{"release_a_found_region",
+              [](Scene& scene, const Traced& traced) {
+                  const SharedArena arena = SharedArena::open(scene.name);
+                  std::optional<Region> found = arena.find("document");
+                  traced([&] { found.reset(); });
+              }},
+    Operation{"attach",
+              [](Scene& scene, const Traced& traced) {
+                  std::optional<SharedArena> arena;
+                  traced([&] { arena = SharedArena::open(scene.name); });
+              }},
+    Operation{"detach",
+              [](Scene& scene, const Traced& traced) {
+                  std::optional<SharedArena> arena = SharedArena::open(scene.name);
+                  fill(*std::make_unique<Region>(arena->make_region()), 2 * small);
+                  traced([&] { arena.reset(); });
+              }},
+    Operation{"create",
+              [](Scene& scene, const Traced& traced) {
+                  std::optional<SharedArena> arena;
+                  traced([&] { arena = SharedArena::open_or_create(scene.second, tiny); });
+                  scene.signals[Scene::creations] += arena.value().created() ? 1U : 0U;
+                  EXPECT_EQ(scene.signals[Scene::creations], 1);
+              }},
+    Operation{"trim",
+              [](Scene& scene, const Traced& traced) {
+                  SharedArena arena = SharedArena::open(scene.name);
+                  hold_blocks(*std::make_unique<Region>(arena.make_region()));
+                  traced([&] { arena.trim(); });
+              }},
+    Operation{"reap",
+              [](Scene& scene, const Traced& traced) {
+                  SharedArena arena = SharedArena::open(scene.name);
+                  scene.add_corpse();
+                  traced([&] { arena.reap(); });
+              }},
+};
+
+Stepper start(Scene& scene, const Operation& operation) {
+    scene.document_may_go = std::string_view{operation.name} == "unpublish";
+    return Stepper{[&](const Traced& traced) { operation.victim(scene, traced); }};
+}
+
+/// The numbers of steps after which to interrupt.
+std::vector<std::size_t> choose_points(const Operation& operation) {
+    const char* setting = std::getenv("VARENA_SWEEP");
+    const bool all = setting != nullptr && std::string_view{setting} == "all";
+    Scene scene;
+    Stepper victim = start(scene, operation);
+    std::vector<std::size_t> points{0};
+    std::vector<std::byte> before = scene.snapshot();
+    std::size_t steps = 0;
+    while (victim.step()) {
+        ++steps;
+        const bool changed = std::exchange(before, scene.snapshot()) != before;
+        // The step before a write matters to a rival: the victim has decided, but not yet acted.
+        if (changed) points.push_back(steps - 1);
+        if (all || changed || victim.made_system_call()) points.push_back(steps);
+    }
+    std::mt19937 random{1};
+    for (int sample = 0; sample != 20; ++sample) points.push_back(random() % steps);
+    std::ranges::sort(points);
+    points.erase(std::ranges::unique(points).begin(), points.end());
+    std::cout << operation.name << ": " << points.size() << " points of " << steps + 1 << '\n';
+    return points;
+}
+
+class Sweep : public testing::TestWithParam<Operation> {};
+
+TEST_P(Sweep, LeavesTheArenaWholeWhereverItIsKilledOrStopped) {
+    stay_on_this_cpu();
+    const std::vector<std::size_t> points = choose_points(GetParam());
+    EXPECT_GT(points.size(), 10);
+    for (const std::size_t point : points) {
+        for (const bool kill : {true, false}) {
+            SCOPED_TRACE((kill ? "killed at step " : "stopped at step ") + std::to_string(point));
+            Scene scene;
+            Stepper victim = start(scene, GetParam());
+            for (std::size_t step = 0; step != point && victim.step(); ++step) {
+            }
+            if (kill) victim.kill();
+            scene.rival();
+            EXPECT_TRUE(kill || victim.finish());
+            scene.expect_nothing_leaked();
+            if (HasFailure()) return;
+        }
+    }
+}
+
+void PrintTo(const Operation& operation, std::ostream* out) { *out << operation.name; }  // NOLINT
+
+INSTANTIATE_TEST_SUITE_P(SharedArena, Sweep, testing::ValuesIn(operations));
+
+}  // namespace
+}  // namespace varena::test

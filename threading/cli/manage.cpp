@@ -1,0 +1,49 @@
+// create, reap, trim and rm.
+
+#include <fmt/core.h>
+
+#include <varena/core/detail/text.hpp>
+
+#include "commands.hpp"
+#include "output.hpp"
+#include "shared/blocks.hpp"
+#include "shared/header.hpp"
+#include "shared/seats.hpp"
+
+namespace varena::cli {
+
+using namespace detail::shared;
+using detail::format_size;
+
+void create(const std::string& name, const SharedArenaOptions& options) {
+    const Stats stats = SharedArena::create(name, options).stats();
+    fmt::print("Created {} with a capacity of {}\n", quote(name), format_size(stats.reserved));
+}
+
+void reap(const std::string& name) {
+    // Attaching would reap too, but would not tell how much, and needs a free seat.
+    const Image image{open_file(name, true), true};
+    detail::ForkSafeMutex no_fork;
+    const std::size_t before = live_bytes(image);
+    const std::size_t reaped = reap_seats(image, no_fork);
+    const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
+    fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"), format_size(freed));
+}
+
+void trim(const std::string& name) {
+    fmt::print("Returned {} to the system\n", format_size(SharedArena::open(name).trim()));
+}
+
+void remove(const std::string& name, bool force) {
+    const detail::os::SharedFile file = open_file(name, true);
+    expect_arena(file);
+    if (!force && is_in_use(file)) {
+        throw Failure(fmt::format("varena: {} is in use\n`varena stat` shows by whom. --force "
+                                  "removes the name anyway, and lets them go on.",
+                                  quote(name)));
+    }
+    file.unlink(detail::os::shared_name(name));
+    fmt::print("Removed {}\n", quote(name));
+}
+
+}  // namespace varena::cli

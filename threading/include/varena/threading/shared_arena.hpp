@@ -1,0 +1,135 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <varena/core/memory_map.hpp>
+#include <varena/threading/region.hpp>
+#include <varena/threading/shared_error.hpp>
+
+namespace varena {
+
+namespace detail::shared {
+class Attachment;
+}
+
+/// Fixed when the arena is created.
+struct SharedArenaOptions {
+    /// The most bytes of blocks, rounded up to 64 KiB. It is only reserved. At most 2 TiB.
+    std::size_t capacity = 1_GiB;
+    std::size_t max_participants = 256;  ///< Attachments at once. At most 1,024.
+    std::size_t max_regions = 2048;      ///< At most 4,095.
+    std::size_t max_names = 2048;        ///< At most 16,384.
+    unsigned mode = 0600;                ///< The permissions, whatever the umask.
+    /// The arena's name goes with its last user. If all were killed, it goes at the next opening.
+    bool remove_when_unused = false;
+};
+
+/// What an audit found wrong.
+struct CheckReport {
+    std::vector<std::string> problems;  ///< The first hundred.
+
+    [[nodiscard]] bool ok() const noexcept { return problems.empty(); }
+};
+
+/// Memory that processes share, and that stays whole when any of them dies at any instruction.
+/// Every call is safe from any thread, and none waits for a process that is stopped or dead.
+///
+/// Each opening is one participant, which copies of the object share. A forked child becomes a
+/// participant of its own when it first needs to.
+///
+/// An arena's name is one as for `shm_open`, with or without the leading slash. Bad names and
+/// options give `std::invalid_argument`, limits give `OutOfMemory`, and all else gives
+/// `std::system_error` with a `SharedError` or a `std::errc`.
+class SharedArena {
+public:
+    using Options = SharedArenaOptions;
+    static constexpr const char* name = "SharedArena";
+
+    /// Fails if the name is taken.
+    static SharedArena create(std::string_view arena_name, const Options& options = {});
+    [[nodiscard]] static SharedArena open(std::string_view arena_name);
+
+    /// An arena that exists keeps its own options.
+    static SharedArena open_or_create(std::string_view arena_name, const Options& options = {});
+
+    /// Has no name: pass `fd()` to the other process.
+    [[nodiscard]] static SharedArena create_anonymous(const Options& options = {});
+
+    /// The caller keeps its descriptor, and may close it.
+    [[nodiscard]] static SharedArena from_fd(int fd);
+
+    /// Those who are attached go on. False if there is no such name. Refuses what is not an arena.
+    static bool remove(std::string_view arena_name);
+
+    // A move copies, so that no object is ever empty.
+    SharedArena(const SharedArena&) noexcept = default;
+    SharedArena& operator=(const SharedArena&) noexcept = default;
+    ~SharedArena() = default;
+
+    /// Whether this opening made the arena.
+    [[nodiscard]] bool created() const noexcept { return created_; }
+
+    /// The arena's own descriptor, which closes on exec.
+    [[nodiscard]] int fd() const noexcept;
+
+    [[nodiscard]] Region make_region();
+
+    /// The result keeps the version that it found, while newer ones replace it.
+    [[nodiscard]] std::optional<Region> find(std::string_view region_name) const;
+
+    /// False if there is no such name.
+    bool unpublish(std::string_view region_name);
+
+    /// The published names, sorted.
+    [[nodiscard]] std::vector<std::string> names() const;
+
+    /// Frees a block of any region, whoever allocated it. Ignores null.
+    void deallocate(void* block, std::size_t size = 0,
+                    std::size_t align = default_alignment) noexcept;
+
+    /// For anything but a live block it reports misuse, and gives a stale handle.
+    [[nodiscard]] Handle handle_of(const void* block) const noexcept;
+
+    /// A number that is the same in all processes. Null and 0 stand for each other. Both throw
+    /// `std::out_of_range` for what lies outside the arena's blocks.
+    [[nodiscard]] std::size_t offset_of(const void* pointer) const;
+    template <class T = void>
+        requires detail::Object<T> || std::is_void_v<T>
+    [[nodiscard]] T* at(std::size_t offset) const {
+        return static_cast<T*>(address_at(offset));
+    }
+
+    [[nodiscard]] bool owns(const void* pointer) const noexcept;
+
+    /// Releases what dead participants held, and returns their number.
+    std::size_t reap();
+
+    /// Reaps, and gives free chunks back to the system. The slabs that other living threads
+    /// allocate from stay. Returns the number of bytes released.
+    std::size_t trim() noexcept;
+
+    /// Reads every block's tag. `used` is the usable size of the live blocks, and `peak` the end of
+    /// the highest chunk ever used. `committed` is what the tmpfs counts, metadata included.
+    /// `reserved` is the capacity.
+    [[nodiscard]] Stats stats() const noexcept;
+
+    /// Audits the metadata, while others work. What a dead participant left is no fault.
+    [[nodiscard]] CheckReport check() const;
+
+    [[nodiscard]] MemoryMap memory_map() const;
+
+private:
+    SharedArena(std::shared_ptr<detail::shared::Attachment> attachment, bool created) noexcept
+        : attachment_(std::move(attachment)), created_(created) {}
+
+    [[nodiscard]] void* address_at(std::size_t offset) const;
+
+    std::shared_ptr<detail::shared::Attachment> attachment_;
+    bool created_;
+};
+
+}  // namespace varena

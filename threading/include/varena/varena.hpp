@@ -1,0 +1,41 @@
+#pragma once
+
+/// All of varena. It needs oneTBB and Boost: link `varena::varena`.
+
+#include <varena/core/allocator_source.hpp>
+#include <varena/core/buffer_options.hpp>
+#include <varena/core/concepts.hpp>
+#include <varena/core/double_stack_allocator.hpp>
+#include <varena/core/errors.hpp>
+#include <varena/core/fallback_allocator.hpp>
+#include <varena/core/frame_allocator.hpp>
+#include <varena/core/greedy_stack_frame_allocator.hpp>
+#include <varena/core/heap_allocator.hpp>
+#include <varena/core/linear_allocator.hpp>
+#include <varena/core/literals.hpp>
+#include <varena/core/marker.hpp>
+#include <varena/core/memory_map.hpp>
+#include <varena/core/misuse.hpp>
+#include <varena/core/page_allocator.hpp>
+#include <varena/core/pool_allocator.hpp>
+#include <varena/core/resource.hpp>
+#include <varena/core/scope_stack.hpp>
+#include <varena/core/stack_allocator.hpp>
+#include <varena/core/stats.hpp>
+#include <varena/core/std_allocator.hpp>
+#include <varena/core/vector.hpp>
+#include <varena/vm/segment.hpp>
+#include <varena/vm/shared_segment.hpp>
+#include <varena/vm/vm_stack_frame_allocator.hpp>
+#include <varena/threading/arena_service.hpp>
+#include <varena/threading/concurrent_heap.hpp>
+#include <varena/threading/concurrent_pool.hpp>
+#include <varena/threading/frame_arenas.hpp>
+#include <varena/threading/handle.hpp>
+#include <varena/threading/object_pool.hpp>
+#include <varena/threading/parallel.hpp>
+#include <varena/threading/region.hpp>
+#include <varena/threading/scratch.hpp>
+#include <varena/threading/shared_allocator.hpp>
+#include <varena/threading/shared_arena.hpp>
+#include <varena/threading/shared_error.hpp>

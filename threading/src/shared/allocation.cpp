@@ -1,0 +1,122 @@
+// The side of an Attachment that hands out blocks and takes them back.
+
+#include <mutex>
+
+#include <varena/core/misuse.hpp>
+#include <varena/threading/shared_arena.hpp>
+
+#include "attachment.hpp"
+#include "reclaim.hpp"
+
+namespace varena::detail::shared {
+
+void* Attachment::allocate_slow(std::uint32_t region, std::size_t size, std::size_t align) noexcept {
+    if (!admissible(size, align)) return nullptr;
+    if (align > SharedMapping::alignment) return refuse(Limit::block_size, SharedMapping::alignment);
+    if (size > image_.identity().capacity) return refuse(Limit::capacity, image_.identity().capacity);
+
+    const std::size_t padded = size_for_alignment(size, align);
+    const auto attempt = [&] {
+        return padded <= max_small ? allocate_small(region, class_of(padded))
+                                   : allocate_large(region, size, align);
+    };
+    if (void* block = attempt()) return block;
+    reclaim();
+    if (void* block = attempt()) return block;
+    // Free chunks may hold the pages that this request needs somewhere else.
+    return last_limit() != Limit::capacity && purge_free_chunks(actor()) != 0 ? attempt() : nullptr;
+}
+
+void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) noexcept {
+    const std::size_t thread = thread_index();
+    const std::size_t row = thread != 0 ? std::min(thread, far_row) : far_row;
+    std::unique_lock guard{mutex_, std::defer_lock};
+    if (row == far_row) guard.lock();
+
+    Local& local = local_[0];
+    if (!local.rows_used[row]) local.rows_used[row] = true;
+    SlabCache& cache = local.caches[row][size_class];
+    if (cache.empty() && !cache.refill({actor(), row, size_class, local.recycling_rover})) {
+        return nullptr;
+    }
+    return cache.pop(image_, region);
+}
+
+void* Attachment::allocate_large(std::uint32_t region, std::size_t size, std::size_t align) noexcept {
+    const std::size_t count = std::max<std::size_t>(divide_up(size, chunk_size), 1);
+    const std::optional<std::size_t> head =
+        claim_recycling(actor(), count, divide_up(align, chunk_size), local_[0].recycling_rover);
+    if (!head) return nullptr;
+    void* block = hand_out(image_, image_.chunk(*head).tag, *head * chunk_size, region);
+    change(image_, *head, ChunkState::of(ChunkState::run, count, 0));
+    return block;
+}
+
+void Attachment::deallocate(void* pointer) noexcept {
+    const Block block = block_at(image_, image_.position_of(pointer));
+    if (block.tag == nullptr || block.state.kind() != ChunkState::slab || !try_free(*block.tag))
+        [[unlikely]] {
+        return deallocate_other(pointer);
+    }
+    const std::size_t size_class = block.state.size_class();
+    if (!local_[0].caches[near_thread_index()][size_class].try_push(block)) {
+        image_.vacant(block.chunk(), size_class).set();
+    }
+}
+
+void Attachment::deallocate_other(void* pointer) noexcept {
+    if (pointer == nullptr) return;
+    const std::size_t position = image_.position_of(pointer);
+    const Block block = block_at(image_, position);
+    if (block.tag == nullptr) {
+        // A block's chunk may have been released since the first free.
+        const std::size_t chunk = position / chunk_size;
+        const bool released = chunk < image_.frontier() && chunk < image_.header().extent &&
+                              image_.state(chunk).kind() == ChunkState::free;
+        return misuse(released ? MisuseKind::double_free : MisuseKind::foreign_pointer,
+                      SharedArena::name, pointer);
+    }
+    // Without a seat the block is still freed, and whoever needs its chunks finds them.
+    const bool large = block.state.kind() == ChunkState::run;
+    const bool seated = large && try_join();
+    if (!large || !try_free(*block.tag)) {
+        return misuse(MisuseKind::double_free, SharedArena::name, pointer);
+    }
+    if (seated) release_if_empty(actor(), block.chunk());
+}
+
+void Attachment::flush_row(std::size_t row) noexcept {
+    if (!local_[0].rows_used[row]) return;
+    for (SlabCache& cache : local_[0].caches[row]) cache.flush(actor());
+}
+
+void Attachment::reclaim() noexcept {
+    // The rows of this thread and of those that have exited.
+    const std::size_t own = near_thread_index();
+    for (std::size_t row = 1; row != far_row; ++row) {
+        if (row == own) {
+            flush_row(row);
+        } else if (local_[0].rows_used[row] && try_borrow_thread_index(row)) {
+            flush_row(row);
+            return_thread_index(row);
+        }
+    }
+    {
+        const std::lock_guard guard{mutex_};
+        flush_row(far_row);
+    }
+    try {
+        reap();
+    } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch)
+        // This process is out of descriptors or mappings. Another can reap.
+    }
+    release_all_empty(actor());
+}
+
+std::size_t Attachment::trim() noexcept {
+    if (!try_join()) return 0;
+    reclaim();
+    return purge_free_chunks(actor());
+}
+
+}  // namespace varena::detail::shared

@@ -1,0 +1,123 @@
+#include "attachment.hpp"
+
+#include <cerrno>
+#include <mutex>
+
+#include <varena/threading/shared_arena.hpp>
+
+#include "regions.hpp"
+
+namespace varena::detail::shared {
+
+void Attachment::prepare() {
+    if (local_.data() == nullptr) raise_refusal(SharedArena::name);
+    if (chunk_size % os::page_size() != 0 || !local_.wipe_on_fork()) {
+        image_.file().fail("use this kernel for", ENOTSUP);
+    }
+    SharedMapping::owner_of(image_.base()) = this;
+}
+
+Attachment::~Attachment() {
+    if (session() == 0) return;
+    for (std::size_t row = 1; row <= far_row; ++row) flush_row(row);
+    leave_seat(image_, std::move(local_[0].seated));
+    try {
+        if (close_if_unused(image_) && !name_.empty()) image_.file().unlink(name_);
+    } catch (const std::exception&) {
+        return;  // The arena is closed, so the next opening removes its name.
+    }
+}
+
+void Attachment::join() {
+    if (session() != 0) return;
+    reap();
+    Seated seated = take_seat(image_, mutex_);
+
+    const std::lock_guard guard{mutex_};
+    if (session() != 0) {  // Another thread of a forked child was faster.
+        if (seated.id != 0) leave_seat(image_, std::move(seated));
+        return;
+    }
+    if (seated.id == 0) raise_refusal(SharedArena::name);
+    local_[0].seated = std::move(seated);
+    local_[0].session = ++sessions_;
+}
+
+bool Attachment::try_join() noexcept {
+    try {
+        join();
+        return true;
+    } catch (const std::exception&) {
+        refuse(Limit::participants, image_.identity().max_participants);
+        return false;
+    }
+}
+
+std::optional<RegionId> Attachment::try_begin_region() noexcept {
+    Local& local = local_[0];
+    const auto count = static_cast<std::uint32_t>(image_.identity().max_regions);
+    std::unique_lock guard{mutex_};
+    for (std::uint32_t step = 0, first = local.region_rover; step != count; ++step) {
+        const std::uint32_t slot = (first + step) % count + 1;
+        if (image_.region_state(slot).phase() != RegionState::free) continue;
+        if (const std::optional<RegionId> region = try_begin(actor(), slot)) {
+            local.region_rover = slot - 1;
+            local.holds[slot].count = 1;
+            local.holds[slot].incarnation = region->incarnation;
+            return region;
+        }
+        guard.unlock();
+        end_if_unused(actor(), slot);
+        guard.lock();
+    }
+    return std::nullopt;
+}
+
+RegionId Attachment::begin_region() {
+    std::optional<RegionId> region = try_begin_region();
+    if (!region) {
+        reap();
+        region = try_begin_region();
+    }
+    if (region) return *region;
+    refuse(Limit::regions, image_.identity().max_regions);
+    raise_refusal(SharedArena::name);
+}
+
+bool Attachment::try_hold(RegionId region) noexcept {
+    if (!image_.is_region(region.slot)) return false;
+    {
+        const std::lock_guard guard{mutex_};
+        Held& held = local_[0].holds[region.slot];
+        if (held.count != 0 && held.incarnation != region.incarnation) return false;
+        if (held.count != 0 || shared::try_hold(actor(), region)) {
+            ++held.count;
+            held.incarnation = region.incarnation;
+            return true;
+        }
+    }
+    end_if_unused(actor(), region.slot);
+    return false;
+}
+
+void Attachment::let_go(RegionId region) noexcept {
+    {
+        const std::lock_guard guard{mutex_};
+        Held& held = local_[0].holds[region.slot];
+        if (--held.count != 0) return;
+        held.incarnation = 0;
+        image_.holder(region.slot, actor().id).clear();
+    }
+    end_if_unused(actor(), region.slot);
+}
+
+bool Attachment::rebind(std::string_view name, std::optional<Binding> binding) {
+    std::unique_lock guard{mutex_};
+    const Rebinding result = shared::rebind(actor(), name, binding);
+    guard.unlock();
+    if (!result.done) raise_refusal(SharedArena::name);
+    if (result.previous) end_if_unused(actor(), result.previous->region.slot);
+    return result.previous.has_value();
+}
+
+}  // namespace varena::detail::shared

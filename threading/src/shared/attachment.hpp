@@ -1,0 +1,111 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include <varena/threading/detail/thread_index.hpp>
+#include <varena/vm/detail/sparse_table.hpp>
+
+#include "names.hpp"
+#include "seats.hpp"
+#include "slab_cache.hpp"
+
+namespace varena::detail::shared {
+
+/// One opening of an arena by one process: the mapping, and the participant's private state.
+class Attachment {
+public:
+    /// The arguments are those of `Image`. It is no participant before `join`.
+    template <class How>
+        requires std::constructible_from<Image, os::SharedFile, How>
+    Attachment(os::SharedFile file, const How& how) : image_(std::move(file), how) {
+        prepare();
+    }
+    Attachment(const Attachment&) = delete;
+    Attachment& operator=(const Attachment&) = delete;
+    ~Attachment();
+
+    static Attachment& of(std::byte* base) noexcept {
+        return *static_cast<Attachment*>(SharedMapping::owner_of(base));
+    }
+
+    [[nodiscard]] const Image& image() const noexcept { return image_; }
+
+    /// The name that goes with the last user, if the arena has that option.
+    void set_name(std::string name) noexcept { name_ = std::move(name); }
+
+    /// Reaps and takes a seat, unless this process has one. `try_join` records why it failed.
+    void join();
+    bool try_join() noexcept;
+
+    /// Differs between a process and its forked children, and is 0 before `join`.
+    [[nodiscard]] std::uint64_t session() const noexcept { return local_[0].session.load(); }
+
+    /// This process must hold the region.
+    void* allocate(std::uint32_t region, std::size_t size, std::size_t align) noexcept {
+        const std::size_t padded = size_for_alignment(size, align);
+        if (padded <= max_small) [[likely]] {
+            SlabCache& cache = local_[0].caches[near_thread_index()][class_of(padded)];
+            if (!cache.empty()) [[likely]] return cache.pop(image_, region);
+        }
+        return allocate_slow(region, size, align);
+    }
+
+    void deallocate(void* pointer) noexcept;
+
+    std::size_t reap() { return reap_seats(image_, mutex_); }
+    std::size_t trim() noexcept;
+
+    // These need `join`. Holds are counted.
+
+    RegionId begin_region();
+    bool try_hold(RegionId region) noexcept;
+    void let_go(RegionId region) noexcept;
+
+    /// Sets or removes a name. Returns whether it was there.
+    bool rebind(std::string_view name, std::optional<Binding> binding);
+
+    [[nodiscard]] bool holds(RegionId region) const noexcept {
+        return local_[0].holds[region.slot % (most_regions + 1)].incarnation == region.incarnation;
+    }
+
+private:
+    // Row 0 of the caches stays empty, and threads that are not near share the last under the mutex.
+    static constexpr std::size_t far_row = near_threads;
+
+    struct Held {
+        std::atomic<std::uint32_t> incarnation;
+        std::size_t count;
+    };
+
+    /// A forked child finds all of this as zeros, and so owns and holds nothing of its parent's.
+    struct Local {
+        std::atomic<std::uint64_t> session;
+        Seated seated;
+        std::atomic<std::size_t> recycling_rover;
+        std::uint32_t region_rover;
+        std::array<std::atomic<bool>, far_row + 1> rows_used;
+        std::array<Held, most_regions + 1> holds;
+        std::array<std::array<SlabCache, class_count>, far_row + 1> caches;
+    };
+
+    [[nodiscard]] Actor actor() const noexcept { return {image_, local_[0].seated.id}; }
+
+    void prepare();
+    std::optional<RegionId> try_begin_region() noexcept;
+
+    void* allocate_slow(std::uint32_t region, std::size_t size, std::size_t align) noexcept;
+    void* allocate_small(std::uint32_t region, std::size_t size_class) noexcept;
+    void* allocate_large(std::uint32_t region, std::size_t size, std::size_t align) noexcept;
+    [[gnu::noinline]] void deallocate_other(void* pointer) noexcept;
+    void flush_row(std::size_t row) noexcept;
+    void reclaim() noexcept;
+
+    SparseTable<Local> local_{1};
+    Image image_;
+    ForkSafeMutex mutex_;
+    std::uint64_t sessions_ = 0;
+    std::string name_;
+};
+
+}  // namespace varena::detail::shared

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <optional>
+
+#include "image.hpp"
+
+/// Claiming, backing and releasing chunks. Every claim is a run: its head names the owner and the
+/// length, is claimed first, and is released last. So recovery needs nothing but the heads.
+namespace varena::detail::shared {
+
+/// Changes a chunk's state if it is still `from`.
+inline bool try_change(const Image& image, std::size_t chunk, ChunkState from,
+                       ChunkState to) noexcept {
+    return image.chunk(chunk).state.compare_exchange_strong(from.bits, from.then(to));
+}
+
+/// Changes the state of a chunk that the caller owns.
+inline void change(const Image& image, std::size_t chunk, ChunkState to) noexcept {
+    image.chunk(chunk).state.store(image.state(chunk).then(to));
+}
+
+enum class Pages : unsigned char { backed_only, any };
+
+/// The head of the lowest free run of `count` chunks that starts at a multiple of `align`, now
+/// backed and owned by the actor. A refusal records its reason.
+std::optional<std::size_t> claim_run(const Actor& actor, std::size_t count, std::size_t align,
+                                     Pages pages) noexcept;
+
+/// Turns an owned run of one chunk into a slab, or releases it if its tags cannot be backed.
+bool make_slab(const Image& image, std::size_t chunk, ChunkState slab) noexcept;
+
+/// Frees an owned slab or run that has no live block, in whatever state its owner left it.
+void release_run(const Image& image, std::size_t head) noexcept;
+
+/// Gives the pages of free chunks to the system. Returns their size.
+std::size_t purge_free_chunks(const Actor& actor) noexcept;
+
+}  // namespace varena::detail::shared

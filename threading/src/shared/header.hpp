@@ -1,0 +1,22 @@
+#pragma once
+
+#include <varena/threading/shared_arena.hpp>
+#include <varena/vm/detail/shared_file.hpp>
+
+#include "layout.hpp"
+
+/// Making and validating an arena's header.
+namespace varena::detail::shared {
+
+/// Throws `std::invalid_argument` for bad options.
+Identity make_identity(const SharedArenaOptions& options);
+
+std::uint64_t checksum_of(const Identity& identity) noexcept;
+
+/// Throws `SharedError::foreign` unless the file starts as an arena does.
+void expect_arena(const os::SharedFile& file);
+
+/// Reads the header without mapping the file. Throws a `SharedError` that says what is wrong.
+Identity read_identity(const os::SharedFile& file);
+
+}  // namespace varena::detail::shared

@@ -1,0 +1,97 @@
+#include "reclaim.hpp"
+
+#include "blocks.hpp"
+
+namespace varena::detail::shared {
+namespace {
+
+// So the arena grows by at most a thirty-second before it has looked at every slab.
+constexpr std::size_t looks_per_new_chunk = 32;
+
+bool is_free(const Tag& tag) noexcept { return region_of(tag) == 0; }
+
+bool is_empty(const Image& image, std::size_t chunk, ChunkState state) noexcept {
+    return std::ranges::all_of(image.tags(chunk, state), is_free);
+}
+
+bool is_unowned(ChunkState state) noexcept {
+    return state.owner() == 0 && (state.kind() == ChunkState::slab || state.kind() == ChunkState::run);
+}
+
+void advertise(const Image& image, std::size_t chunk, ChunkState state) noexcept {
+    if (state.kind() != ChunkState::slab) return;
+    const Bit vacant = image.vacant(chunk, state.size_class());
+    if (!vacant.test() && std::ranges::any_of(image.tags(chunk, state), is_free)) vacant.set();
+}
+
+}  // namespace
+
+bool release_if_empty(const Actor& actor, std::size_t chunk) noexcept {
+    const Image& image = actor.image;
+    const ChunkState state = image.state(chunk);
+    if (!is_unowned(state) || !is_empty(image, chunk, state) ||
+        !try_change(image, chunk, state, state.owned_by(actor.id))) {
+        return false;
+    }
+    // The state's count of changes can come round while a process is stopped, so look again.
+    const bool empty = is_empty(image, chunk, state);
+    if (empty) {
+        release_run(image, chunk);
+    } else {
+        change(image, chunk, state.owned_by(0));
+    }
+    return empty;
+}
+
+void disown(const Actor& actor, std::size_t chunk) noexcept {
+    const Image& image = actor.image;
+    const ChunkState state = image.state(chunk);
+    if (is_empty(image, chunk, state)) return release_run(image, chunk);
+    advertise(image, chunk, state);
+    change(image, chunk, state.owned_by(0));
+    // Whoever freed the last block just now found the chunk owned, and left it.
+    release_if_empty(actor, chunk);
+}
+
+void release_all_empty(const Actor& actor) noexcept {
+    for (std::size_t chunk = 0, end = actor.image.frontier(); chunk != end; ++chunk) {
+        const ChunkState state = actor.image.state(chunk);
+        if (is_unowned(state) && !release_if_empty(actor, chunk)) advertise(actor.image, chunk, state);
+    }
+}
+
+void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept {
+    const Image& image = actor.image;
+    for_each_marked(image, region, [&](std::size_t chunk) {
+        // While the chunk has a block of this region, it keeps its kind and its size class.
+        const ChunkState state = image.state(chunk);
+        for (Tag& tag : image.tags(chunk, state)) {
+            std::uint32_t seen = tag.load();
+            // If this fails, the block was freed or adopted meanwhile.
+            if (region_of(seen) == region) tag.compare_exchange_strong(seen, seen & generation_mask);
+        }
+        if (!release_if_empty(actor, chunk)) advertise(image, chunk, state);
+        image.chunk_mark(chunk, region).clear();
+    });
+    for (std::size_t zone = 0; zone * zone_groups * group_chunks < image.frontier(); ++zone) {
+        if (Word& marks = image.zone_marks(zone, region); marks != 0) marks = 0;
+    }
+}
+
+std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count, std::size_t align,
+                                           std::atomic<std::size_t>& rover) noexcept {
+    if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
+    const std::size_t frontier = actor.image.frontier();
+    const std::size_t looks = std::min(frontier, count * looks_per_new_chunk);
+    const std::size_t first = rover.fetch_add(looks);
+    bool released = false;
+    for (std::size_t look = 0; look != looks; ++look) {
+        released = release_if_empty(actor, (first + look) % frontier) || released;
+    }
+    if (released) {
+        if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
+    }
+    return claim_run(actor, count, align, Pages::any);
+}
+
+}  // namespace varena::detail::shared

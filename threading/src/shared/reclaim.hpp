@@ -1,0 +1,26 @@
+#pragma once
+
+#include "chunks.hpp"
+
+/// Getting back the chunks whose blocks are free. A free only changes a tag, and these calls find
+/// out later what follows from it. Each can be cut short anywhere, and run again.
+namespace varena::detail::shared {
+
+/// Ends the actor's ownership of a slab or a run, and releases it if it has no live block.
+void disown(const Actor& actor, std::size_t chunk) noexcept;
+
+/// Releases a slab or a run that has no owner and no live block. Returns whether it did.
+bool release_if_empty(const Actor& actor, std::size_t chunk) noexcept;
+
+/// Does that for all chunks, and restores the hints that killed processes did not set.
+void release_all_empty(const Actor& actor) noexcept;
+
+/// Frees every block of a dying region.
+void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept;
+
+/// As `claim_run`, but before it takes new pages it looks at some more chunks, from `rover` on, for
+/// slabs that have become empty.
+std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count, std::size_t align,
+                                           std::atomic<std::size_t>& rover) noexcept;
+
+}  // namespace varena::detail::shared

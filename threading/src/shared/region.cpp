@@ -1,0 +1,103 @@
+#include <varena/threading/region.hpp>
+
+#include <varena/core/misuse.hpp>
+
+#include "hold.hpp"
+
+namespace varena {
+
+using namespace detail::shared;
+
+namespace {
+
+bool is_held(Hold* hold) noexcept {
+    if (hold != nullptr) [[likely]] return hold->counted() || hold->try_renew();
+    detail::refuse(Limit::released);
+    return false;
+}
+
+Hold& expect_held(Hold* hold) {
+    if (is_held(hold)) return *hold;
+    if (detail::last_limit() != Limit::released) detail::raise_refusal(Region::name);
+    throw std::invalid_argument(
+        "varena::Region: it holds nothing, because it was released or moved from, or ended before "
+        "this forked child used it");
+}
+
+}  // namespace
+
+void* Region::try_allocate(std::size_t size, std::size_t align) noexcept {
+    Hold* hold = hold_.get();
+    if (!is_held(hold)) [[unlikely]] return nullptr;
+    return hold->attachment().allocate(hold->region().slot, size, align);
+}
+
+void Region::deallocate(void* block, std::size_t /*size*/, std::size_t /*align*/) noexcept {
+    if (hold_ != nullptr) [[likely]] {
+        hold_->attachment().deallocate(block);
+    } else if (block != nullptr) {
+        detail::misuse(MisuseKind::foreign_pointer, name, block);
+    }
+}
+
+bool Region::try_resize(void* block, std::size_t /*old_size*/, std::size_t new_size) noexcept {
+    if (!owns(block)) return false;
+    const Image& image = hold_->attachment().image();
+    const Block found = block_at(image, image.position_of(block));
+    const std::size_t usable = found.tag != nullptr ? image.block_size(found.state) : 0;
+    return usable != 0 && new_size <= usable && new_size >= usable / 2;
+}
+
+void* Region::adopt(Handle handle) noexcept {
+    if (!held()) return nullptr;
+    return detail::shared::adopt(hold_->attachment().image(), handle, hold_->region().slot);
+}
+
+void Region::publish(std::string_view region_name, const void* root) {
+    const Hold& hold = expect_held(hold_.get());
+    check_region_name(region_name);
+    if (root != nullptr && !owns(root)) {
+        throw std::invalid_argument("varena::Region: the root is not in one of the region's blocks");
+    }
+    const std::size_t offset =
+        root != nullptr ? detail::address_of(root) - detail::address_of(arena()) : 0;
+    hold.attachment().rebind(region_name, Binding{hold.region(), offset});
+    root_ = root;
+}
+
+bool Region::held() const noexcept { return is_held(hold_.get()); }
+
+bool Region::owns(const void* block) const noexcept {
+    if (!held()) return false;
+    const Image& image = hold_->attachment().image();
+    const Block found = block_around(image, image.position_of(block));
+    return found.tag != nullptr && region_of(*found.tag) == hold_->region().slot;
+}
+
+Stats Region::stats() const noexcept {
+    if (!held()) return {};
+    const std::size_t used = live_bytes(hold_->attachment().image(), hold_->region().slot);
+    return {.used = used, .peak = used, .committed = used, .reserved = used};
+}
+
+std::byte* Region::arena() const { return expect_held(hold_.get()).attachment().image().base(); }
+RegionId Region::id() const { return expect_held(hold_.get()).region(); }
+
+void* detail::shared::allocate_in(std::byte* arena, RegionId region, std::size_t size,
+                                  std::size_t align) noexcept {
+    Attachment& attachment = Attachment::of(arena);
+    if (attachment.holds(region)) [[likely]] return attachment.allocate(region.slot, size, align);
+
+    // A name or another process keeps the region alive, if anything does.
+    if (!attachment.try_join()) return nullptr;
+    if (!attachment.try_hold(region)) return refuse(Limit::released);
+    void* block = attachment.allocate(region.slot, size, align);
+    attachment.let_go(region);
+    return block;
+}
+
+void detail::shared::deallocate_in(std::byte* arena, void* block) noexcept {
+    Attachment::of(arena).deallocate(block);
+}
+
+}  // namespace varena

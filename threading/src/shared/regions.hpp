@@ -1,0 +1,26 @@
+#pragma once
+
+#include <optional>
+
+#include "image.hpp"
+
+/// The life of a region. A holder sets its bit and then changes the region's state word. Whoever
+/// ends a region reads that word, finds no bit and no name, and then swaps the word. So one of the
+/// two always fails.
+///
+/// After a participant has cleared its bit, for whatever reason, it calls `end_if_unused`.
+namespace varena::detail::shared {
+
+/// Sets the actor's bit, which must be clear. On failure it is clear again.
+bool try_hold(const Actor& actor, RegionId region) noexcept;
+
+/// Likewise, for a new region in a slot that is free.
+std::optional<RegionId> try_begin(const Actor& actor, std::uint32_t slot) noexcept;
+
+/// Ends a region that has no holder and no name, and frees its blocks.
+void end_if_unused(const Actor& actor, std::uint32_t slot) noexcept;
+
+/// Lets go of all regions in a dead participant's name, and finishes those that it was ending.
+void abandon_regions(const Actor& actor) noexcept;
+
+}  // namespace varena::detail::shared

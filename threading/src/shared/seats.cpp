@@ -1,0 +1,93 @@
+#include "seats.hpp"
+
+#include <mutex>
+
+#include <varena/vm/detail/os_process.hpp>
+
+#include "names.hpp"
+#include "reclaim.hpp"
+#include "regions.hpp"
+
+namespace varena::detail::shared {
+namespace {
+
+os::ByteLock try_lock_seat(const Image& image, std::size_t participant, ForkSafeMutex& no_fork) {
+    if (is_alive(image, participant)) return {};
+    const std::lock_guard guard{no_fork};
+    return image.file().try_lock(participant);
+}
+
+/// Needs the seat's lock. It acts in the dead participant's name and frees the seat last, so if
+/// this process dies too, the next one starts over.
+bool recover(const Actor& dead) noexcept {
+    const Image& image = dead.image;
+    if (!image.seat(dead.id).taken()) return false;
+    drop_name_claims(dead);
+    for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
+        const ChunkState state = image.state(chunk);
+        if (state.owner() == dead.id) {
+            disown(dead, chunk);
+        } else if (state.kind() == ChunkState::run) {
+            release_if_empty(dead, chunk);  // It may have died right after freeing the block.
+        }
+    }
+    abandon_regions(dead);
+    ++image.seat(dead.id).turn;
+    return true;
+}
+
+bool is_temporary(const Image& image) noexcept {
+    return (image.identity().flags & Identity::remove_when_unused) != 0;
+}
+
+}  // namespace
+
+Seated take_seat(const Image& image, ForkSafeMutex& no_fork) {
+    // Seats that look free come first, since trying one that is in use costs a system call.
+    for (const bool any : {false, true}) {
+        for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
+            Seat& seat = image.seat(id);
+            if (!any && seat.taken()) continue;
+            os::ByteLock lock = try_lock_seat(image, id, no_fork);
+            if (!lock) continue;
+            recover({image, id});
+            const auto command = std::bit_cast<std::array<std::uint64_t, 2>>(os::command_name());
+            seat.pid = os::process_id();
+            seat.command[0] = command[0];
+            seat.command[1] = command[1];
+            ++seat.turn;
+            return {id, std::move(lock)};
+        }
+    }
+    refuse(Limit::participants, image.identity().max_participants);
+    return {};
+}
+
+void leave_seat(const Image& image, Seated seated) noexcept { ++image.seat(seated.id).turn; }
+
+std::size_t reap_seats(const Image& image, ForkSafeMutex& no_fork) {
+    std::size_t reaped = 0;
+    for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
+        if (!image.seat(id).taken()) continue;
+        const os::ByteLock lock = try_lock_seat(image, id, no_fork);
+        if (lock && recover({image, id})) ++reaped;
+    }
+    return reaped;
+}
+
+bool close_if_unused(const Image& image) noexcept {
+    if (!is_temporary(image)) return false;
+    // A newcomer locks its seat and then changes the word, so it is seen, or the swap fails.
+    Word& door = image.header().door;
+    for (std::uint64_t seen = door.load(); seen % 2 == 0;) {
+        if (is_in_use(image.file())) return false;
+        if (door.compare_exchange_strong(seen, seen + 1)) break;
+    }
+    return true;
+}
+
+bool enter(const Image& image) noexcept {
+    return !is_temporary(image) || image.header().door.fetch_add(2) % 2 == 0;
+}
+
+}  // namespace varena::detail::shared

@@ -1,0 +1,62 @@
+#pragma once
+
+#include "blocks.hpp"
+
+namespace varena::detail::shared {
+
+/// The slabs of one size class that one thread owns, and some of their free blocks. It is private
+/// to the process, and only a shortcut: the tags tell the truth. All zeros is an empty cache.
+class alignas(cache_line) SlabCache {
+public:
+    /// Whose cache it is.
+    struct User {
+        Actor actor;
+        std::size_t thread;
+        std::size_t size_class;
+        std::atomic<std::size_t>& recycling_rover;
+    };
+
+    [[nodiscard]] bool empty() const noexcept { return count_ == 0; }
+
+    void* pop(const Image& image, std::uint32_t region) noexcept {
+        const Entry entry = entries_[--count_];
+        return hand_out(image, *entry.tag, entry.position, region);
+    }
+
+    /// For a block that was just freed. False if it is not in one of these slabs, or has no room.
+    bool try_push(const Block& block) noexcept {
+        if (!block.state.is(owned_) || count_ == entries_.size()) return false;
+        entries_[count_++] = {block.tag, block.position};
+        return true;
+    }
+
+    /// For an empty cache. A refusal records its reason.
+    bool refill(const User& user) noexcept;
+
+    /// Gives up all slabs.
+    void flush(const Actor& actor) noexcept;
+
+private:
+    struct Entry {
+        Tag* tag;
+        std::size_t position;
+    };
+    struct Slab {
+        std::uint32_t chunk;
+        std::uint32_t scanned;  ///< The tags that the current pass has looked at.
+    };
+
+    void gather(const User& user, Slab& slab) noexcept;
+    bool add_vacant_slab(const User& user) noexcept;
+    bool add_new_slab(const User& user) noexcept;
+    void add(const User& user, std::size_t chunk) noexcept;
+
+    std::size_t count_;
+    ChunkState owned_;  // The state that all these slabs have.
+    std::size_t rover_;
+    std::size_t slab_count_;
+    std::array<Slab, 4> slabs_;  // The oldest first.
+    std::array<Entry, 128> entries_;
+};
+
+}  // namespace varena::detail::shared

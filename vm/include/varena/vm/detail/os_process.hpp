@@ -1,0 +1,16 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+/// What varena asks about its own process.
+namespace varena::detail::os {
+
+std::uint64_t process_id() noexcept;
+
+/// The first bytes of the program's name, padded with NULs.
+std::array<char, 16> command_name() noexcept;
+
+bool output_is_terminal() noexcept;
+
+}  // namespace varena::detail::os
