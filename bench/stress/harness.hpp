@@ -9,7 +9,7 @@
 #include <string_view>
 
 #include <varena/core/concepts.hpp>
-#include <varena/core/detail/size_classes.hpp>
+#include <varena/core/errors.hpp>
 
 /// What the scenarios of varena-stress share.
 namespace varena::stress {

@@ -34,7 +34,7 @@ public:
         std::array<Marked, 128> held{};
         for (std::size_t turns = worker_->below(3000); turns != 0; --turns) {
             Marked& place = held[worker_->below(held.size())];
-            worker_->release(arena_, place);
+            worker_->release(region, place);
             place = worker_->one_in(4) ? trade(region) : worker_->allocate(region, size());
             if (worker_->one_in(300)) publish();
             if (worker_->one_in(100)) read();

@@ -3,6 +3,7 @@
 
 #include <varena/core/detail/annotations.hpp>
 #include <varena/core/literals.hpp>
+#include <varena/core/misuse.hpp>
 
 #if VARENA_CHECKED && __has_include(<valgrind/memcheck.h>)
 #include <valgrind/memcheck.h>
@@ -20,6 +21,8 @@ extern "C" {
 [[gnu::weak]] void __lsan_unregister_root_region(const void*, std::size_t);
 }
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
+
+bool varena::checked_build() noexcept { return VARENA_CHECKED != 0; }
 
 namespace varena::detail::annotate {
 namespace {

@@ -38,8 +38,6 @@ MisuseHandler set_misuse_handler(MisuseHandler handler) noexcept {
     return current_handler.exchange(handler != nullptr ? handler : print_and_abort);
 }
 
-bool checked_build() noexcept { return VARENA_CHECKED != 0; }
-
 void detail::misuse(MisuseKind kind, const char* allocator, const void* pointer) noexcept {
     current_handler.load()({kind, allocator, cause_of(kind), pointer});
 }

@@ -34,7 +34,10 @@ TEST_F(Demo, AgreesWithGrepOnOddFiles) {
     const std::string huge(100'000, 'w');
     write_file(root.path() / "a", "tie Tie \xC3\xA9t\xC3\xA9\0_x9\r\n\xFF@`[{ end"s);
     write_file(root.path() / "deep/er/.b", huge + " " + huge);
-    write_file(root.path() / "boundary", std::string(16'381, ' ') + "end" + std::string(16'382, '.') + "split");
+    std::string boundary(40'000, '.');  // The demo reads 16,384 bytes at a time.
+    std::ranges::copy("end"s, &boundary[16'381]);
+    std::ranges::copy("split"s, &boundary[32'766]);
+    write_file(root.path() / "boundary", boundary);
     write_file(root.path() / "empty", "");
     create_symlink(root.path() / "a", root.path() / "link");
     create_symlink(root.path(), root.path() / "deep/loop");

@@ -160,7 +160,7 @@ TEST_F(Command, NamesStayTextEverywhere) {
 
     EXPECT_NE(listed(hostile.str()), nullptr);
     EXPECT_THAT(json_of({"stat", hostile.str()})["regions"][0]["names"][0].get<std::string>(),
-                testing::EndsWith("\\xFF"));
+                testing::EndsWith("\\xff"));
     for (const Outcome& outcome :
          {command({"ls"}), command({"stat", hostile.str()}), command({"stat", hostile.str(), "--json"}),
           command({"check", hostile.str()}), command({"map", hostile.str()}), command({valid}),

@@ -12,17 +12,17 @@ namespace {
 
 void poke(void* block, std::size_t offset = 0) { static_cast<volatile char*>(block)[offset] = 1; }
 
-// NOLINTNEXTLINE(readability-function-cognitive-complexity): it is all in the macro.
+unsigned valgrind_reports() { return VALGRIND_COUNT_ERRORS; }
 void expect_report(void* block, std::size_t offset = 0) {
     if (RUNNING_ON_VALGRIND == 0) {
         EXPECT_DEATH(poke(block, offset), "AddressSanitizer: (use-after-poison|unknown-crash)");
         return;
     }
     // A read, since this one goes through.
-    const auto before = VALGRIND_COUNT_ERRORS;
+    const auto before = valgrind_reports();
     const volatile char seen = static_cast<volatile char*>(block)[offset];
     static_cast<void>(seen);
-    EXPECT_EQ(VALGRIND_COUNT_ERRORS, before + 1);
+    EXPECT_EQ(valgrind_reports(), before + 1);
 }
 
 /// Counts Valgrind's reports, so that one from a twin or from varena itself fails the test.
@@ -52,14 +52,14 @@ protected:
 
     void TearDown() override {
         if (RUNNING_ON_VALGRIND != 0) {
-            EXPECT_EQ(VALGRIND_COUNT_ERRORS, expected_);
+            EXPECT_EQ(valgrind_reports(), expected_);
         }
     }
 
     Buffer buffer{1_MiB};
 
 private:
-    unsigned expected_ = VALGRIND_COUNT_ERRORS;
+    unsigned expected_ = valgrind_reports();
 };
 
 TEST_F(UserBugs, LinearAllocator) {

@@ -23,9 +23,8 @@ void create(const std::string& name, const SharedArenaOptions& options) {
 void reap(const std::string& name) {
     // Attaching would reap too, but would not tell how much, and needs a free seat.
     const Image image{open_file(name, true), true};
-    detail::ForkSafeMutex no_fork;
     const std::size_t before = live_bytes(image);
-    const std::size_t reaped = reap_seats(image, no_fork);
+    const std::size_t reaped = reap_seats(image);
     const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
     fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"), format_size(freed));
 }

@@ -3,7 +3,11 @@
 #include <algorithm>
 #include <utility>
 
+#include <algorithm>
+#include <bit>
+
 #include <varena/core/detail/text.hpp>
+#include <varena/core/literals.hpp>
 
 namespace varena::detail {
 namespace {
@@ -47,7 +51,10 @@ bool try_cut(const MemoryMap& map, std::size_t most, MapGrid& grid) {
 }  // namespace
 
 MapGrid cut_into_cells(const MemoryMap& map, std::size_t most) {
-    MapGrid grid{4096, {}};
+    // Finer than the smallest span, a cell could only guess where within it the blocks are.
+    std::size_t finest = 64_KiB;
+    for (const MemoryMap::Span& span : map.spans) finest = std::min(finest, span.size);
+    MapGrid grid{std::bit_floor(std::max(finest, 4_KiB)), {}};
     while (!try_cut(map, most, grid)) grid = {grid.cell_size * 2, {}};
     return grid;
 }

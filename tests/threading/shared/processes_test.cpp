@@ -53,6 +53,37 @@ TEST_F(Processes, AttachingAndARefusalBothReap) {
     EXPECT_NE(own.try_allocate(16_MiB), nullptr);
 }
 
+TEST_F(Processes, NoRequestIsRefusedBecauseAnotherIsReapingOrTrimming) {
+    SharedArena other = SharedArena::open(name);
+    const std::jthread busy{[&](const std::stop_token& stop) {
+        while (!stop.stop_requested()) {
+            other.trim();
+            usleep(50);
+        }
+    }};
+    for (std::uint64_t round = 1; round != 20; ++round) {
+        const Child child{[&] {
+            Region region = SharedArena::open(name).make_region();
+            for (std::size_t index = 0; index != 40'000; ++index) static_cast<void>(region.allocate(256));
+            ++signals[0];
+            hang();
+        }};
+        signals.await(0, round);
+        kill(child.pid(), SIGKILL);
+        waitid(P_PID, static_cast<id_t>(child.pid()), nullptr, WEXITED | WNOWAIT);
+        for (int turn = 0; turn != 3; ++turn) arena.deallocate(own.allocate(16_MiB));
+    }
+}
+
+TEST_F(Processes, AChildThatMayNoLongerOpenTheArenaIsToldSo) {
+    std::filesystem::permissions(name.path(), std::filesystem::perms::none);
+    EXPECT_TRUE(passes_in_child([&] {
+        ASSERT_TRUE(getuid() != 0 || setuid(65534) == 0);
+        EXPECT_THAT(message_of([&] { return own.allocate(1); }), HasSubstr("the arena's mode"));
+        EXPECT_EQ(code_of([&] { return arena.make_region(); }), std::errc::permission_denied);
+    }));
+}
+
 TEST_F(Processes, EqualPidsInTwoNamespacesRecoverFromEachOthersDeath) {
     if (!has_namespaces() || sanitized) GTEST_SKIP() << "needs PID namespaces";
     const auto as_process_1 = [](const std::function<void()>& body) {

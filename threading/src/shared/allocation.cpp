@@ -20,11 +20,18 @@ void* Attachment::allocate_slow(std::uint32_t region, std::size_t size, std::siz
         return padded <= max_small ? allocate_small(region, class_of(padded))
                                    : allocate_large(region, size, align);
     };
-    if (void* block = attempt()) return block;
-    reclaim();
-    if (void* block = attempt()) return block;
-    // Free chunks may hold the pages that this request needs somewhere else.
-    return last_limit() != Limit::capacity && purge_free_chunks(actor()) != 0 ? attempt() : nullptr;
+    void* block = attempt();
+    if (block != nullptr) return block;
+    retry_while_settling(image_, [&] {
+        reclaim();
+        block = attempt();
+        // Free chunks may hold the pages that this request needs somewhere else.
+        if (block == nullptr && last_limit() != Limit::capacity && purge_free_chunks(actor()) != 0) {
+            block = attempt();
+        }
+        return block != nullptr;
+    });
+    return block;
 }
 
 void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) noexcept {

@@ -5,6 +5,7 @@
 
 #include <varena/threading/shared_arena.hpp>
 
+#include "reclaim.hpp"
 #include "regions.hpp"
 
 namespace varena::detail::shared {
@@ -31,7 +32,8 @@ Attachment::~Attachment() {
 void Attachment::join() {
     if (session() != 0) return;
     reap();
-    Seated seated = take_seat(image_, mutex_);
+    Seated seated = take_seat(image_);
+    if (seated.id == 0) retry_while_settling(image_, [&] { return (seated = take_seat(image_)).id != 0; });
 
     const std::lock_guard guard{mutex_};
     if (session() != 0) {  // Another thread of a forked child was faster.
@@ -47,8 +49,10 @@ bool Attachment::try_join() noexcept {
     try {
         join();
         return true;
+    } catch (const OutOfMemory&) {
+        return false;
     } catch (const std::exception&) {
-        refuse(Limit::participants, image_.identity().max_participants);
+        refuse(Limit::attachment);
         return false;
     }
 }
@@ -76,8 +80,11 @@ std::optional<RegionId> Attachment::try_begin_region() noexcept {
 RegionId Attachment::begin_region() {
     std::optional<RegionId> region = try_begin_region();
     if (!region) {
-        reap();
-        region = try_begin_region();
+        retry_while_settling(image_, [&] {
+            reap();
+            region = try_begin_region();
+            return region.has_value();
+        });
     }
     if (region) return *region;
     refuse(Limit::regions, image_.identity().max_regions);

@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 
+#include <varena/threading/detail/fork_safe_mutex.hpp>
 #include <varena/threading/detail/thread_index.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
 
@@ -53,7 +54,7 @@ public:
 
     void deallocate(void* pointer) noexcept;
 
-    std::size_t reap() { return reap_seats(image_, mutex_); }
+    std::size_t reap() { return reap_seats(image_); }
     std::size_t trim() noexcept;
 
     // These need `join`. Holds are counted.

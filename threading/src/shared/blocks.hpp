@@ -5,8 +5,8 @@
 #include "image.hpp"
 
 /// The tags that say which region owns a block. Allocating stores one, and freeing and adopting
-/// compare and swap it. Tags lie apart from user data, are never given back to the system and never
-/// start again from 0, so a late or stale compare-and-swap can only fail.
+/// compare and swap it. Tags lie apart from user data, and are never given back to the system or
+/// reset. So a late compare-and-swap fails, unless the generation has come round exactly.
 namespace varena::detail::shared {
 
 /// A place for a block, live or free.

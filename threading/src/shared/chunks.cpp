@@ -41,6 +41,17 @@ std::uint64_t usable_in(const Image& image, std::size_t group, Pages pages) noex
     return pages == Pages::any ? untaken : untaken & image.backed_word(group).load();
 }
 
+/// Where the run before `chunk` ends, or will end when its owner has claimed it all.
+std::size_t end_of_run_before(const Image& image, std::size_t chunk) noexcept {
+    if (chunk == 0 || chunk > image.frontier()) return 0;
+    std::size_t head = chunk - 1;
+    if (const ChunkState last = image.state(head); last.kind() == ChunkState::tail) {
+        head = std::min(head, last.payload());
+    }
+    const ChunkState state = image.state(head);
+    return state.kind() == ChunkState::run ? head + state.payload() : 0;
+}
+
 /// The first run at or after `from` that looks free.
 std::optional<std::size_t> find_run(const Image& image, std::size_t from, std::size_t count,
                                     std::size_t align, Pages pages) noexcept {
@@ -53,7 +64,10 @@ std::optional<std::size_t> find_run(const Image& image, std::size_t from, std::s
         if (head + count > limit) return std::nullopt;
         const std::size_t end = std::min(head + count, frontier);
         from = next_chunk(head, end, unusable);
-        if (from == end) return head;
+        if (from != end) continue;
+        // A slab in the path of a long claim would cut the free space in two.
+        from = end_of_run_before(image, head);
+        if (from <= head) return head;
     }
 }
 

@@ -1,7 +1,5 @@
 #include "seats.hpp"
 
-#include <mutex>
-
 #include <varena/vm/detail/os_process.hpp>
 
 #include "names.hpp"
@@ -11,9 +9,8 @@
 namespace varena::detail::shared {
 namespace {
 
-os::ByteLock try_lock_seat(const Image& image, std::size_t participant, ForkSafeMutex& no_fork) {
+os::ByteLock try_lock_seat(const Image& image, std::size_t participant) {
     if (is_alive(image, participant)) return {};
-    const std::lock_guard guard{no_fork};
     return image.file().try_lock(participant);
 }
 
@@ -21,7 +18,9 @@ os::ByteLock try_lock_seat(const Image& image, std::size_t participant, ForkSafe
 /// this process dies too, the next one starts over.
 bool recover(const Actor& dead) noexcept {
     const Image& image = dead.image;
-    if (!image.seat(dead.id).taken()) return false;
+    Seat& seat = image.seat(dead.id);
+    if (!seat.taken()) return false;
+    seat.reaping = 1;
     drop_name_claims(dead);
     for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
         const ChunkState state = image.state(chunk);
@@ -32,7 +31,8 @@ bool recover(const Actor& dead) noexcept {
         }
     }
     abandon_regions(dead);
-    ++image.seat(dead.id).turn;
+    seat.reaping = 0;
+    ++seat.turn;
     return true;
 }
 
@@ -42,13 +42,13 @@ bool is_temporary(const Image& image) noexcept {
 
 }  // namespace
 
-Seated take_seat(const Image& image, ForkSafeMutex& no_fork) {
+Seated take_seat(const Image& image) {
     // Seats that look free come first, since trying one that is in use costs a system call.
     for (const bool any : {false, true}) {
         for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
             Seat& seat = image.seat(id);
             if (!any && seat.taken()) continue;
-            os::ByteLock lock = try_lock_seat(image, id, no_fork);
+            os::ByteLock lock = try_lock_seat(image, id);
             if (!lock) continue;
             recover({image, id});
             const auto command = std::bit_cast<std::array<std::uint64_t, 2>>(os::command_name());
@@ -65,11 +65,11 @@ Seated take_seat(const Image& image, ForkSafeMutex& no_fork) {
 
 void leave_seat(const Image& image, Seated seated) noexcept { ++image.seat(seated.id).turn; }
 
-std::size_t reap_seats(const Image& image, ForkSafeMutex& no_fork) {
+std::size_t reap_seats(const Image& image) {
     std::size_t reaped = 0;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
         if (!image.seat(id).taken()) continue;
-        const os::ByteLock lock = try_lock_seat(image, id, no_fork);
+        const os::ByteLock lock = try_lock_seat(image, id);
         if (lock && recover({image, id})) ++reaped;
     }
     return reaped;
@@ -80,7 +80,7 @@ bool close_if_unused(const Image& image) noexcept {
     // A newcomer locks its seat and then changes the word, so it is seen, or the swap fails.
     Word& door = image.header().door;
     for (std::uint64_t seen = door.load(); seen % 2 == 0;) {
-        if (is_in_use(image.file())) return false;
+        if (is_in_use(image.file()) || !image.file().may_unlink()) return false;
         if (door.compare_exchange_strong(seen, seen + 1)) break;
     }
     return true;

@@ -1,11 +1,9 @@
 #pragma once
 
-#include <varena/threading/detail/fork_safe_mutex.hpp>
-
 #include "image.hpp"
 
 /// Who takes part. A seat's lock is held by its participant, or by the one process that cleans up
-/// after it. Each call takes `no_fork` while it takes a lock, which a child must not inherit.
+/// after it.
 namespace varena::detail::shared {
 
 struct Seated {
@@ -13,13 +11,13 @@ struct Seated {
     os::ByteLock lock;
 };
 
-Seated take_seat(const Image& image, ForkSafeMutex& no_fork);
+Seated take_seat(const Image& image);
 
 /// For a participant that holds and owns nothing any more.
 void leave_seat(const Image& image, Seated seated) noexcept;
 
 /// Releases all that dead participants held, and returns their number.
-std::size_t reap_seats(const Image& image, ForkSafeMutex& no_fork);
+std::size_t reap_seats(const Image& image);
 
 inline bool is_alive(const Image& image, std::size_t participant) noexcept {
     return image.file().any_locked(participant, 1);
@@ -29,8 +27,8 @@ inline bool is_in_use(const os::SharedFile& file) noexcept {
     return file.any_locked(1, most_participants);
 }
 
-/// With `remove_when_unused`, shuts out all who come later if nobody is there. Returns whether the
-/// arena is closed, after which anyone may remove its name.
+/// With `remove_when_unused`, shuts out all who come later if nobody is there and this process may
+/// remove the name. Returns whether the arena is closed, after which anyone may do that.
 bool close_if_unused(const Image& image) noexcept;
 
 /// For a newcomer who has a seat. False if the arena was closed first.

@@ -7,7 +7,7 @@
 
 namespace varena::detail::os {
 
-std::uint64_t process_id() noexcept { return static_cast<std::uint64_t>(getpid()); }
+std::uint32_t process_id() noexcept { return static_cast<std::uint32_t>(getpid()); }
 
 std::array<char, 16> command_name() noexcept {
     std::array<char, 16> name{};

@@ -12,12 +12,14 @@
 #include <chrono>
 #include <climits>
 #include <filesystem>
+#include <mutex>
 #include <system_error>
 #include <thread>
 
 #include <varena/core/detail/text.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/vm/detail/os_memory.hpp>
+#include <varena/vm/detail/os_threads.hpp>
 
 namespace varena::detail::os {
 namespace {
@@ -27,6 +29,14 @@ constexpr const char* directory = "/dev/shm/";
 
 // A signal makes tmpfs undo a whole fallocate, so a long one might never finish.
 constexpr std::size_t piece_size = 1_MiB;
+
+// Held while a descriptor refers to a lock, which a child would inherit.
+constinit std::mutex no_fork;
+
+[[gnu::constructor(101)]] void install_fork_handlers() {
+    const auto unlock = [] { no_fork.unlock(); };
+    at_fork([] { no_fork.lock(); }, unlock, unlock);
+}
 
 std::string path_of(const std::string& name) { return directory + name; }
 std::string path_of(int fd) { return "/proc/thread-self/fd/" + std::to_string(fd); }
@@ -185,14 +195,22 @@ bool SharedFile::is_named(const std::string& name) const {
 void SharedFile::unlink(const std::string& name) const {
     const std::string path = path_of(name);
     // Without the lock, a slow remover could take the name from the file that replaced this one.
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds{5};
     while (is_named(name)) {
         const ByteLock lock = try_lock(0);
         if (!lock) {
+            if (std::chrono::steady_clock::now() > deadline) {
+                fail("get past a stopped process that is removing", EBUSY);
+            }
             std::this_thread::sleep_for(std::chrono::microseconds{200});
         } else if (is_named(name) && ::unlink(path.c_str()) != 0 && errno != ENOENT) {
             fail("remove", errno);
         }
     }
+}
+
+bool SharedFile::may_unlink() const noexcept {
+    return geteuid() == 0 || geteuid() == status_of(fd_).st_uid;
 }
 
 bool SharedFile::has_room(std::size_t size) const noexcept {
@@ -228,6 +246,7 @@ std::size_t SharedFile::read(std::span<std::byte> into) const {
 ByteLock SharedFile::try_lock(std::size_t byte) const {
     // The lock belongs to an open file description, and fork shares those that a descriptor or an
     // ordinary mapping refers to. So it gets one of its own, kept by a mapping that fork skips.
+    const std::lock_guard guard{no_fork};
     SharedFile own{label_};
     const std::string path = path_of(fd_);
     own.fd_ = ::open(path.c_str(), O_RDWR | O_CLOEXEC);

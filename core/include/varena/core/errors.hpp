@@ -26,6 +26,7 @@ enum class Limit : unsigned char {
     regions,        ///< The shared arena has no free region.
     names,          ///< The shared arena has no room for another name.
     released,       ///< The region is no longer there to allocate from.
+    attachment,     ///< The system would not let a forked child join a shared arena.
 };
 
 /// A refused request. The message names the allocator, the request and the limit, and building it

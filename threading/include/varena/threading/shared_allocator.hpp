@@ -34,7 +34,8 @@ void deallocate_in(std::byte* arena, void* block) noexcept;
 }  // namespace detail::shared
 
 /// Lets a Boost.Container container live in a region, where any process can use it. Get one from
-/// `Region::allocator<T>()`. It does not keep the region alive.
+/// `Region::allocator<T>()`. It does not keep the region alive: a `Region` or a name must, for as
+/// long as the container is used.
 ///
 /// Assignment leaves a container in its own region.
 template <class T>

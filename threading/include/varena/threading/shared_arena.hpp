@@ -36,7 +36,9 @@ struct CheckReport {
 };
 
 /// Memory that processes share, and that stays whole when any of them dies at any instruction.
-/// Every call is safe from any thread, and none waits for a process that is stopped or dead.
+/// Every call is safe from any thread. A request that would be refused first gives others up to a
+/// quarter of a second to finish releasing memory. Apart from that, no call on an open arena waits
+/// for another process.
 ///
 /// Each opening is one participant, which copies of the object share. A forked child becomes a
 /// participant of its own when it first needs to.
@@ -108,8 +110,8 @@ public:
     /// Releases what dead participants held, and returns their number.
     std::size_t reap();
 
-    /// Reaps, and gives free chunks back to the system. The slabs that other living threads
-    /// allocate from stay. Returns the number of bytes released.
+    /// Reaps, and gives free chunks back to the system. The slabs that other processes, and other
+    /// living threads, allocate from stay. Returns the number of bytes released.
     std::size_t trim() noexcept;
 
     /// Reads every block's tag. `used` is the usable size of the live blocks, and `peak` the end of

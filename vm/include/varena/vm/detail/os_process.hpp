@@ -6,7 +6,7 @@
 /// What varena asks about its own process.
 namespace varena::detail::os {
 
-std::uint64_t process_id() noexcept;
+std::uint32_t process_id() noexcept;
 
 /// The first bytes of the program's name, padded with NULs.
 std::array<char, 16> command_name() noexcept;

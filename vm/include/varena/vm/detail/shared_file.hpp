@@ -54,8 +54,12 @@ public:
     /// False if the name is taken.
     [[nodiscard]] bool try_link(const std::string& name) const;
 
-    /// Removes the name if it still stands for this file. Callers exclude each other by byte 0.
+    /// Removes the name if it still stands for this file. Callers exclude each other by byte 0, and
+    /// fail with EBUSY after five seconds behind one that is stopped.
     void unlink(const std::string& name) const;
+
+    /// The directory is sticky, so only root and the file's owner may.
+    [[nodiscard]] bool may_unlink() const noexcept;
 
     /// Backs a range, so that touching it cannot raise SIGBUS. A refusal records its reason, and
     /// may leave a part of the range backed.
@@ -69,7 +73,7 @@ public:
     /// Reads from the start without backing any hole. Returns the number of bytes read.
     [[nodiscard]] std::size_t read(std::span<std::byte> into) const;
 
-    /// Holds nothing if the byte is locked. No other thread may fork during the call.
+    /// Holds nothing if the byte is locked.
     [[nodiscard]] ByteLock try_lock(std::size_t byte) const;
     [[nodiscard]] bool any_locked(std::size_t first, std::size_t count) const noexcept;
 

@@ -1,0 +1,41 @@
+# Part of varena's build, or a project of its own that finds the installed library.
+if(NOT TARGET varena::varena)
+  cmake_minimum_required(VERSION 3.25)
+  project(varena_speed CXX)
+  find_package(varena REQUIRED COMPONENTS varena)
+  macro(varena_own_target target)
+  endmacro()
+endif()
+
+find_package(benchmark CONFIG REQUIRED)
+find_package(foonathan_memory CONFIG REQUIRED)
+find_path(RAPIDJSON_INCLUDE_DIR rapidjson/document.h REQUIRED)
+
+add_library(speed_common INTERFACE)
+target_include_directories(speed_common INTERFACE .. ../../docs/examples)
+target_include_directories(speed_common SYSTEM INTERFACE ${RAPIDJSON_INCLUDE_DIR})
+target_link_libraries(speed_common INTERFACE varena::varena benchmark::benchmark_main)
+
+add_executable(speed-arenas one_thread.cpp programs_on_arenas.cpp processes.cpp threads.cpp)
+varena_own_target(speed-arenas)
+target_link_libraries(speed-arenas PRIVATE speed_common foonathan_memory)
+
+add_library(speed_programs OBJECT programs_on_malloc.cpp)
+varena_own_target(speed_programs)
+target_link_libraries(speed_programs PUBLIC speed_common)
+
+# Linking one of these replaces malloc for the whole process, so each has a program of its own.
+function(malloc_peer name)
+  add_executable(speed-${name} mallocs.cpp)
+  varena_own_target(speed-${name})
+  string(TOUPPER ${name} macro)
+  target_compile_definitions(speed-${name} PRIVATE WITH_${macro})
+  target_link_options(speed-${name} PRIVATE LINKER:--no-as-needed)
+  target_link_libraries(speed-${name} PRIVATE ${ARGN} speed_programs)
+endfunction()
+
+malloc_peer(glibc)
+malloc_peer(mimalloc mimalloc)
+malloc_peer(jemalloc jemalloc)
+malloc_peer(tcmalloc tcmalloc_minimal)
+malloc_peer(tbbmalloc tbbmalloc_proxy tbbmalloc)

@@ -1,0 +1,101 @@
+// Every row on one general-purpose allocator, through its own fastest calls.
+
+#include <cstdlib>
+
+#if defined(WITH_MIMALLOC)
+#include <mimalloc.h>
+#elif defined(WITH_JEMALLOC)
+#include <jemalloc/jemalloc.h>
+#elif defined(WITH_TCMALLOC)
+#include <gperftools/tcmalloc.h>
+#elif defined(WITH_TBBMALLOC)
+#include <tbb/scalable_allocator.h>
+#endif
+
+#include <varena/core/std_allocator.hpp>
+
+#include "work.hpp"
+
+namespace varena::bench {
+namespace {
+
+struct Peer {
+    static void* try_allocate(std::size_t size, std::size_t /*align*/ = 1) noexcept {
+#if defined(WITH_MIMALLOC)
+        return size <= MI_SMALL_SIZE_MAX ? mi_malloc_small(size) : mi_malloc(size);
+#elif defined(WITH_TBBMALLOC)
+        return scalable_malloc(size);
+#else
+        return std::malloc(size);
+#endif
+    }
+
+    static void* allocate(std::size_t size, std::size_t /*align*/ = 1) { return try_allocate(size); }
+
+    static void deallocate(void* block, [[maybe_unused]] std::size_t size, std::size_t /*align*/ = 1) noexcept {
+#if defined(WITH_JEMALLOC)
+        sdallocx(block, size, 0);
+#elif defined(WITH_TCMALLOC)
+        tc_free_sized(block, size);
+#elif defined(WITH_TBBMALLOC)
+        scalable_free(block);
+#else
+        std::free(block);
+#endif
+    }
+};
+
+Peer& peer() {
+    static Peer instance;
+    return instance;
+}
+
+void frame(Sizes sizes, void** blocks) {
+    for (std::size_t at = 0; at != sizes.size(); ++at) blocks[at] = touch(Peer::allocate(sizes[at]));
+    for (std::size_t at = 0; at != sizes.size(); ++at) Peer::deallocate(blocks[at], sizes[at]);
+}
+
+[[gnu::constructor]] void add_all() {
+    add("frame/malloc", [](State& state) {
+        std::array<void*, 1000> blocks{};
+        frames(state, [&](Sizes sizes) { frame(sizes, blocks.data()); });
+    });
+    add_once("cold/malloc", cold_blocks,
+             [sizes = random_numbers(cold_blocks, 8, 256)](State& state) {
+                 for (const std::size_t size : sizes) touch(Peer::allocate(size));
+                 report_peak_resident(state);
+             });
+    add("task/malloc", [](State& state) {
+        tasks(state, 32, 1024, [](const std::uint32_t* sizes) {
+            std::array<void*, 4> blocks{};
+            frame({sizes, 4}, blocks.data());
+        });
+    });
+    add("push/malloc", [](State& state) {
+        tasks(state, 8, 71, [](const std::uint32_t* count) {
+            std::vector<int, StdAllocator<int, Peer>> ints{peer()};
+            push(ints, *count);
+        });
+    });
+    add("replace/malloc", [](State& state) { replacement(state, peer()); });
+    for (const std::size_t size : {1U, 2U, 8U}) {
+        add("batch" + std::to_string(size) + "/malloc", [=](State& state) { batches(state, peer(), size); });
+        add("shared" + std::to_string(size) + "/malloc",
+            [=](State& state) { replacement(state, Race::processes, size, peer); });
+    }
+    add("handoff/malloc", [](State& state) { handoff(state, peer()); });
+    add("heap/malloc", [](State& state) { replacement(state, Race::threads, 2, peer); });
+    add("results/malloc", [](State& state) {
+        // The same partition as for allocating, so that most blocks are freed where they were made.
+        const auto release = [](std::span<void*> blocks, Sizes sizes) {
+            tbb::parallel_for(
+                std::size_t{0}, blocks.size(), [=](std::size_t at) { Peer::deallocate(blocks[at], sizes[at]); },
+                tbb::static_partitioner{});
+        };
+        results(state, [](std::size_t size) { return Peer::allocate(size); }, release);
+    });
+    add_counted("malloc", peer);
+}
+
+}  // namespace
+}  // namespace varena::bench

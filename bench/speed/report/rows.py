@@ -1,0 +1,97 @@
+"""What is compared with what, and the ratio that each comparison is to reach."""
+
+from dataclasses import dataclass
+
+MALLOCS = ("glibc", "mimalloc", "jemalloc", "tcmalloc", "tbbmalloc")
+POOLS = (*MALLOCS, "boost::lockfree", "pmr pool")
+
+# Within 1.25x of a peer is a ratio of 0.8. "No more" allows for a tenth of noise.
+NEAR = 0.8
+SAME = 0.9
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The ratio is the time of the fastest of `peers`, over that of `subject`."""
+
+    subject: str
+    peers: tuple[str, ...]
+    ratio: float | None = None
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    title: str
+    goals: tuple[Goal, ...]
+
+    def contestants(self) -> list[str]:
+        return list(dict.fromkeys(each for goal in self.goals for each in (goal.subject, *goal.peers)))
+
+
+def _row(name: str, title: str, *goals: Goal) -> Row:
+    return Row(name, title, goals)
+
+
+_STACKS = ("VmStackFrameAllocator", "GreedyStackFrameAllocator", "Scratch")
+_COLD = ("VmStackFrameAllocator", "with prefault", "with huge_pages", "with both")
+_SCALED = tuple(Goal(each, ("base",), SAME) for each in ("10x capacity", "10x live"))
+
+ROWS = (
+    _row(
+        "frame",
+        "Frame of 1,000 blocks",
+        *(Goal(each, MALLOCS, 4) for each in _STACKS),
+        *(Goal(each, ("pmr", "foonathan"), 1.2) for each in _STACKS),
+        *(Goal(each, ("bare bump",), NEAR) for each in ("LinearAllocator", "FrameAllocator")),
+    ),
+    _row("task", "Task with four buffers", Goal("Scratch", (*MALLOCS, "pmr"), 2)),
+    _row("push", "Task pushing 8-71 ints", Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5)),
+    _row("grow", "Growing to 1 GiB", Goal("Vector", ("std::vector",))),
+    _row("pool", "Pool, one thread", Goal("PoolAllocator", ("boost::pool", "foonathan"), 1)),
+    _row(
+        "replace",
+        "Random replacement",
+        Goal("PageAllocator", ("glibc", "pmr pool"), 1),
+        Goal("PageAllocator", ("mimalloc",), NEAR),
+        Goal("10x live", ("PageAllocator",)),
+    ),
+    _row("full", "PageAllocator 95% full", Goal("640 MiB", ("64 MiB",))),
+    *(
+        _row(
+            f"batch{count}",
+            f"Batches of 256, {threads}",
+            Goal("ConcurrentPool", POOLS, 1),
+            Goal("ConcurrentPool", ("tbbmalloc",), 3),
+        )
+        for count, threads in ((1, "1 thread"), (2, "2 threads"), (8, "8 threads"))
+    ),
+    _row("handoff", "Freed by another thread", Goal("ConcurrentPool", POOLS, 5)),
+    _row("results", "Results of a parallel_for", Goal("FrameArenas", MALLOCS, 3)),
+    _row(
+        "heap",
+        "Replacement, 2 threads",
+        Goal("ConcurrentHeap", ("glibc", "tbbmalloc"), 1),
+        Goal("ConcurrentHeap", ("mimalloc",), NEAR),
+    ),
+    _row(
+        "shared1",
+        "Replacement, 1 process",
+        Goal("SharedArena", ("Boost",), 20),
+        Goal("SharedArena", ("mimalloc",), 0.5),
+    ),
+    _row("shared2", "Replacement, 2 processes", Goal("SharedArena", ("Boost",), 100)),
+    _row("shared8", "Replacement, 8 processes", Goal("SharedArena", ("Boost",), 100)),
+    _row("adopt", "Freed by another process", Goal("SharedArena", ("Boost",), 10)),
+    _row("reap", "A million orphaned blocks", Goal("reaping", ("allocating",), 0.2)),
+    _row("attach", "Attaching and leaving", *_SCALED),
+    _row("drop", "A region of ten blocks", *_SCALED),
+    _row("cold", "First frame of 100,000", *(Goal(each, MALLOCS) for each in _COLD)),
+    _row("words", "Word index, per file", Goal("varena", MALLOCS)),
+    _row("particles", "Frame loop, per particle", Goal("varena", MALLOCS)),
+    _row("json", "JSON, per document", Goal("varena", MALLOCS)),
+)
+
+# Rows that Callgrind counts: 256 allocations and then 256 frees, and the same with 16,384.
+COUNTED_ROWS = ("count256", "count16384")
+COUNTED = ("ConcurrentPool", *POOLS)
