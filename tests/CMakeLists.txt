@@ -13,6 +13,8 @@ add_library(varena_test_support OBJECT support/kernel.cpp support/programs.cpp
 if(BUILD_SHARED_LIBS)
   target_sources(varena_test_support PRIVATE ${PROJECT_SOURCE_DIR}/vm/src/platform/memory.cpp)
 endif()
+set_source_files_properties(support/system_calls.cpp PROPERTIES COMPILE_OPTIONS -fno-sanitize=all
+                                                                SKIP_PRECOMPILE_HEADERS ON)
 varena_own_target(varena_test_support)
 target_include_directories(varena_test_support PUBLIC . ${PROJECT_SOURCE_DIR}/threading/src)
 target_compile_definitions(varena_test_support
@@ -110,10 +112,15 @@ endif()
 if(TARGET varena-stress)
   varena_test(programs SOURCES stress_test.cpp $<$<BOOL:${with_tbb}>:docs/demo_test.cpp>
               LINK nlohmann_json::nlohmann_json)
-  add_dependencies(programs_test varena-stress varena-demo)
-  set(programs VARENA_DEMO="$<TARGET_FILE:varena-demo>" VARENA_STRESS="$<TARGET_FILE:varena-stress>"
-               VARENA_STRESS_SCENARIOS="${stress_scenarios}")
-  set_property(SOURCE stress_test.cpp docs/demo_test.cpp PROPERTY COMPILE_DEFINITIONS ${programs})
+  add_dependencies(programs_test varena-stress)
+  set_property(SOURCE stress_test.cpp
+               PROPERTY COMPILE_DEFINITIONS VARENA_STRESS="$<TARGET_FILE:varena-stress>"
+                        VARENA_STRESS_SCENARIOS="${stress_scenarios}")
+  if(with_tbb)
+    add_dependencies(programs_test varena-demo)
+    set_property(SOURCE docs/demo_test.cpp PROPERTY COMPILE_DEFINITIONS
+                                                    VARENA_DEMO="$<TARGET_FILE:varena-demo>")
+  endif()
 endif()
 
 if(with_tbb AND VARENA_WITH_SHARED)

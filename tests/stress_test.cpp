@@ -7,8 +7,9 @@ namespace varena::test {
 namespace {
 
 TEST(Stress, AShortSeededPassSurvives) {
-    const Outcome outcome = run_program({VARENA_STRESS, "--seconds", "10", "--seed", "1", "--threads", "8",
-                                         "--scenario", VARENA_STRESS_SCENARIOS, "--json"});
+    const Outcome outcome =
+        run_program({VARENA_STRESS, "--seconds", "10", "--seed", "1", "--threads", "8",
+                     "--scenario", VARENA_STRESS_SCENARIOS, "--json"});
     ASSERT_EQ(outcome.status, 0) << outcome.err;
     const nlohmann::json results = nlohmann::json::parse(outcome.out)["scenarios"];
     for (const nlohmann::json& each : results) {
@@ -22,7 +23,8 @@ TEST(Stress, FailsWithItsSeedOnABrokenOrHangingAllocator) {
     const Outcome outcome = run_program(
         {VARENA_STRESS, "--scenario", "broken,hanging", "--seed", "42", "--watchdog", "2"});
     EXPECT_EQ(outcome.status, 1);
-    EXPECT_THAT(outcome.err, testing::ContainsRegex("overwritten[^\n]*--seed 42.*hung[^\n]*--seed 42"));
+    EXPECT_THAT(outcome.err,
+                testing::ContainsRegex("overwritten[^\n]*--seed 42.*hung[^\n]*--seed 42"));
     EXPECT_THAT(outcome.out, HasSubstr("FAILED"));
 }
 

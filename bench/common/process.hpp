@@ -1,15 +1,15 @@
 #pragma once
 
-#include <sys/mman.h>
-#include <sys/prctl.h>
-#include <unistd.h>
-
 #include <cerrno>
 #include <concepts>
 #include <csignal>
 #include <cstdio>
 #include <new>
 #include <system_error>
+
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <unistd.h>
 
 namespace varena::bench {
 
@@ -18,7 +18,8 @@ template <std::default_initializable T>
 class Shared {
 public:
     Shared() {
-        void* memory = mmap(nullptr, sizeof(T), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+        void* memory =
+            mmap(nullptr, sizeof(T), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
         if (memory == MAP_FAILED) throw std::bad_alloc{};
         value_ = new (memory) T{};
     }

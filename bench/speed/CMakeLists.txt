@@ -9,12 +9,11 @@ endif()
 
 find_package(benchmark CONFIG REQUIRED)
 find_package(foonathan_memory CONFIG REQUIRED)
-find_path(RAPIDJSON_INCLUDE_DIR rapidjson/document.h REQUIRED)
+include(../../cmake/RapidJson.cmake)
 
 add_library(speed_common INTERFACE)
 target_include_directories(speed_common INTERFACE .. ../../docs/examples)
-target_include_directories(speed_common SYSTEM INTERFACE ${RAPIDJSON_INCLUDE_DIR})
-target_link_libraries(speed_common INTERFACE varena::varena benchmark::benchmark_main)
+target_link_libraries(speed_common INTERFACE varena::varena rapidjson_headers benchmark::benchmark_main)
 
 add_executable(speed-arenas one_thread.cpp programs_on_arenas.cpp processes.cpp threads.cpp)
 varena_own_target(speed-arenas)

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <sys/wait.h>
-
 #include <algorithm>
 #include <array>
 #include <atomic>
@@ -13,6 +11,7 @@
 #include <vector>
 
 #include <benchmark/benchmark.h>
+#include <sys/wait.h>
 
 #include <varena/core/literals.hpp>
 
@@ -34,7 +33,8 @@ inline void count(State& state, std::size_t items, Clock::duration time) {
     state.SetItemsProcessed(state.items_processed() + static_cast<std::int64_t>(items));
 }
 
-/// Times `body` after a warm-up. Enough calls go between two readings of the clock to hide its cost.
+/// Times `body` after a warm-up. Enough calls go between two readings of the clock to hide its
+/// cost.
 template <std::invocable Body>
 void repeat(State& state, std::size_t items, Body body, std::size_t calls = 64) {
     for (std::size_t call = 0; call != calls; ++call) body();
@@ -76,7 +76,8 @@ inline std::vector<std::uint32_t> random_numbers(std::size_t count, std::uint32_
                                                  std::uint32_t most, unsigned seed = 1) {
     std::mt19937 random{seed};
     std::vector<std::uint32_t> numbers(count);
-    for (auto& number : numbers) number = least + static_cast<std::uint32_t>(random() % (most - least + 1));
+    for (auto& number : numbers)
+        number = least + static_cast<std::uint32_t>(random() % (most - least + 1));
     return numbers;
 }
 
@@ -87,7 +88,8 @@ public:
 
     /// `body(index, race)` calls `time` once.
     template <std::invocable<std::size_t, Race&> Body>
-    static void repeat(State& state, Runners runners, std::size_t size, std::size_t items, Body body) {
+    static void repeat(State& state, Runners runners, std::size_t size, std::size_t items,
+                       Body body) {
         while (state.KeepRunning()) {
             const Shared<Race> race;
             race->size_ = size;

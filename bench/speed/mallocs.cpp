@@ -30,9 +30,12 @@ struct Peer {
 #endif
     }
 
-    static void* allocate(std::size_t size, std::size_t /*align*/ = 1) { return try_allocate(size); }
+    static void* allocate(std::size_t size, std::size_t /*align*/ = 1) {
+        return try_allocate(size);
+    }
 
-    static void deallocate(void* block, [[maybe_unused]] std::size_t size, std::size_t /*align*/ = 1) noexcept {
+    static void deallocate(void* block, [[maybe_unused]] std::size_t size,
+                           std::size_t /*align*/ = 1) noexcept {
 #if defined(WITH_JEMALLOC)
         sdallocx(block, size, 0);
 #elif defined(WITH_TCMALLOC)
@@ -51,7 +54,8 @@ Peer& peer() {
 }
 
 void frame(Sizes sizes, void** blocks) {
-    for (std::size_t at = 0; at != sizes.size(); ++at) blocks[at] = touch(Peer::allocate(sizes[at]));
+    for (std::size_t at = 0; at != sizes.size(); ++at)
+        blocks[at] = touch(Peer::allocate(sizes[at]));
     for (std::size_t at = 0; at != sizes.size(); ++at) Peer::deallocate(blocks[at], sizes[at]);
 }
 
@@ -79,7 +83,8 @@ void frame(Sizes sizes, void** blocks) {
     });
     add("replace/malloc", [](State& state) { replacement(state, peer()); });
     for (const std::size_t size : {1U, 2U, 8U}) {
-        add("batch" + std::to_string(size) + "/malloc", [=](State& state) { batches(state, peer(), size); });
+        add("batch" + std::to_string(size) + "/malloc",
+            [=](State& state) { batches(state, peer(), size); });
         add("shared" + std::to_string(size) + "/malloc",
             [=](State& state) { replacement(state, Race::processes, size, peer); });
     }
@@ -89,7 +94,8 @@ void frame(Sizes sizes, void** blocks) {
         // The same partition as for allocating, so that most blocks are freed where they were made.
         const auto release = [](std::span<void*> blocks, Sizes sizes) {
             tbb::parallel_for(
-                std::size_t{0}, blocks.size(), [=](std::size_t at) { Peer::deallocate(blocks[at], sizes[at]); },
+                std::size_t{0}, blocks.size(),
+                [=](std::size_t at) { Peer::deallocate(blocks[at], sizes[at]); },
                 tbb::static_partitioner{});
         };
         results(state, [](std::size_t size) { return Peer::allocate(size); }, release);

@@ -45,7 +45,8 @@ void reset_frames(State& state) {
 }
 
 void add_frames() {
-    add("frame/VmStackFrameAllocator", [](State& state) { pushed_frames(state, VmStackFrameAllocator{}); });
+    add("frame/VmStackFrameAllocator",
+        [](State& state) { pushed_frames(state, VmStackFrameAllocator{}); });
     add("frame/GreedyStackFrameAllocator",
         [](State& state) { pushed_frames(state, GreedyStackFrameAllocator{default_service()}); });
     add("frame/Scratch", [](State& state) {
@@ -93,43 +94,55 @@ void add_growth() {
         std::vector<std::uint64_t> words;
         grow(state, words);
     });
-    for (const auto& [name, options] : std::initializer_list<std::pair<const char*, VmStackFrameOptions>>{
+    for (const auto& [name, options] :
+         std::initializer_list<std::pair<const char*, VmStackFrameOptions>>{
              {"cold/VmStackFrameAllocator", {}},
              {"cold/with prefault", {.prefault = true}},
              {"cold/with huge_pages", {.huge_pages = true}},
              {"cold/with both", {.huge_pages = true, .prefault = true}}}) {
         // Like the mallocs, it keeps its memory when the clock stops.
-        add_once(name, cold_blocks, [options, sizes = random_numbers(cold_blocks, 8, 256)](State& state) {
-            static VmStackFrameAllocator arena{options};
-            fill(arena, sizes);
-            report_peak_resident(state);
-        });
+        add_once(name, cold_blocks,
+                 [options, sizes = random_numbers(cold_blocks, 8, 256)](State& state) {
+                     static VmStackFrameAllocator arena{options};
+                     fill(arena, sizes);
+                     report_peak_resident(state);
+                 });
     }
 }
 
 template <Heap H>
-void pool_batches(State& state, H heap) {
+void pool_batches(State& state) {
+    H heap;
     std::array<void*, 256> blocks{};
     repeat(state, blocks.size(), [&] { batch(heap, blocks); });
 }
 
+struct OwnPool {
+    void* allocate(std::size_t /*size*/) { return pool.allocate(); }
+    void deallocate(void* block, std::size_t /*size*/) { pool.deallocate(block); }
+
+    std::vector<std::byte> buffer{1_MiB};
+    PoolAllocator pool{buffer, 64};
+};
+
+struct BoostPool {
+    void* allocate(std::size_t /*size*/) { return pool.malloc(); }
+    void deallocate(void* block, std::size_t /*size*/) { pool.free(block); }
+
+    boost::pool<> pool{64, 256};
+};
+
+struct FoonathanPool {
+    void* allocate(std::size_t /*size*/) { return pool.allocate_node(); }
+    void deallocate(void* block, std::size_t /*size*/) { pool.deallocate_node(block); }
+
+    foonathan::memory::memory_pool<> pool{64, 1_MiB};
+};
+
 void add_pools() {
-    add("pool/PoolAllocator", [](State& state) {
-        std::vector<std::byte> buffer(1_MiB);
-        PoolAllocator pool{buffer, 64};
-        pool_batches(state, Calls{[&](std::size_t) { return pool.allocate(); },
-                                  [&](void* block, std::size_t) { pool.deallocate(block); }});
-    });
-    add("pool/boost::pool", [](State& state) {
-        boost::pool<> pool{64, 256};
-        pool_batches(state, Calls{[&](std::size_t) { return pool.malloc(); },
-                                  [&](void* block, std::size_t) { pool.free(block); }});
-    });
-    add("pool/foonathan", [](State& state) {
-        foonathan::memory::memory_pool<> pool{64, 1_MiB};
-        pool_batches(state, Calls{[&](std::size_t) { return pool.allocate_node(); },
-                                  [&](void* block, std::size_t) { pool.deallocate_node(block); }});
-    });
+    add("pool/PoolAllocator", pool_batches<OwnPool>);
+    add("pool/boost::pool", pool_batches<BoostPool>);
+    add("pool/foonathan", pool_batches<FoonathanPool>);
 }
 
 /// Runs of two pages come and go in a region whose free twentieth is single pages all over it.
@@ -139,7 +152,8 @@ void nearly_full(State& state, std::size_t size) {
     std::vector<void*> pages;
     while (void* page = heap.try_allocate(4_KiB)) pages.push_back(page);
     for (std::size_t at = 0; at < pages.size(); at += 20) heap.deallocate(pages[at]);
-    for (const std::size_t at : {pages.size() / 40 * 20 + 1, std::size_t{1}}) heap.deallocate(pages[at]);
+    for (const std::size_t at : {pages.size() / 40 * 20 + 1, std::size_t{1}})
+        heap.deallocate(pages[at]);
     repeat(state, 3, [&] {
         const std::array runs{heap.allocate(8_KiB), heap.allocate(8_KiB), heap.try_allocate(8_KiB)};
         for (void* run : runs) heap.deallocate(run);

@@ -44,13 +44,17 @@ void add_adoption() {
         Race::repeat(state, Race::processes, 2, rounds * 256, [&](std::size_t index, Race& race) {
             Region region = arena.make_region();
             std::size_t turn = 0;
-            const auto make = [&] { return arena.handle_of(touch(region.allocate(sizes[++turn % 4096]))); };
+            const auto make = [&] {
+                return arena.handle_of(touch(region.allocate(sizes[++turn % 4096])));
+            };
             const auto take = [&](Handle handle) {
                 void* block = region.adopt(handle);
                 if (block == nullptr) std::abort();
                 arena.deallocate(block);
             };
-            race.time([&] { index == 0 ? conveyor->produce(rounds, make) : conveyor->consume(rounds, take); });
+            race.time([&] {
+                index == 0 ? conveyor->produce(rounds, make) : conveyor->consume(rounds, take);
+            });
         });
     });
     add("adopt/Boost", [](State& state) {
@@ -62,7 +66,9 @@ void add_adoption() {
             std::size_t turn = 0;
             const auto make = [&] { return touch(segment.allocate(sizes[++turn % 4096])); };
             const auto take = [&](void* block) { segment.deallocate(block, 0); };
-            race.time([&] { index == 0 ? conveyor->produce(rounds, make) : conveyor->consume(rounds, take); });
+            race.time([&] {
+                index == 0 ? conveyor->produce(rounds, make) : conveyor->consume(rounds, take);
+            });
         });
     });
 }
@@ -100,7 +106,8 @@ void add_scaling(const std::string& name, std::size_t capacity, std::size_t live
             repeat(state, 1, [&] { body(arena); });
         };
     };
-    add("attach/" + name, with_arena([](SharedArena& arena) { return SharedArena::from_fd(arena.fd()); }));
+    add("attach/" + name,
+        with_arena([](SharedArena& arena) { return SharedArena::from_fd(arena.fd()); }));
     add("drop/" + name, with_arena([](SharedArena& arena) {
             Region region = arena.make_region();
             for (int block = 0; block != 10; ++block) touch(region.allocate(256));

@@ -14,7 +14,9 @@ void words(State& state) {
     const auto ignore = [](const example::Path&, std::error_code) {};
     const std::vector<example::Path> files = example::list_files("/usr/include/c++/12", ignore);
     if (files.empty()) return state.SkipWithError("GCC 12's headers are not there");
-    repeat(state, files.size(), [&] { benchmark::DoNotOptimize(example::count_words<Memory>(files, ignore)); }, 1);
+    repeat(
+        state, files.size(),
+        [&] { benchmark::DoNotOptimize(example::count_words<Memory>(files, ignore)); }, 1);
     report_peak_resident(state);
 }
 
@@ -34,7 +36,10 @@ void json(State& state, Parse parse) {
         std::string& text = texts.emplace_back("[");
         for (std::uint32_t record = 0; record != length; ++record) {
             const std::string id = std::to_string(record * length);
-            text.append(R"({"id":)").append(id).append(R"(,"title":"the title of record number )").append(id);
+            text.append(R"({"id":)")
+                .append(id)
+                .append(R"(,"title":"the title of record number )")
+                .append(id);
             text += R"(","tags":["red","large"],"at":{"x":1.5,"y":[2,3]}},)";
         }
         text.back() = ']';

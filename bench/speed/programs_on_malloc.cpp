@@ -9,10 +9,14 @@ struct MallocMemory {
 
     explicit MallocMemory(std::size_t /*bodies*/) {}
 
-    static std::span<std::uint32_t> make_list(std::size_t size) { return {new std::uint32_t[size](), size}; }
+    static std::span<std::uint32_t> make_list(std::size_t size) {
+        return {new std::uint32_t[size](), size};
+    }
     static void drop(std::span<std::uint32_t> list) { delete[] list.data(); }
     static void next_frame() {}
-    static example::Spark* make_spark(const example::Spark& spark) { return new example::Spark{spark}; }
+    static example::Spark* make_spark(const example::Spark& spark) {
+        return new example::Spark{spark};
+    }
     static void drop(example::Spark* spark) { delete spark; }
 };
 

@@ -2,8 +2,8 @@
 
 #include <memory_resource>
 
-#include <tbb/enumerable_thread_specific.h>
 #include <boost/lockfree/stack.hpp>
+#include <tbb/enumerable_thread_specific.h>
 
 #include <varena/varena.hpp>
 
@@ -16,7 +16,9 @@ namespace {
 template <std::invocable<std::pmr::monotonic_buffer_resource&, const std::uint32_t*> Task>
 void tasks_on_pmr(State& state, std::uint32_t least, std::uint32_t most, Task task) {
     using Buffer = std::array<std::byte, 64_KiB>;
-    tbb::enumerable_thread_specific<Buffer, tbb::cache_aligned_allocator<Buffer>, tbb::ets_key_per_instance> buffers;
+    tbb::enumerable_thread_specific<Buffer, tbb::cache_aligned_allocator<Buffer>,
+                                    tbb::ets_key_per_instance>
+        buffers;
     tasks(state, least, most, [&](const std::uint32_t* numbers) {
         std::pmr::monotonic_buffer_resource resource{buffers.local().data(), sizeof(Buffer)};
         task(resource, numbers);
@@ -31,7 +33,9 @@ void add_tasks() {
         });
     });
     add("task/pmr", [](State& state) {
-        tasks_on_pmr(state, 32, 1024, [](auto& resource, const std::uint32_t* sizes) { fill(resource, {sizes, 4}); });
+        tasks_on_pmr(state, 32, 1024, [](auto& resource, const std::uint32_t* sizes) {
+            fill(resource, {sizes, 4});
+        });
     });
     add("push/ScratchVector", [](State& state) {
         tasks(state, 8, 71, [](const std::uint32_t* count) {
@@ -48,8 +52,9 @@ void add_tasks() {
     });
     add("results/FrameArenas", [](State& state) {
         FrameArenas arenas;
-        results(state, [&](std::size_t size) { return arenas.allocate(size); },
-                [&](std::span<void*>, Sizes) { arenas.next_frame(); });
+        results(
+            state, [&](std::size_t size) { return arenas.allocate(size); },
+            [&](std::span<void*>, Sizes) { arenas.next_frame(); });
     });
 }
 
@@ -89,7 +94,8 @@ void add_pool(const std::string& name, std::size_t rounds) {
         return instance;
     };
     for (const std::size_t size : {1U, 2U, 8U}) {
-        add("batch" + std::to_string(size) + "/" + name, [=](State& state) { batches(state, pool(), size, rounds); });
+        add("batch" + std::to_string(size) + "/" + name,
+            [=](State& state) { batches(state, pool(), size, rounds); });
     }
     add("handoff/" + name, [=](State& state) { handoff(state, pool(), rounds); });
     add_counted(name, pool);

@@ -13,15 +13,6 @@ concept Heap = requires(H& heap, void* block, std::size_t size) {
     heap.deallocate(block, size);
 };
 
-/// Lets a peer's two calls stand as a `Heap`.
-template <std::invocable<std::size_t> Allocate, std::invocable<void*, std::size_t> Deallocate>
-struct Calls {
-    Allocate allocate;
-    Deallocate deallocate;
-};
-template <std::invocable<std::size_t> Allocate, std::invocable<void*, std::size_t> Deallocate>
-Calls(Allocate, Deallocate) -> Calls<Allocate, Deallocate>;
-
 using Sizes = std::span<const std::uint32_t>;
 
 inline constexpr std::size_t cold_blocks = 100'000;
@@ -46,7 +37,9 @@ void tasks(State& state, std::uint32_t least, std::uint32_t most, Task task) {
     constexpr std::size_t task_count = 100'000;
     constexpr std::size_t different = 4096;
     const std::vector<std::uint32_t> numbers = random_numbers(4 * different, least, most);
-    const auto run = [&, first = numbers.data()](std::size_t index) { task(first + 4 * (index % different)); };
+    const auto run = [&, first = numbers.data()](std::size_t index) {
+        task(first + 4 * (index % different));
+    };
     repeat(state, task_count, [&] { tbb::parallel_for(std::size_t{0}, task_count, run); }, 4);
 }
 
@@ -71,7 +64,7 @@ void grow(State& state, Words& words) {
 
 /// Allocations of 64 bytes, and then as many frees.
 template <Heap H>
-void batch(H& heap, std::span<void*> blocks) {
+[[gnu::always_inline]] inline void batch(H& heap, std::span<void*> blocks) {
     for (void*& block : blocks) block = touch(heap.allocate(64));
     for (void* block : blocks) heap.deallocate(block, 64);
 }
@@ -84,20 +77,22 @@ template <Heap H>
 
 template <Heap H>
 void batches(State& state, H& heap, std::size_t threads, std::size_t rounds = 8192) {
-    Race::repeat(state, Race::threads, threads, threads * rounds * 256, [&](std::size_t, Race& race) {
-        std::array<void*, 256> blocks{};
-        batch(heap, blocks);
-        race.time([&] {
-            for (std::size_t round = 0; round != rounds; ++round) batch(heap, blocks);
-        });
-    });
+    Race::repeat(state, Race::threads, threads, threads * rounds * 256,
+                 [&](std::size_t, Race& race) {
+                     std::array<void*, 256> blocks{};
+                     batch(heap, blocks);
+                     race.time([&] {
+                         for (std::size_t round = 0; round != rounds; ++round) batch(heap, blocks);
+                     });
+                 });
 }
 
 template <Heap H>
 void add_counted(const std::string& contestant, H& (*heap)()) {
     for (const std::size_t size : {256U, 16384U}) {
         add_once("count" + std::to_string(size) + "/" + contestant, 1_MiB, [=](State& state) {
-            std::thread{[] {}}.join();  // Until there is a second thread, glibc leaves out its locks.
+            std::thread{[] {
+            }}.join();  // Until there is a second thread, glibc leaves out its locks.
             std::vector<void*> blocks(size);
             batch(heap(), blocks);
             for (std::size_t done = 0; done != 1_MiB; done += size) counted_batch(heap(), blocks);
@@ -164,7 +159,8 @@ void replacement(State& state, H& heap, std::uint32_t live = 1024) {
 
 /// Each runner gets its heap from `open()`.
 template <std::invocable Open>
-void replacement(State& state, Race::Runners runners, std::size_t size, Open open, std::size_t rounds = 32) {
+void replacement(State& state, Race::Runners runners, std::size_t size, Open open,
+                 std::size_t rounds = 32) {
     Race::repeat(state, runners, size, size * rounds << 16U, [&](std::size_t index, Race& race) {
         decltype(auto) heap = open();
         Replacer{heap, 1024, static_cast<unsigned>(index) + 1}.run(race, rounds);
@@ -206,7 +202,8 @@ void handoff(State& state, H& heap, std::size_t rounds = 8192) {
     Conveyor<void*> conveyor;
     Race::repeat(state, Race::threads, 2, rounds * 256, [&](std::size_t index, Race& race) {
         race.time([&] {
-            if (index == 0) return conveyor.produce(rounds, [&] { return touch(heap.allocate(64)); });
+            if (index == 0)
+                return conveyor.produce(rounds, [&] { return touch(heap.allocate(64)); });
             conveyor.consume(rounds, [&](void* block) { heap.deallocate(block, 64); });
         });
     });
@@ -220,10 +217,13 @@ void results(State& state, Allocate allocate, Release release) {
     const auto make = [&, out = blocks.data(), size = sizes.data()](std::size_t index) {
         out[index] = touch(allocate(size[index]));
     };
-    repeat(state, sizes.size(), [&] {
-        tbb::parallel_for(std::size_t{0}, sizes.size(), make, tbb::static_partitioner{});
-        release(blocks, sizes);
-    }, 8);
+    repeat(
+        state, sizes.size(),
+        [&] {
+            tbb::parallel_for(std::size_t{0}, sizes.size(), make, tbb::static_partitioner{});
+            release(blocks, sizes);
+        },
+        8);
 }
 
 }  // namespace varena::bench

@@ -1,16 +1,17 @@
 #include "harness.hpp"
 
-#include <unistd.h>
-
 #include <bit>
 #include <cstring>
 #include <thread>
 #include <vector>
 
+#include <unistd.h>
+
 namespace varena::stress {
 namespace {
 
-/// Calls `visit(word, value)` for all of a small block, and for a word of each 256 bytes after that.
+/// Calls `visit(word, value)` for all of a small block, and for a word of each 256 bytes after
+/// that.
 template <std::invocable<std::uint64_t&, std::uint64_t> Visit>
 void for_pattern(const Marked& marked, Visit visit) {
     auto* words = static_cast<std::uint64_t*>(marked.block);
@@ -34,7 +35,8 @@ std::uint64_t Board::percentile(double share) const noexcept {
     std::uint64_t total = 0;
     for (const Counter& count : latencies) total += count;
     std::size_t bucket = 0;
-    for (std::uint64_t seen = latencies[0]; static_cast<double>(seen) < share * static_cast<double>(total);) {
+    for (std::uint64_t seen = latencies[0];
+         static_cast<double>(seen) < share * static_cast<double>(total);) {
         seen += latencies[++bucket];
     }
     return bucket < 32 ? bucket : (16 + bucket % 16) << (bucket / 16 - 1);
@@ -60,7 +62,8 @@ void Marked::write() const noexcept {
 
 bool Marked::intact() const noexcept {
     std::uint64_t difference = 0;
-    for_pattern(*this, [&](const std::uint64_t& word, std::uint64_t value) { difference |= word ^ value; });
+    for_pattern(
+        *this, [&](const std::uint64_t& word, std::uint64_t value) { difference |= word ^ value; });
     return difference == 0;
 }
 
@@ -68,7 +71,8 @@ Worker::Worker(const Run& run, std::uint64_t number)
     : run_(&run), random_(run.seed + number * 0x9E37'79B9'7F4A'7C15), key_(random_()) {}
 
 void Worker::record(Clock::duration latency) noexcept {
-    ++latencies_[Board::bucket_of(static_cast<std::uint64_t>(std::chrono::nanoseconds{latency}.count()))];
+    ++latencies_[Board::bucket_of(
+        static_cast<std::uint64_t>(std::chrono::nanoseconds{latency}.count()))];
     if (pending_ >= 512) flush();
 }
 

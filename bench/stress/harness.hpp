@@ -73,7 +73,9 @@ public:
     bool one_in(std::size_t count) noexcept { return below(count) == 0; }
 
     /// From 16 to `most`, and mostly small.
-    std::size_t size_up_to(std::size_t most) noexcept { return 16 + (below(most - 15) >> below(10)); }
+    std::size_t size_up_to(std::size_t most) noexcept {
+        return 16 + (below(most - 15) >> below(10));
+    }
 
     /// The block is null if the allocator refused.
     template <Allocator A>
@@ -104,7 +106,8 @@ public:
     template <Allocator A>
     void release(A& allocator, const Marked& marked) const noexcept {
         verify(marked);
-        if (marked.block != nullptr) allocator.deallocate(marked.block, marked.size, default_alignment);
+        if (marked.block != nullptr)
+            allocator.deallocate(marked.block, marked.size, default_alignment);
     }
 
 private:

@@ -1,14 +1,13 @@
 // Runs each scenario in a process of its own, and watches it from outside.
 
-#include <sys/resource.h>
-#include <sys/wait.h>
-
 #include <iostream>
 #include <thread>
 
-#include <fmt/core.h>
 #include <CLI/CLI.hpp>
+#include <fmt/core.h>
 #include <nlohmann/json.hpp>
+#include <sys/resource.h>
+#include <sys/wait.h>
 
 #include "common/process.hpp"
 #include "harness.hpp"
@@ -25,12 +24,15 @@ struct Scenario {
     bool by_default = true;
 };
 
-constexpr std::array scenarios{
-    Scenario{"scratch", nested_scratch}, Scenario{"frames", frame_loop},
-    Scenario{"pool", pool_traffic},      Scenario{"heap", heap_traffic},
-    Scenario{"churn", thread_churn},     Scenario{"budget", tight_budget},
-    Scenario{"shared", shared_crashes},  Scenario{"broken", broken_allocator, false},
-    Scenario{"hanging", hanging_allocator, false}};
+constexpr std::array scenarios{Scenario{"scratch", nested_scratch},
+                               Scenario{"frames", frame_loop},
+                               Scenario{"pool", pool_traffic},
+                               Scenario{"heap", heap_traffic},
+                               Scenario{"churn", thread_churn},
+                               Scenario{"budget", tight_budget},
+                               Scenario{"shared", shared_crashes},
+                               Scenario{"broken", broken_allocator, false},
+                               Scenario{"hanging", hanging_allocator, false}};
 
 struct Settings {
     std::size_t threads = std::max(8U, std::thread::hardware_concurrency());
@@ -43,7 +45,8 @@ struct Settings {
 };
 
 /// Returns what went wrong, or nothing.
-std::string watch(pid_t pid, const char* name, Board& board, double seconds, double patience, rusage& usage) {
+std::string watch(pid_t pid, const char* name, Board& board, double seconds, double patience,
+                  rusage& usage) {
     const Clock::time_point start = Clock::now();
     double last_progress = 0;
     double last_shown = 0;
@@ -61,7 +64,8 @@ std::string watch(pid_t pid, const char* name, Board& board, double seconds, dou
         }
         if (now - last_shown >= std::max(2.0, seconds / 10)) {
             last_shown = now;
-            fmt::print(stderr, "  {}: {:.0f} of {:.0f} s, {} allocations\n", name, now, seconds, seen);
+            fmt::print(stderr, "  {}: {:.0f} of {:.0f} s, {} allocations\n", name, now, seconds,
+                       seen);
         }
     }
     if (board.failed) return board.failure.data();
@@ -76,8 +80,8 @@ Json run_scenario(const Scenario& scenario, const Settings& settings, double sec
     fmt::print(stderr, "{}\n", scenario.name);
     const Clock::time_point start = Clock::now();
     rusage usage{};
-    const std::string failure = watch(bench::start_process([&] { scenario.body(run); }), scenario.name,
-                                      *board, seconds, settings.watchdog, usage);
+    const std::string failure = watch(bench::start_process([&] { scenario.body(run); }),
+                                      scenario.name, *board, seconds, settings.watchdog, usage);
     const double elapsed = Seconds{Clock::now() - start}.count();
     return {{"name", scenario.name},
             {"ok", failure.empty()},
@@ -96,21 +100,25 @@ Json run_scenario(const Scenario& scenario, const Settings& settings, double sec
 
 void print_table(const Json& results) {
     constexpr const char* line = "{:<9}{:>13}{:>8}{:>8}{:>10}{:>10}{:>8}{:>8}{:>10}  {}\n";
-    fmt::print(line, "scenario", "allocations/s", "p50 ns", "p99 ns", "p99.9 ns", "peak MiB", "kills", "stops",
-               "refusals", "result");
+    fmt::print(line, "scenario", "allocations/s", "p50 ns", "p99 ns", "p99.9 ns", "peak MiB",
+               "kills", "stops", "refusals", "result");
     for (const Json& row : results) {
         const auto number = [&](const char* key) { return row[key].get<std::uint64_t>(); };
-        fmt::print(line, row["name"].get<std::string>(), number("allocations_per_second"), number("p50_ns"),
-                   number("p99_ns"), number("p999_ns"), number("peak_resident_bytes") / 1_MiB, number("kills"),
-                   number("stops"), number("refusals"), row["ok"] == true ? "ok" : "FAILED");
+        fmt::print(line, row["name"].get<std::string>(), number("allocations_per_second"),
+                   number("p50_ns"), number("p99_ns"), number("p999_ns"),
+                   number("peak_resident_bytes") / 1_MiB, number("kills"), number("stops"),
+                   number("refusals"), row["ok"] == true ? "ok" : "FAILED");
     }
 }
 
 int run_all(const Settings& settings) {
     std::vector<Scenario> chosen;
     std::ranges::copy_if(scenarios, std::back_inserter(chosen), [&](const Scenario& each) {
-        const auto asked = [&](const char* name) { return std::ranges::count(settings.scenarios, name) != 0; };
-        return asked(each.name) || (each.by_default && (settings.scenarios.empty() || asked("all")));
+        const auto asked = [&](const char* name) {
+            return std::ranges::count(settings.scenarios, name) != 0;
+        };
+        return asked(each.name) ||
+               (each.by_default && (settings.scenarios.empty() || asked("all")));
     });
     const std::string flags = fmt::format("--seed {} --threads {} --processes {}", settings.seed,
                                           settings.threads, settings.processes);
@@ -127,8 +135,11 @@ int run_all(const Settings& settings) {
                    result["failure"].get<std::string>(), scenario.name, flags);
     }
     if (settings.json) {
-        const Json report{{"ok", ok}, {"seed", settings.seed}, {"threads", settings.threads},
-                          {"processes", settings.processes}, {"scenarios", results}};
+        const Json report{{"ok", ok},
+                          {"seed", settings.seed},
+                          {"threads", settings.threads},
+                          {"processes", settings.processes},
+                          {"scenarios", results}};
         fmt::print("{}\n", report.dump(2));
     } else {
         print_table(results);
@@ -145,13 +156,16 @@ int main(int count, char** arguments) try {
     for (const Scenario& each : scenarios) names.emplace_back(each.name);
 
     Settings settings;
-    CLI::App app{"Loads varena's allocators, and checks every block before it is released.", "varena-stress"};
+    CLI::App app{"Loads varena's allocators, and checks every block before it is released.",
+                 "varena-stress"};
     app.option_defaults()->always_capture_default();
     app.add_option("--threads", settings.threads, "Threads")->check(CLI::Range(1, 4096));
     app.add_option("--processes", settings.processes, "Processes, which share out the threads")
         ->check(CLI::Range(1, 1000));
-    app.add_option("--seconds", settings.seconds, "For all scenarios together")->check(CLI::Range(0.1, 1e8));
-    app.add_option("--seed", settings.seed, "Repeats the choices, though not the timing")->default_str("random");
+    app.add_option("--seconds", settings.seconds, "For all scenarios together")
+        ->check(CLI::Range(0.1, 1e8));
+    app.add_option("--seed", settings.seed, "Repeats the choices, though not the timing")
+        ->default_str("random");
     app.add_option("--scenario", settings.scenarios, "One or more, with commas")
         ->delimiter(',')
         ->check(CLI::IsMember(names))
@@ -159,8 +173,9 @@ int main(int count, char** arguments) try {
     app.add_option("--watchdog", settings.watchdog, "Seconds without progress that count as a hang")
         ->check(CLI::PositiveNumber);
     app.add_flag("--json", settings.json, "Report as JSON");
-    app.footer("The scenarios broken and hanging use faulty allocators, to show that a run can fail.\n"
-               "Latency is that of one allocation in eight, with the clock's own cost.");
+    app.footer(
+        "The scenarios broken and hanging use faulty allocators, to show that a run can fail.\n"
+        "Latency is that of one allocation in eight, with the clock's own cost.");
     try {
         app.parse(count, arguments);
     } catch (const CLI::ParseError& error) {

@@ -1,10 +1,10 @@
 // Processes on one shared arena, which are killed, stopped and restarted at random.
 
-#include <sys/wait.h>
-
 #include <csignal>
 #include <thread>
 #include <vector>
+
+#include <sys/wait.h>
 
 #include <varena/threading/shared_arena.hpp>
 
@@ -61,7 +61,8 @@ private:
     void publish() {
         Region draft = arena_.make_region();
         Document& document = *draft.make<Document>();
-        for (std::size_t& page : document) page = arena_.offset_of(worker_->allocate(draft, size()).block);
+        for (std::size_t& page : document)
+            page = arena_.offset_of(worker_->allocate(draft, size()).block);
         draft.publish(name(), &document);
     }
 
@@ -100,7 +101,8 @@ void shared_crashes(const Run& run) {
         {.capacity = 64_GiB, .max_participants = run.processes + 8, .max_regions = 4095});
     const bench::Shared<Mailboxes> mail;
     Worker chance{run, 0};
-    const std::size_t threads = std::clamp<std::size_t>(run.threads / run.processes, 1, 1024 / run.processes);
+    const std::size_t threads =
+        std::clamp<std::size_t>(run.threads / run.processes, 1, 1024 / run.processes);
 
     const auto start = [&] {
         const bool inherit = chance.one_in(2);

@@ -1,10 +1,10 @@
 // The scenarios on oneTBB.
 
+#include <deque>
+
 #include <tbb/enumerable_thread_specific.h>
 #include <tbb/global_control.h>
 #include <tbb/task_arena.h>
-
-#include <deque>
 
 #include <varena/threading/frame_arenas.hpp>
 #include <varena/threading/parallel.hpp>
@@ -37,7 +37,8 @@ void descend(Tasks& tasks, ArenaService& service, int depth) {
         Worker& worker = tasks.worker();
         ScratchVector<Marked> blocks{scratch};
         for (std::size_t count = worker.below(12); count != 0; --count) {
-            blocks.push_back(worker.allocate(scratch, worker.size_up_to(worker.one_in(200) ? 1_MiB : 4_KiB)));
+            blocks.push_back(
+                worker.allocate(scratch, worker.size_up_to(worker.one_in(200) ? 1_MiB : 4_KiB)));
         }
         if (depth != 0) descend(tasks, service, depth - 1);
 
@@ -69,7 +70,8 @@ void frame_loop(const Run& run) {
     Tasks tasks{run};
     std::deque<std::vector<Marked>> live;
     while (run.going()) {
-        std::vector<Marked>& newest = live.emplace_back(tasks.worker().one_in(100) ? 100'000 : 5000);
+        std::vector<Marked>& newest =
+            live.emplace_back(tasks.worker().one_in(100) ? 100'000 : 5000);
         tasks.execute([&] {
             tbb::parallel_for(std::size_t{0}, newest.size(), [&](std::size_t index) {
                 Worker& worker = tasks.worker();

@@ -39,8 +39,10 @@ public:
         std::vector<Marked> batch(worker.below(most_in_batch));
         for (Marked& block : batch) {
             const bool rare = worker.one_in(500);
-            const std::size_t size = worker.size_up_to(rare ? most_size_ : std::min(most_size_, 2_KiB));
-            block = may_refuse_ ? worker.try_allocate(*allocator_, size) : worker.allocate(*allocator_, size);
+            const std::size_t size =
+                worker.size_up_to(rare ? most_size_ : std::min(most_size_, 2_KiB));
+            block = may_refuse_ ? worker.try_allocate(*allocator_, size)
+                                : worker.allocate(*allocator_, size);
             if (block.block == nullptr) break;
         }
         Slot& slot = slots_[worker.below(slot_count)];

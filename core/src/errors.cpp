@@ -39,7 +39,8 @@ Wording wording(Limit limit) noexcept {
         case Limit::names: return {"it has too many published names", "names"};
         case Limit::released: return {"the region was released"};
         case Limit::attachment:
-            return {"this forked child cannot attach (see the arena's mode, /proc and RLIMIT_NOFILE)"};
+            return {
+                "this forked child cannot attach (see the arena's mode, /proc and RLIMIT_NOFILE)"};
     }
     return {"an unknown limit was hit"};
 }

@@ -38,7 +38,8 @@ inline std::vector<Body> scatter(std::size_t count) {
     std::minstd_rand random{1};
     const auto below = [&](unsigned end) { return static_cast<int>(random() % end); };
     std::vector<Body> bodies(count);
-    for (Body& body : bodies) body = {below(field_size), below(field_size), below(9) - 4, below(9) - 4};
+    for (Body& body : bodies)
+        body = {below(field_size), below(field_size), below(9) - 4, below(9) - 4};
     return bodies;
 }
 
@@ -86,7 +87,8 @@ concept FrameMemory = varena::Allocator<typename M::Temporary> && requires(M& me
 template <FrameMemory Memory>
 class Simulation {
 public:
-    explicit Simulation(std::size_t count) : bodies_(scatter(count)), extras_(count), memory_(count) {}
+    explicit Simulation(std::size_t count)
+        : bodies_(scatter(count)), extras_(count), memory_(count) {}
     Simulation(const Simulation&) = delete;
     Simulation& operator=(const Simulation&) = delete;
     ~Simulation() {
@@ -105,10 +107,12 @@ public:
         for (const Body& body : bodies_) ++starts[strip_of(body)];
         std::partial_sum(starts.begin(), starts.end(), starts.begin());
         const std::span<std::uint32_t> sorted = memory_.make_list(bodies_.size());
-        for (std::uint32_t id = 0; id != bodies_.size(); ++id) sorted[--starts[strip_of(bodies_[id])]] = id;
+        for (std::uint32_t id = 0; id != bodies_.size(); ++id)
+            sorted[--starts[strip_of(bodies_[id])]] = id;
 
         tbb::parallel_for(std::size_t{1}, starts.size() - 2, [&](std::size_t strip) {
-            collide(strip, sorted.subspan(starts[strip - 1], starts[strip + 2] - starts[strip - 1]));
+            collide(strip,
+                    sorted.subspan(starts[strip - 1], starts[strip + 2] - starts[strip - 1]));
         });
         memory_.drop(sorted);
     }
@@ -124,7 +128,9 @@ private:
         Spark* spark = nullptr;
     };
 
-    static std::size_t strip_of(const Body& body) { return static_cast<std::size_t>(body.y / reach) + 1; }
+    static std::size_t strip_of(const Body& body) {
+        return static_cast<std::size_t>(body.y / reach) + 1;
+    }
 
     void advance(std::size_t id) {
         Extras& extras = extras_[id];
@@ -149,7 +155,8 @@ private:
             if (strip_of(body) != strip) continue;
             while (bodies_[*window].x <= body.x - reach) ++window;
             Ids found{scratch};
-            for (const auto* other = window; other != by_x.end() && bodies_[*other].x < body.x + reach; ++other) {
+            for (const auto* other = window;
+                 other != by_x.end() && bodies_[*other].x < body.x + reach; ++other) {
                 if (touch(body, bodies_[*other])) found.push_back(*other);
             }
             if (found.empty()) continue;

@@ -1,4 +1,5 @@
-// RapidJSON parses a document into a buffer on the stack, which would spill to the heap if it had to.
+// RapidJSON parses a document into a buffer on the stack, which would spill to the heap if it had
+// to.
 
 #include <array>
 #include <iostream>
@@ -18,7 +19,8 @@ int main() try {
     const char* level = document["level"].GetString();
     std::cout << level << " has " << document["doors"].Size() << " doors, in " << frame.stats().used
               << " bytes\n";
-    return frame.owns(level) && frame.spill_count() == 0 && document["doors"][2].GetInt() == 8 ? 0 : 1;
+    return frame.owns(level) && frame.spill_count() == 0 && document["doors"][2].GetInt() == 8 ? 0
+                                                                                               : 1;
 } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';
     return 1;

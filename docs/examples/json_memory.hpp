@@ -28,6 +28,7 @@ private:
 
 /// The values and the parser's stack both live in the arena.
 template <varena::ResizingAllocator Arena>
-using JsonDocument = rapidjson::GenericDocument<rapidjson::UTF8<>, JsonMemory<Arena>, JsonMemory<Arena>>;
+using JsonDocument =
+    rapidjson::GenericDocument<rapidjson::UTF8<>, JsonMemory<Arena>, JsonMemory<Arena>>;
 
 }  // namespace example

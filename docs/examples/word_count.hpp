@@ -114,7 +114,8 @@ public:
     }
 
 private:
-    using Text = std::basic_string<char, std::char_traits<char>, varena::StdAllocator<char, Memory>>;
+    using Text =
+        std::basic_string<char, std::char_traits<char>, varena::StdAllocator<char, Memory>>;
     using Entries = varena::StdAllocator<std::pair<const Text, std::uint64_t>, Memory>;
 
     struct Hash : std::hash<std::string_view> {
@@ -132,7 +133,8 @@ private:
     }
 
     Memory memory_;
-    std::unordered_map<Text, std::uint64_t, Hash, std::equal_to<>, Entries> counts_{Entries{memory_}};
+    std::unordered_map<Text, std::uint64_t, Hash, std::equal_to<>, Entries> counts_{
+        Entries{memory_}};
 };
 
 template <varena::Allocator Memory>

@@ -158,13 +158,12 @@ struct SharedRegion : FromSystem {
 #endif
 
 template <class... Pools>
-using With =
-    testing::Types<Linear, Stack, LowerStack, UpperStack, Scope, Frame, Fallback, Greedy, Pages,
-                   PagesInSegment, VmStack, TaskScratch, Frames, SharedHeap,
+using With = testing::Types<Linear, Stack, LowerStack, UpperStack, Scope, Frame, Fallback, Greedy,
+                            Pages, PagesInSegment, VmStack, TaskScratch, Frames, SharedHeap,
 #if VARENA_WITH_SHARED
-SharedRegion,
+                            SharedRegion,
 #endif
-Pools...>;
+                            Pools...>;
 using VariableSize = With<>;
 using All = With<Pool, SharedPool>;
 

@@ -26,7 +26,8 @@ TEST_F(Demo, AgreesWithGrepOnARealTreeAndSurvivesTheKill) {
     EXPECT_EQ(outcome.status, 0) << outcome.err;
     EXPECT_EQ(std::ranges::count(outcome.out, '\n'), 20);
     EXPECT_EQ(outcome.out, top_20_by_grep("/usr/include/c++"));
-    EXPECT_THAT(outcome.err, testing::ContainsRegex("on malloc.*in place.*kill -9.*Reaped 1.*in place"));
+    EXPECT_THAT(outcome.err,
+                testing::ContainsRegex("on malloc.*in place.*kill -9.*Reaped 1.*in place"));
 }
 
 TEST_F(Demo, AgreesWithGrepOnOddFiles) {
@@ -54,7 +55,8 @@ TEST_F(Demo, NamesAndSkipsWhatItCannotRead) {
     write_file(root.path() / "secret", "hidden");
     permissions(root.path() / "secret", std::filesystem::perms::none);
     std::vector<std::string> words{VARENA_DEMO, root.path()};
-    if (getuid() == 0) words.insert(words.begin(), {"setpriv", "--bounding-set=-all", "--inh-caps=-all"});
+    if (getuid() == 0)
+        words.insert(words.begin(), {"setpriv", "--bounding-set=-all", "--inh-caps=-all"});
     const Outcome outcome = run_program(words);
     EXPECT_EQ(outcome.status, 0) << outcome.err;
     EXPECT_EQ(outcome.out, "1 seen\n");

@@ -8,13 +8,13 @@
 #include <vector>
 
 #include <gtest/gtest.h>
-#include <sys/auxv.h>
 #include <sched.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
-#include <sys/statvfs.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/statvfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -146,11 +146,12 @@ void use_private_tmpfs(std::size_t size) {
 }
 
 void unshare_pids() {
-    if (!try_unshare(CLONE_NEWPID)) throw std::system_error(errno, std::generic_category(), "unshare");
+    if (!try_unshare(CLONE_NEWPID))
+        throw std::system_error(errno, std::generic_category(), "unshare");
 }
 
 std::size_t tmpfs_used() {
-    struct statvfs status {};
+    struct statvfs status{};
     EXPECT_EQ(statvfs("/dev/shm", &status), 0);
     return (status.f_blocks - status.f_bfree) * status.f_frsize;
 }

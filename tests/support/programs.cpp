@@ -1,13 +1,13 @@
 #include "programs.hpp"
 
+#include <array>
+#include <fstream>
+#include <random>
+
 #include <spawn.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#include <array>
-#include <fstream>
-#include <random>
 
 namespace varena::test {
 
@@ -16,13 +16,15 @@ Outcome run_program(const std::vector<std::string>& words) {
     for (std::size_t index = 0; index != words.size(); ++index) {
         arguments[index] = const_cast<char*>(words[index].c_str());
     }
-    const std::array<int, 2> files{memfd_create("out", MFD_CLOEXEC), memfd_create("err", MFD_CLOEXEC)};
+    const std::array<int, 2> files{memfd_create("out", MFD_CLOEXEC),
+                                   memfd_create("err", MFD_CLOEXEC)};
     posix_spawn_file_actions_t actions;
     posix_spawn_file_actions_init(&actions);
     posix_spawn_file_actions_adddup2(&actions, files[0], STDOUT_FILENO);
     posix_spawn_file_actions_adddup2(&actions, files[1], STDERR_FILENO);
     pid_t pid = 0;
-    const int error = posix_spawnp(&pid, arguments[0], &actions, nullptr, arguments.data(), environ);
+    const int error =
+        posix_spawnp(&pid, arguments[0], &actions, nullptr, arguments.data(), environ);
     posix_spawn_file_actions_destroy(&actions);
     if (error != 0) throw std::system_error(error, std::generic_category(), words[0]);
 
@@ -39,7 +41,8 @@ Outcome run_program(const std::vector<std::string>& words) {
 
 std::string read_file(const std::filesystem::path& path) {
     std::string bytes(std::filesystem::file_size(path), '\0');
-    std::ifstream{path, std::ios::binary}.read(bytes.data(), static_cast<std::streamsize>(bytes.size()));
+    std::ifstream{path, std::ios::binary}.read(bytes.data(),
+                                               static_cast<std::streamsize>(bytes.size()));
     return bytes;
 }
 
@@ -48,8 +51,8 @@ void write_file(const std::filesystem::path& path, std::string_view bytes) {
 }
 
 TempName::TempName(const std::string& suffix, const std::filesystem::path& directory)
-    : name_("varena-test-" + std::to_string(getpid()) + "-" + std::to_string(std::random_device{}()) +
-            suffix),
+    : name_("varena-test-" + std::to_string(getpid()) + "-" +
+            std::to_string(std::random_device{}()) + suffix),
       path_(directory / name_) {}
 
 TempName::~TempName() {

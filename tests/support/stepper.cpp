@@ -1,13 +1,13 @@
 #include "stepper.hpp"
 
+#include <csignal>
+#include <stdexcept>
+
 #include <sched.h>
 #include <sys/ptrace.h>
 #include <sys/user.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#include <csignal>
-#include <stdexcept>
 
 namespace varena::test {
 namespace {

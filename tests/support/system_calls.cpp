@@ -17,18 +17,19 @@ using varena::detail::align_up;
 std::atomic<std::size_t> calls{0};
 std::atomic<bool> commits_fail{false};
 
-std::size_t simulated_page() {
-    static const char* const setting = std::getenv("VARENA_TEST_PAGE_SIZE");
+// 0 for the real size, as it also is for a sanitizer's runtime, which calls in before this is set.
+const std::size_t simulated_page = [] {
+    const char* setting = std::getenv("VARENA_TEST_PAGE_SIZE");
     return setting != nullptr ? std::strtoul(setting, nullptr, 10) : 0;
-}
+}();
 
 // As the kernel does, this insists on an aligned start and rounds the length up.
 std::size_t whole_pages(const void* begin, std::size_t size) {
     ++calls;
-    if (simulated_page() == 0) return size;
-    if (address_of(begin) % simulated_page() != 0)
+    if (simulated_page == 0) return size;
+    if (address_of(begin) % simulated_page != 0)
         varena::detail::die("a range starts within a page");
-    return align_up(size, simulated_page());
+    return align_up(size, simulated_page);
 }
 
 }  // namespace
@@ -43,13 +44,13 @@ int __real_mprotect(void* begin, std::size_t size, int protection);
 int __real_madvise(void* begin, std::size_t size, int advice);
 
 long __wrap_sysconf(int name) {
-    const bool simulate = name == _SC_PAGESIZE && simulated_page() != 0;
-    return simulate ? static_cast<long>(simulated_page()) : __real_sysconf(name);
+    const bool simulate = name == _SC_PAGESIZE && simulated_page != 0;
+    return simulate ? static_cast<long>(simulated_page) : __real_sysconf(name);
 }
 
 void* __wrap_mmap(void* at, std::size_t size, int protection, int flags, int file, off_t offset) {
     size = whole_pages(at, size);
-    const std::size_t page = simulated_page();
+    const std::size_t page = simulated_page;
     if (page == 0 || at != nullptr) return __real_mmap(at, size, protection, flags, file, offset);
     auto* room = static_cast<char*>(
         __real_mmap(nullptr, size + page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));

@@ -41,7 +41,7 @@ protected:
 
 TEST_F(Command, CreatesWithSizesAsPeopleTypeThem) {
     const std::vector<std::pair<std::vector<std::string>, std::size_t>> sizes{
-        {{"4096"}, 64_KiB},    {{"128k"}, 128_KiB},      {{"64M"}, 64_MiB},    {{" 64 MiB "}, 64_MiB},
+        {{"4096"}, 64_KiB},      {{"128k"}, 128_KiB},   {{"64M"}, 64_MiB}, {{" 64 MiB "}, 64_MiB},
         {{"64", "MiB"}, 64_MiB}, {{"1.5gb"}, 1536_MiB}, {{"4GiB"}, 4_GiB}, {{".5T"}, 512_GiB}};
     for (auto [words, bytes] : sizes) {
         words.insert(words.begin(), {"create", name, "--capacity"});
@@ -50,7 +50,8 @@ TEST_F(Command, CreatesWithSizesAsPeopleTypeThem) {
         EXPECT_THAT(command({"create", name}), Fails(1, "File exists"));
         EXPECT_EQ(command({"rm", "/" + name}).status, 0);
     }
-    for (const char* bad : {"", "M", "-1", "1.5", "1e3", "1,5G", "64x", "nan", "inf", "0", "9999999T", "3T"}) {
+    for (const char* bad :
+         {"", "M", "-1", "1.5", "1e3", "1,5G", "64x", "nan", "inf", "0", "9999999T", "3T"}) {
         EXPECT_THAT(command({"create", name, "--capacity", bad}), Fails(2, "varena")) << bad;
     }
     EXPECT_FALSE(exists(temp.path()));
@@ -71,7 +72,8 @@ TEST_F(Command, TellsWrongUsageFromFailure) {
     }
     SharedArena::create(name);
     EXPECT_THAT(command({"map", name, "-o", page.path() / "below"}), Fails(1, "cannot write"));
-    EXPECT_THAT(run_program({"sh", "-c", VARENA_COMMAND " ls >/dev/full"}), Fails(1, "cannot write"));
+    EXPECT_THAT(run_program({"sh", "-c", VARENA_COMMAND " ls >/dev/full"}),
+                Fails(1, "cannot write"));
 }
 
 TEST_F(Command, LookingTakesNoSeatWritesNothingAndCommitsNothing) {
@@ -91,8 +93,8 @@ TEST_F(Command, LookingTakesNoSeatWritesNothingAndCommitsNothing) {
     EXPECT_EQ(listed(name)["users"], 1);
     EXPECT_EQ(json_of({"check", name})["ok"], true);
     EXPECT_EQ(command({"map", name, "-o", page.path()}).status, 0);
-    const Outcome watched =
-        run_program({"timeout", "2", VARENA_COMMAND, "stat", name, "--watch", "--interval", "0.05", "--json"});
+    const Outcome watched = run_program(
+        {"timeout", "2", VARENA_COMMAND, "stat", name, "--watch", "--interval", "0.05", "--json"});
     EXPECT_GT(std::ranges::count(watched.out, '\n'), 2);
 
     EXPECT_EQ(arena.stats().committed, committed);
@@ -105,7 +107,8 @@ TEST_F(Command, LookingTakesNoSeatWritesNothingAndCommitsNothing) {
 TEST_F(Command, ShowsReapsAndTrimsWhatADeadProcessLeft) {
     Child child{[&] {
         Region region = SharedArena::create(name, {.capacity = 64_GiB}).make_region();
-        for (std::size_t index = 0; index != 4096; ++index) static_cast<void>(region.allocate(1 + index % 2 * 32_KiB));
+        for (std::size_t index = 0; index != 4096; ++index)
+            static_cast<void>(region.allocate(1 + index % 2 * 32_KiB));
         ++signals[0];
         hang();
     }};
@@ -124,7 +127,8 @@ TEST_F(Command, ShowsReapsAndTrimsWhatADeadProcessLeft) {
 TEST_F(Command, ReportsDamageAndNeverRemovesWhatIsForeign) {
     image_of(SharedArena::create(name, tiny)).holder(1, 3).set();
     EXPECT_THAT(command({"check", name}), Fails(1, "damaged"));
-    EXPECT_THAT(json_of({"check", name})["problems"][0].get<std::string>(), HasSubstr("empty seat"));
+    EXPECT_THAT(json_of({"check", name})["problems"][0].get<std::string>(),
+                HasSubstr("empty seat"));
 
     resize_file(temp.path(), 1000);
     EXPECT_EQ(listed(name)["status"], "truncated");
@@ -144,7 +148,8 @@ TEST_F(Command, ChecksWithoutFalseAlarmWhileOthersWork) {
         for (std::size_t turn = 0; !stop.stop_requested(); ++turn) {
             SharedArena visit = SharedArena::open(name);
             Region region = visit.make_region();
-            for (std::size_t size = 1; size < 1_MiB; size *= 3) static_cast<void>(region.allocate(size));
+            for (std::size_t size = 1; size < 1_MiB; size *= 3)
+                static_cast<void>(region.allocate(size));
             region.publish(std::to_string(turn % 3));
             if (turn % 8 == 0) visit.trim();
         }
@@ -162,9 +167,10 @@ TEST_F(Command, NamesStayTextEverywhere) {
     EXPECT_THAT(json_of({"stat", hostile.str()})["regions"][0]["names"][0].get<std::string>(),
                 testing::EndsWith("\\xff"));
     for (const Outcome& outcome :
-         {command({"ls"}), command({"stat", hostile.str()}), command({"stat", hostile.str(), "--json"}),
-          command({"check", hostile.str()}), command({"map", hostile.str()}), command({valid}),
-          command({"rm", hostile.str()}), command({"stat", "missing" + hostile.str()})}) {
+         {command({"ls"}), command({"stat", hostile.str()}),
+          command({"stat", hostile.str(), "--json"}), command({"check", hostile.str()}),
+          command({"map", hostile.str()}), command({valid}), command({"rm", hostile.str()}),
+          command({"stat", "missing" + hostile.str()})}) {
         EXPECT_THAT(outcome.out + outcome.err, HasSubstr("<script>"));
         EXPECT_EQ((outcome.out + outcome.err).find_first_of("\x1b\xFF"), std::string::npos);
     }

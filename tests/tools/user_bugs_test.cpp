@@ -36,7 +36,8 @@ protected:
     }
 
     template <Allocator A>
-    void expect_overruns_caught(A& allocator, std::initializer_list<std::size_t> sizes = {1, 16, 64, 100}) {
+    void expect_overruns_caught(A& allocator,
+                                std::initializer_list<std::size_t> sizes = {1, 16, 64, 100}) {
         for (const std::size_t size : sizes) {
             void* block = allocator.allocate(size, default_alignment);
             poke(allocator.allocate(size, default_alignment));
@@ -179,12 +180,15 @@ TEST_F(UserBugs, AReusedBufferAndAMappingOnADestroyedArenaStayQuiet) {
     std::array<void*, 3> addresses{};
     {
         ArenaService service;
-        addresses = {VmStackFrameAllocator{{.reserve = 1_MiB}}.allocate(1), Scratch{service}.allocate(1),
+        addresses = {VmStackFrameAllocator{{.reserve = 1_MiB}}.allocate(1),
+                     Scratch{service}.allocate(1),
                      ConcurrentPool{service, {.block_size = 64, .capacity = 100}}.allocate()};
     }
     for (void* address : addresses) {
         void* page = detail::pointer_to(detail::align_down(address_of(address), page_size()));
-        ASSERT_EQ(mmap(page, page_size(), PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0), page);
+        ASSERT_EQ(mmap(page, page_size(), PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0),
+                  page);
         std::memset(page, 1, page_size());
         munmap(page, page_size());
     }
@@ -205,7 +209,9 @@ TEST_F(UserBugs, HeapMemoryThatOnlyAnArenaPointsToIsNoLeak) {
     });
     EXPECT_EQ(__lsan_do_recoverable_leak_check(), 0);
 
-    const auto hide = [&](std::size_t) { *places[0] = detail::pointer_to<int>(~address_of(*places[0])); };
+    const auto hide = [&](std::size_t) {
+        *places[0] = detail::pointer_to<int>(~address_of(*places[0]));
+    };
     on_threads(1, hide);
     EXPECT_NE(__lsan_do_recoverable_leak_check(), 0);
     on_threads(1, hide);

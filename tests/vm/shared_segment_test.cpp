@@ -45,7 +45,7 @@ TEST(SharedSegment, AnAnonymousOneTravelsByItsDescriptor) {
 
 TEST(SharedSegment, TheModeIsAsAskedUnderAnyUmask) {
     const auto mode_of = [](int fd) {
-        struct stat status {};
+        struct stat status{};
         return fstat(fd, &status) == 0 ? status.st_mode & 07777U : 0U;
     };
     for (const mode_t mask : {0U, 0777U}) {

@@ -61,7 +61,8 @@ void list(bool json) {
         const std::optional<Listed> arena = look_at(name);
         if (!arena) continue;
         const Stats& stats = arena->stats;
-        Json& entry = entries.emplace_back(Json{{"name", json_text(name)}, {"status", arena->status}});
+        Json& entry =
+            entries.emplace_back(Json{{"name", json_text(name)}, {"status", arena->status}});
         if (arena->status != "ok") {
             rows.push_back({"-", "-", "-", "-", "-", arena->status, detail::printable(name)});
             continue;
@@ -98,9 +99,10 @@ void check(const std::string& name, bool json) {
     }
     if (report.ok()) return;
     flush_output();
-    throw Failure(fmt::format("varena: {} is damaged: the audit found {}\nSave what you can from it, "
-                              "remove it with `varena rm`, and create it again.",
-                              quote(name), count_of(report.problems.size(), "problem")));
+    throw Failure(
+        fmt::format("varena: {} is damaged: the audit found {}\nSave what you can from it, "
+                    "remove it with `varena rm`, and create it again.",
+                    quote(name), count_of(report.problems.size(), "problem")));
 }
 
 void map(const std::string& name, const std::string& path) {

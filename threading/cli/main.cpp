@@ -60,8 +60,9 @@ void define(CLI::App& app, Arguments& in) {
         return sub;
     };
 
-    command("ls", "List the arenas, with their sizes and living users", " --json")
-        ->callback([&] { list(in.json); });
+    command("ls", "List the arenas, with their sizes and living users", " --json")->callback([&] {
+        list(in.json);
+    });
 
     CLI::App* sub = command("stat", "Show use by process, region and size class", " jobs --watch");
     CLI::Option* watching = sub->add_flag("--watch", in.watch, "Refresh until interrupted");
@@ -69,9 +70,12 @@ void define(CLI::App& app, Arguments& in) {
         ->check(CLI::Range(0.01, 86400.0))
         ->needs(watching)
         ->capture_default_str();
-    sub->callback([&] { in.watch ? watch(in.name, in.json, in.interval) : stat(in.name, in.json); });
+    sub->callback(
+        [&] { in.watch ? watch(in.name, in.json, in.interval) : stat(in.name, in.json); });
 
-    command("check", "Audit the arena's metadata", " jobs")->callback([&] { check(in.name, in.json); });
+    command("check", "Audit the arena's metadata", " jobs")->callback([&] {
+        check(in.name, in.json);
+    });
 
     sub = command("map", "Draw the arena's memory, as a page or as text", " jobs -o jobs.html");
     sub->add_option("-o,--output", in.path, "The HTML file to write, or - for standard output");
@@ -83,7 +87,8 @@ void define(CLI::App& app, Arguments& in) {
     sub->add_option("--mode", in.mode, "Its permissions, in octal")->capture_default_str();
     sub->add_option("--max-participants", in.options.max_participants, "Attachments at once")
         ->capture_default_str();
-    sub->add_option("--max-regions", in.options.max_regions, "Regions at once")->capture_default_str();
+    sub->add_option("--max-regions", in.options.max_regions, "Regions at once")
+        ->capture_default_str();
     sub->add_option("--max-names", in.options.max_names, "Names at once")->capture_default_str();
     sub->callback([&] {
         in.options.capacity = parse_size(in.capacity);

@@ -26,7 +26,8 @@ void reap(const std::string& name) {
     const std::size_t before = live_bytes(image);
     const std::size_t reaped = reap_seats(image);
     const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
-    fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"), format_size(freed));
+    fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"),
+               format_size(freed));
 }
 
 void trim(const std::string& name) {
@@ -37,9 +38,10 @@ void remove(const std::string& name, bool force) {
     const detail::os::SharedFile file = open_file(name, true);
     expect_arena(file);
     if (!force && is_in_use(file)) {
-        throw Failure(fmt::format("varena: {} is in use\n`varena stat` shows by whom. --force "
-                                  "removes the name anyway, and lets them go on.",
-                                  quote(name)));
+        throw Failure(
+            fmt::format("varena: {} is in use\n`varena stat` shows by whom. --force "
+                        "removes the name anyway, and lets them go on.",
+                        quote(name)));
     }
     file.unlink(detail::os::shared_name(name));
     fmt::print("Removed {}\n", quote(name));

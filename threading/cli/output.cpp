@@ -24,13 +24,17 @@ std::string count_of(std::size_t count, std::string_view noun) {
 
 Json json_text(const std::string& bytes) {
     Json text = bytes;
-    const auto dump = [&](Json::error_handler_t invalid) { return text.dump(-1, ' ', true, invalid); };
+    const auto dump = [&](Json::error_handler_t invalid) {
+        return text.dump(-1, ' ', true, invalid);
+    };
     const bool valid = dump(Json::error_handler_t::ignore) == dump(Json::error_handler_t::replace);
     if (!valid) text = detail::printable(bytes);
     return text;
 }
 
-void print_json(const Json& value, int indent) { fmt::print("{}\n", value.dump(indent, ' ', true)); }
+void print_json(const Json& value, int indent) {
+    fmt::print("{}\n", value.dump(indent, ' ', true));
+}
 
 void print_table(const std::vector<std::vector<std::string>>& rows) {
     std::vector<std::size_t> widths(rows.front().size());

@@ -20,11 +20,13 @@ std::string_view strip(std::string_view text) {
 /// The power of two that a unit stands for.
 std::optional<int> shift_of(std::string_view typed) {
     std::string unit{strip(typed)};
-    for (char& each : unit) each = static_cast<char>(std::tolower(static_cast<unsigned char>(each)));
+    for (char& each : unit)
+        each = static_cast<char>(std::tolower(static_cast<unsigned char>(each)));
     if (unit.empty() || unit == "b" || unit == "bytes") return 0;
     const std::size_t prefix = std::string_view{"kmgt"}.find(unit.front());
     unit.erase(0, 1);
-    if (prefix == std::string_view::npos || !(unit.empty() || unit == "i" || unit == "b" || unit == "ib")) {
+    if (prefix == std::string_view::npos ||
+        !(unit.empty() || unit == "i" || unit == "b" || unit == "ib")) {
         return std::nullopt;
     }
     return 10 * (static_cast<int>(prefix) + 1);
@@ -49,7 +51,8 @@ std::size_t parse_size(std::string_view text) {
 
 void join_units(std::vector<std::string>& arguments, std::string_view option) {
     const auto at = std::ranges::find(arguments, option);
-    if (arguments.end() - at < 3 || at[1].find_first_not_of("0123456789.") != std::string::npos) return;
+    if (arguments.end() - at < 3 || at[1].find_first_not_of("0123456789.") != std::string::npos)
+        return;
     // A single letter is more likely the arena's name.
     if (at[2].size() < 2 || !shift_of(at[2])) return;
     at[1] += at[2];

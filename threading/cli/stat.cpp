@@ -86,15 +86,18 @@ void print_participants(const Survey& arena) {
 
 void print_regions(std::vector<RegionUse> regions) {
     fmt::print("\n{}\n", count_of(regions.size(), "region"));
-    std::ranges::stable_sort(regions, std::greater{}, &RegionUse::bytes);
+    std::ranges::sort(regions, {},
+                      [](const RegionUse& each) { return std::pair{~each.bytes, each.slot}; });
     std::vector<std::vector<std::string>> rows{{"REGION", "BLOCKS", "USED", "SEATS", "NAMES"}};
-    for (const RegionUse& each : std::span{regions}.first(std::min(regions.size(), regions_shown))) {
+    for (const RegionUse& each :
+         std::span{regions}.first(std::min(regions.size(), regions_shown))) {
         std::vector<std::string> names;
         std::ranges::transform(each.names, std::back_inserter(names), quote);
         if (names.empty()) names.emplace_back(each.orphaned ? "(orphaned)" : "-");
-        rows.push_back({std::to_string(each.slot), std::to_string(each.blocks), format_size(each.bytes),
-                        each.holders.empty() ? "-" : fmt::format("{}", fmt::join(each.holders, ",")),
-                        fmt::format("{}", fmt::join(names, " "))});
+        rows.push_back(
+            {std::to_string(each.slot), std::to_string(each.blocks), format_size(each.bytes),
+             each.holders.empty() ? "-" : fmt::format("{}", fmt::join(each.holders, ",")),
+             fmt::format("{}", fmt::join(names, " "))});
     }
     if (rows.size() > 1) print_table(rows);
     if (regions.size() > regions_shown) fmt::print("These are the largest. --json has them all.\n");
@@ -103,12 +106,14 @@ void print_regions(std::vector<RegionUse> regions) {
 void print_classes(const Survey& arena) {
     std::vector<std::vector<std::string>> rows{{"SIZE", "BLOCKS", "USED", "SLABS FULL"}};
     for (const MemoryMap::SizeClass& each : arena.map.size_classes) {
-        rows.push_back({std::to_string(each.block_size), std::to_string(each.live),
-                        format_size(each.live * each.block_size),
-                        fmt::format("{}%", 100 * each.live / std::max<std::size_t>(each.capacity, 1))});
+        rows.push_back(
+            {std::to_string(each.block_size), std::to_string(each.live),
+             format_size(each.live * each.block_size),
+             fmt::format("{}%", 100 * each.live / std::max<std::size_t>(each.capacity, 1))});
     }
     if (arena.large_blocks != 0) {
-        rows.push_back({"large", std::to_string(arena.large_blocks), format_size(arena.large_bytes), "-"});
+        rows.push_back(
+            {"large", std::to_string(arena.large_blocks), format_size(arena.large_bytes), "-"});
     }
     if (rows.size() == 1) return;
     fmt::print("\nSize classes\n");

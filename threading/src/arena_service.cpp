@@ -90,13 +90,15 @@ std::span<std::byte> ArenaService::lease_locked(std::size_t size, std::size_t al
     return run;
 }
 
-SegmentHeader* ArenaService::lease_segment(std::size_t size, std::size_t preferred,
-                                           CacheSlot* slot) noexcept {
+SegmentHeader* ArenaService::lease_segment(std::size_t size, std::size_t preferred, CacheSlot* slot,
+                                           const void* familiar) noexcept {
     const std::lock_guard guard{mutex_};
     // The slot may have looked empty only because a trim was trying to seize it.
     if (SegmentHeader* restored = slot != nullptr ? slot->try_take() : nullptr) return restored;
-    const std::span<std::byte> run = lease_locked(size, 1, preferred);
+    std::span<std::byte> run = heap_.try_lease_at(familiar, std::max(size, preferred));
+    if (run.empty()) run = lease_locked(size, 1, preferred);
     if (run.empty()) return nullptr;
+    peak_ = std::max(peak_, heap_.leased());
     if (run.size() != preferred) slot = nullptr;
     SegmentHeader* segment = SegmentHeader::create(run, slot);
     if (slot != nullptr) slot->fill(*segment);
@@ -162,16 +164,32 @@ Stats ArenaService::stats_locked() const noexcept {
 
 namespace detail {
 
-void* ServiceAccess::allocate(SegmentChain& chain, std::size_t size, std::size_t align,
-                              bool cached) const noexcept {
+namespace {
+
+// Each segment doubles the chain, so that a large arena rarely takes the lock.
+std::size_t next_segment_size(const SegmentChain& chain, std::size_t expected = 0) noexcept {
+    return std::min(std::max(chain.used(), std::bit_ceil(expected)), 4_MiB);
+}
+
+}  // namespace
+
+void* ServiceAccess::allocate(SegmentChain& chain, std::size_t size,
+                              std::size_t align) const noexcept {
     if (!admissible(size, align)) return nullptr;
     if (void* block = chain.try_fit(size, align)) return block;
-    // Each segment doubles the chain, so that a large arena rarely takes the lock.
-    const std::size_t needed = SegmentHeader::size_for(size, align);
-    const std::size_t preferred = std::min(chain.used(), 4_MiB);
-    SegmentHeader* segment = cached ? service_->lease_cached(needed, preferred)
-                                    : service_->lease_segment(needed, preferred, nullptr);
+    SegmentHeader* segment =
+        service_->lease_cached(SegmentHeader::size_for(size, align), next_segment_size(chain));
     return segment != nullptr ? chain.extend(*segment, size, align) : nullptr;
+}
+
+void* ServiceAccess::extend(SegmentChain& chain, std::size_t size, std::size_t align,
+                            std::size_t expected, const void*& familiar) const noexcept {
+    SegmentHeader* segment =
+        service_->lease_segment(SegmentHeader::size_for(size, align),
+                                next_segment_size(chain, expected), nullptr, familiar);
+    if (segment == nullptr) return nullptr;
+    familiar = segment;
+    return chain.extend(*segment, size, align);
 }
 
 void ServiceAccess::give_back(SegmentHeader* list) const noexcept {

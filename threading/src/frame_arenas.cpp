@@ -8,9 +8,9 @@ namespace {
 
 constexpr std::size_t max_frames_in_flight = 1024;
 
-// A spike stays in flight for the first of those frames.
+// A spike stays in flight for the first of those frames, and sets the size of one more.
 std::size_t quiet_frames(const FrameArenasOptions& options) noexcept {
-    return options.decay_frames - std::min(options.decay_frames, options.frames_in_flight);
+    return options.decay_frames - std::min(options.decay_frames, options.frames_in_flight + 1);
 }
 
 }  // namespace
@@ -49,7 +49,13 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
         detail::misuse(MisuseKind::concurrent_use, name, this);
         return detail::refuse(Limit::parent);
     }
-    return service_.allocate(arena->chain, size, align, false);
+    if (!detail::admissible(size, align)) return nullptr;
+    if (void* block = arena->chain.try_fit(size, align)) return block;
+    auto& places = arena->familiar[next_ended_ % arena->familiar.size()];
+    const std::size_t index = arena->segment_count++;
+    const void* anywhere = nullptr;
+    return service_.extend(arena->chain, size, align, arena->last_used,
+                           index < places.size() ? places[index] : anywhere);
 }
 
 void FrameArenas::next_frame() noexcept {
@@ -73,9 +79,11 @@ void FrameArenas::turn() noexcept {
 
     EndedFrame& newest = ended_[next_ended_];
     arenas_.for_each([&](Arena& arena) {
-        newest.used += arena.chain.used();
+        arena.last_used = arena.chain.used();
+        newest.used += arena.last_used;
         newest.finalizers.merge(arena.finalizers);
         arena.chain.hand_over(newest.segments);
+        arena.segment_count = 0;
     });
 
     next_ended_ = (next_ended_ + 1) % ended_.size();

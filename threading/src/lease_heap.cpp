@@ -63,6 +63,26 @@ std::span<std::byte> LeaseHeap::try_lease(std::size_t size, std::size_t align) n
     return run;
 }
 
+std::span<std::byte> LeaseHeap::try_lease_at(const void* start, std::size_t size) noexcept {
+    Reservation* home = home_of(start);
+    if (home == nullptr) return {};
+    const std::size_t first = (address_of(start) - address_of(home->segment.data())) / unit();
+    const std::size_t count = divide_up(size, unit());
+    for (std::size_t index = first; index != first + count; ++index) {
+        if (index >= home->warm.size() || !home->idle(index)) return {};
+    }
+    return lease_from(*home, first, count);
+}
+
+LeaseHeap::Reservation* LeaseHeap::home_of(const void* pointer) const noexcept {
+    Reservation* home = first_;
+    while (home != nullptr &&
+           !contains({home->segment.data(), home->segment.committed()}, pointer)) {
+        home = home->next;
+    }
+    return home;
+}
+
 LeaseHeap::Reservation* LeaseHeap::add_reservation(std::size_t size) noexcept {
     const std::size_t unit_size = unit();
     if (size / unit_size > PageBitmap::max_pages) return refuse(Limit::address_space);
@@ -111,11 +131,7 @@ std::span<std::byte> LeaseHeap::lease_from(Reservation& from, std::size_t first,
 
 void LeaseHeap::release(std::span<std::byte> run) noexcept {
     const std::size_t unit_size = unit();
-    Reservation* home = first_;
-    while (home != nullptr &&
-           !contains({home->segment.data(), home->segment.committed()}, run.data())) {
-        home = home->next;
-    }
+    Reservation* home = home_of(run.data());
     const std::size_t count = run.size() / unit_size;
     const std::size_t first =
         home != nullptr ? static_cast<std::size_t>(run.data() - home->segment.data()) / unit_size

@@ -10,7 +10,7 @@ void Scratch::reset() noexcept {
 
 void* Scratch::allocate_slow(std::size_t size, std::size_t align) noexcept {
     only_slot_ = nullptr;
-    return service_.allocate(chain_, size, align, true);
+    return service_.allocate(chain_, size, align);
 }
 
 }  // namespace varena

@@ -1,9 +1,8 @@
-#include <varena/vm/shared_segment.hpp>
-
 #include <algorithm>
 #include <cerrno>
 
 #include <varena/vm/detail/os_memory.hpp>
+#include <varena/vm/shared_segment.hpp>
 
 namespace varena {
 

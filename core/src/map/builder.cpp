@@ -36,7 +36,9 @@ MemoryMap MapBuilder::finish(const Stats& stats) {
     for (const auto& [size, entry] : classes_) map_.size_classes.push_back(entry);
     for (const auto& [name, entry] : owners_)
         map_.owners.push_back({name, entry.blocks, entry.bytes});
-    std::ranges::stable_sort(map_.owners, std::greater{}, &MemoryMap::Owner::bytes);
+    std::ranges::sort(map_.owners, [](const MemoryMap::Owner& a, const MemoryMap::Owner& b) {
+        return std::tie(b.bytes, a.name) < std::tie(a.bytes, b.name);
+    });
     return std::move(map_);
 }
 

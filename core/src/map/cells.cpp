@@ -1,10 +1,8 @@
 #include "cells.hpp"
 
 #include <algorithm>
-#include <utility>
-
-#include <algorithm>
 #include <bit>
+#include <utility>
 
 #include <varena/core/detail/text.hpp>
 #include <varena/core/literals.hpp>

@@ -17,8 +17,9 @@ constexpr std::size_t most_cells = 3072;
 constexpr std::size_t most_rows = 200;
 constexpr std::size_t longest_label = 320;
 
-constexpr std::array owner_colours{"#1e88e5", "#43a047", "#fb8c00", "#8e24aa", "#00acc1",
-                                   "#c0a000", "#ec6ba0", "#6d4c41", "#3949ab", "#00796b"};
+// None is the colour of a state.
+constexpr std::array owner_colours{"#3949ab", "#00897b", "#fb8c00", "#8e24aa", "#26c6da",
+                                   "#c0a000", "#ec6ba0", "#6d4c41", "#9ccc65", "#b39ddb"};
 
 constexpr const char* style = R"(
 body{font:14px system-ui,sans-serif;margin:24px auto;max-width:1088px;padding:0 16px;color:#263238}
@@ -55,6 +56,9 @@ public:
         out_.imbue(std::locale::classic());
         for (std::size_t rank = 0; rank != std::min(map.owners.size(), most_rows); ++rank) {
             colours_[map.owners[rank].name] = owner_colours[rank % owner_colours.size()];
+        }
+        for (const MemoryMap::Span& span : map.spans) {
+            if (span.state == MapState::orphaned) colours_.erase(span.owner);
         }
     }
 
@@ -97,8 +101,7 @@ private:
 
     [[nodiscard]] const char* owner_colour(const MemoryMap::Span& span) const {
         const auto found = colours_.find(span.owner);
-        return found != colours_.end() && span.state != MapState::orphaned ? found->second
-                                                                           : nullptr;
+        return found != colours_.end() ? found->second : nullptr;
     }
 
     void draw_cell(const detail::MapCell& cell) {
@@ -122,7 +125,9 @@ private:
         for (std::size_t rank = 0; rank != std::min(map_->owners.size(), most_rows); ++rank) {
             const MemoryMap::Owner& owner = map_->owners[rank];
             out_ << "\n<tr><td class=\"name\">";
-            swatch(colours_[owner.name]);
+            const auto own = colours_.find(owner.name);
+            swatch(own != colours_.end() ? own->second
+                                         : detail::look_of(MapState::orphaned).colour);
             out_ << escaped(owner.name) << "<td>" << owner.blocks << "<td>"
                  << format_size(owner.bytes);
         }

@@ -27,7 +27,7 @@ std::string to_text(const MemoryMap& map) {
     }
     out << '\n';
     for (const MemoryMap::SizeClass& each : map.size_classes) {
-        out << std::setw(10) << format_size(each.block_size) << " blocks: " << each.live << " of "
+        out << std::setw(8) << each.block_size << " B blocks: " << each.live << " of "
             << each.capacity << " live (" << detail::percent(each.live, each.capacity) << "%)\n";
     }
     for (std::size_t index = 0; index != std::min(map.owners.size(), most_owners); ++index) {

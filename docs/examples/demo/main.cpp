@@ -4,8 +4,8 @@
 #include <chrono>
 #include <iostream>
 
-#include <fmt/core.h>
 #include <CLI/CLI.hpp>
+#include <fmt/core.h>
 
 #include <varena/threading/scratch.hpp>
 
@@ -23,7 +23,8 @@ template <varena::Allocator Memory>
 double milliseconds_on(const std::vector<Path>& files) {
     const auto start = std::chrono::steady_clock::now();
     count_words<Memory>(files, [](const Path&, std::error_code) {});
-    return std::chrono::duration<double, std::milli>{std::chrono::steady_clock::now() - start}.count();
+    return std::chrono::duration<double, std::milli>{std::chrono::steady_clock::now() - start}
+        .count();
 }
 
 void run(const Path& root) {
@@ -50,7 +51,8 @@ void run(const Path& root) {
     // Both timed passes find the files in the page cache.
     const double on_malloc = milliseconds_on<Malloc>(files);
     const double on_scratch = milliseconds_on<varena::Scratch>(files);
-    fmt::print(stderr, "\nTime: {:.1f} ms on scratch, {:.1f} ms on malloc\n", on_scratch, on_malloc);
+    fmt::print(stderr, "\nTime: {:.1f} ms on scratch, {:.1f} ms on malloc\n", on_scratch,
+               on_malloc);
     varena::ArenaService& service = varena::default_service();
     const varena::Stats stats = service.stats();
     fmt::print(stderr, "Scratch memory: {:.1f} MiB at the peak, {} bytes in use now; ",

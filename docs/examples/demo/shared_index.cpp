@@ -1,14 +1,13 @@
 #include "shared_index.hpp"
 
+#include <csignal>
+
+#include <boost/container/string.hpp>
+#include <boost/container/vector.hpp>
+#include <fmt/core.h>
 #include <spawn.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#include <csignal>
-
-#include <fmt/core.h>
-#include <boost/container/string.hpp>
-#include <boost/container/vector.hpp>
 
 #include <varena/threading/shared_arena.hpp>
 
@@ -20,7 +19,8 @@ using namespace varena::literals;
 constexpr int arena_descriptor = 100;
 
 struct Entry {
-    boost::container::basic_string<char, std::char_traits<char>, varena::SharedAllocator<char>> word;
+    boost::container::basic_string<char, std::char_traits<char>, varena::SharedAllocator<char>>
+        word;
     std::uint64_t count;
 };
 using Index = boost::container::vector<Entry, varena::SharedAllocator<Entry>>;
@@ -38,9 +38,11 @@ pid_t run_self(const char* flag, const varena::SharedArena& arena) {
     std::string argument = flag;
     const std::array<char*, 3> arguments{program.data(), argument.data(), nullptr};
     pid_t pid = 0;
-    const int error = posix_spawn(&pid, "/proc/self/exe", &actions, nullptr, arguments.data(), environ);
+    const int error =
+        posix_spawn(&pid, "/proc/self/exe", &actions, nullptr, arguments.data(), environ);
     posix_spawn_file_actions_destroy(&actions);
-    if (error != 0) throw std::system_error(error, std::generic_category(), "cannot start a process");
+    if (error != 0)
+        throw std::system_error(error, std::generic_category(), "cannot start a process");
     int status = 0;
     waitpid(pid, &status, WUNTRACED);
     if (status != 0 && !WIFSTOPPED(status)) throw std::runtime_error("the other process failed");
@@ -76,7 +78,8 @@ void share_index(const std::vector<WordCount>& words) {
 }
 
 void read_index() {
-    const varena::Region found = varena::SharedArena::from_fd(arena_descriptor).find("index").value();
+    const varena::Region found =
+        varena::SharedArena::from_fd(arena_descriptor).find("index").value();
     const Index& index = *found.root<Index>();
     std::uint64_t total = 0;
     for (const Entry& each : index) total += each.count;

@@ -29,7 +29,8 @@ TEST(Audit, NamesEachKindOfDamage) {
         {"directory that does not", [](const Image& at) { at.header().directory = 14; }},
         {"belongs to an empty seat",
          [](const Image& at) { at.chunk(0).state = at.state(0).owned_by(5).bits; }},
-        {"unknown size class", [](const Image& at) { at.chunk(0).state = ChunkState::of_slab(50, 0, 0).bits; }},
+        {"unknown size class",
+         [](const Image& at) { at.chunk(0).state = ChunkState::of_slab(50, 0, 0).bits; }},
         {"without tags", [](const Image& at) { at.chunk(0).tiers = 0; }},
         {"not marked as taken", [](const Image& at) { at.taken(2).clear(); }},
         {"not marked as backed", [](const Image& at) { at.backed(0).clear(); }},
@@ -38,12 +39,16 @@ TEST(Audit, NamesEachKindOfDamage) {
         {"run that is not there", [](const Image& at) { at.chunk(1).state = 0; }},
         {"impossible length",
          [](const Image& at) { at.chunk(1).state = ChunkState::of(ChunkState::run, 99, 0).bits; }},
-        {"block that it does not have", [](const Image& at) { at.tier_tags(0, 0)[64] = next_tag(0, 1); }},
-        {"region that does not exist", [](const Image& at) { at.slab_tags(0, size_class)[5] = next_tag(0, 7); }},
+        {"block that it does not have",
+         [](const Image& at) { at.tier_tags(0, 0)[64] = next_tag(0, 1); }},
+        {"region that does not exist",
+         [](const Image& at) { at.slab_tags(0, size_class)[5] = next_tag(0, 7); }},
         {"would not find", [](const Image& at) { at.chunk_mark(1, 1).clear(); }},
         {"held by an empty seat", [](const Image& at) { at.holder(1, 3).set(); }},
         {"ended by an empty seat",
-         [](const Image& at) { at.region(4).state = RegionState::of(RegionState::dying, 1, 3).bits; }},
+         [](const Image& at) {
+             at.region(4).state = RegionState::of(RegionState::dying, 1, 3).bits;
+         }},
         {"agree with its hash", [](const Image& at) { at.name(0).text[0] = 'm'; }},
         {"leads to a region", [](const Image& at) { ++at.name(0).region; }},
         {"root outside", [](const Image& at) { at.name(0).root = 8; }},
@@ -64,16 +69,20 @@ TEST(Audit, SurvivesRandomDamageAsDoLookingAndAttaching) {
     for (std::size_t round = 0; round != rounds; ++round) {
         Specimen specimen;
         const Geometry& at = specimen.image.geometry();
-        const std::array tables{sizeof(Identity), at.seats, at.regions, at.holders, at.directories, at.names,
-                                at.zones, at.zone_marks, at.group_marks, at.chunks, at.tags[0]};
+        const std::array tables{sizeof(Identity), at.seats,  at.regions, at.holders,
+                                at.directories,   at.names,  at.zones,   at.zone_marks,
+                                at.group_marks,   at.chunks, at.tags[0]};
         for (int wound = 0; wound != 6; ++wound) {
-            auto* table = reinterpret_cast<Word*>(specimen.image.base() + tables[random() % tables.size()]);
-            table[random() % 20] ^= random() % 2 == 0 ? random() : std::uint64_t{1} << random() % 64;
+            auto* table =
+                reinterpret_cast<Word*>(specimen.image.base() + tables[random() % tables.size()]);
+            table[random() % 20] ^=
+                random() % 2 == 0 ? random() : std::uint64_t{1} << random() % 64;
         }
         noticed += specimen.arena.check().ok() ? 0U : 1U;
         static_cast<void>(to_text(specimen.arena.memory_map()));
         static_cast<void>(specimen.arena.stats());
-        const std::error_code code = code_of([&] { return SharedArena::from_fd(specimen.arena.fd()).find("n"); });
+        const std::error_code code =
+            code_of([&] { return SharedArena::from_fd(specimen.arena.fd()).find("n"); });
         ASSERT_TRUE(!code || code == SharedError::damaged) << code;
     }
     EXPECT_GT(noticed, rounds / 2);

@@ -1,8 +1,8 @@
+#include <random>
+
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#include <random>
 
 #include "shared/header.hpp"
 #include "support/shared.hpp"
@@ -15,7 +15,8 @@ using detail::shared::Identity;
 class Opening : public testing::Test {
 protected:
     Opening() {
-        SharedArena::create(name, {.capacity = 64_KiB, .max_participants = 2, .max_regions = 2, .max_names = 2});
+        SharedArena::create(
+            name, {.capacity = 64_KiB, .max_participants = 2, .max_regions = 2, .max_names = 2});
         whole = read_file(name.path());
     }
 
@@ -52,7 +53,8 @@ TEST_F(Opening, SaysWhatIsWrongAndWritesNothing) {
     EXPECT_EQ(error_for(whole + "x"), SharedError::damaged);
     EXPECT_EQ(error_for(with_valid_checksum([](Identity& at) { at.max_regions = 4096; })),
               SharedError::damaged);
-    EXPECT_EQ(error_for(with_valid_checksum([](Identity& at) { at.version = 2; })), SharedError::newer);
+    EXPECT_EQ(error_for(with_valid_checksum([](Identity& at) { at.version = 2; })),
+              SharedError::newer);
     EXPECT_THAT(message_of<std::system_error>([&] { return SharedArena::open(name); }),
                 testing::AllOf(HasSubstr(name.str()), HasSubstr("format 2"), HasSubstr("newer")));
     EXPECT_TRUE(SharedArena::remove(name));
@@ -63,7 +65,8 @@ TEST_F(Opening, NoticesAnyFlippedBitOfTheIdentity) {
     for (std::size_t bit = 0; bit != 8 * sizeof(Identity); ++bit) {
         const auto flipped = static_cast<char>(whole[bit / 8] ^ (1 << bit % 8));
         ASSERT_EQ(pwrite(file.fd(), &flipped, 1, static_cast<off_t>(bit / 8)), 1);
-        EXPECT_STREQ(code_of([&] { return SharedArena::open(name); }).category().name(), "varena") << bit;
+        EXPECT_STREQ(code_of([&] { return SharedArena::open(name); }).category().name(), "varena")
+            << bit;
         ASSERT_EQ(pwrite(file.fd(), &whole[bit / 8], 1, static_cast<off_t>(bit / 8)), 1);
     }
 }
@@ -74,8 +77,8 @@ TEST_F(Opening, SurvivesFuzzedHeadersWithValidChecksums) {
     for (int round = 0; round != 200; ++round) {
         const auto value = [&] { return random() >> (random() % 2 == 0 ? 62 : random() % 64); };
         std::string bytes = with_valid_checksum([&](Identity& at) {
-            *std::array{&at.capacity, &at.max_participants, &at.max_regions, &at.max_names, &at.id}
-                 [random() % 5] = value();
+            *std::array{&at.capacity, &at.max_participants, &at.max_regions, &at.max_names,
+                        &at.id}[random() % 5] = value();
         });
         const std::uint64_t word = value();
         std::memcpy(&bytes[64 + 64 * (random() % 3)], &word, sizeof word);
@@ -101,26 +104,34 @@ TEST_F(Opening, RefusesLinksPipesDirectoriesAndDescriptorsOfOtherThings) {
     EXPECT_EQ(code_of(open), std::errc::is_a_directory);
     EXPECT_EQ(code_of([] { return SharedArena::from_fd(-1); }), std::errc::bad_file_descriptor);
     const detail::os::SharedFile read_only = detail::os::SharedFile::open(name.str(), false);
-    EXPECT_EQ(code_of([&] { return SharedArena::from_fd(read_only.fd()); }), std::errc::permission_denied);
+    EXPECT_EQ(code_of([&] { return SharedArena::from_fd(read_only.fd()); }),
+              std::errc::permission_denied);
 }
 
 TEST_F(Opening, SaysWhenItIsForbidden) {
     std::filesystem::permissions(name.path(), std::filesystem::perms::none);
     EXPECT_TRUE(passes_in_child([&] {
         ASSERT_TRUE(getuid() != 0 || setuid(65534) == 0);
-        EXPECT_EQ(code_of([&] { return SharedArena::open_or_create(name); }), std::errc::permission_denied);
+        EXPECT_EQ(code_of([&] { return SharedArena::open_or_create(name); }),
+                  std::errc::permission_denied);
     }));
 }
 
 TEST_F(Opening, RefusesBadNamesAndOptions) {
     using namespace std::string_literals;
-    for (const std::string& bad : {""s, "/"s, "a/b"s, "//a"s, ".."s, "a\0b"s, std::string(256, 'x')}) {
-        EXPECT_THAT(message_of<std::invalid_argument>([&] { return SharedArena::open_or_create(bad); }),
-                    HasSubstr("not a valid name"));
+    for (const std::string& bad :
+         {""s, "/"s, "a/b"s, "//a"s, ".."s, "a\0b"s, std::string(256, 'x')}) {
+        EXPECT_THAT(
+            message_of<std::invalid_argument>([&] { return SharedArena::open_or_create(bad); }),
+            HasSubstr("not a valid name"));
     }
-    for (const SharedArenaOptions& bad :
-         {SharedArenaOptions{.capacity = 0}, {.capacity = unlimited}, {.max_participants = 1025},
-          {.max_regions = 0}, {.max_names = unlimited}, {.mode = 0400}, {.mode = 04600}}) {
+    for (const SharedArenaOptions& bad : {SharedArenaOptions{.capacity = 0},
+                                          {.capacity = unlimited},
+                                          {.max_participants = 1025},
+                                          {.max_regions = 0},
+                                          {.max_names = unlimited},
+                                          {.mode = 0400},
+                                          {.mode = 04600}}) {
         EXPECT_THROW(SharedArena::open_or_create(name, bad), std::invalid_argument);
     }
 }

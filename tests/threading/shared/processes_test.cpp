@@ -1,9 +1,9 @@
+#include <csignal>
+#include <list>
+
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#include <csignal>
-#include <list>
 
 #include "support/shared.hpp"
 
@@ -64,7 +64,8 @@ TEST_F(Processes, NoRequestIsRefusedBecauseAnotherIsReapingOrTrimming) {
     for (std::uint64_t round = 1; round != 20; ++round) {
         const Child child{[&] {
             Region region = SharedArena::open(name).make_region();
-            for (std::size_t index = 0; index != 40'000; ++index) static_cast<void>(region.allocate(256));
+            for (std::size_t index = 0; index != 40'000; ++index)
+                static_cast<void>(region.allocate(256));
             ++signals[0];
             hang();
         }};
@@ -201,7 +202,8 @@ TEST_F(Lifetime, ANameStaysUntilItIsRemoved) {
     EXPECT_TRUE(SharedArena::remove(name));
     EXPECT_FALSE(SharedArena::remove(name));
     EXPECT_TRUE(arena.find("kept"));
-    EXPECT_EQ(code_of([&] { return SharedArena::open(name); }), std::errc::no_such_file_or_directory);
+    EXPECT_EQ(code_of([&] { return SharedArena::open(name); }),
+              std::errc::no_such_file_or_directory);
 }
 
 TEST_F(Lifetime, ATemporaryNameGoesWithItsLastUserAndNotItsSuccessor) {
@@ -227,7 +229,8 @@ TEST_F(Lifetime, OfSixteenRacersOneCreatesAlsoAfterAllUsersWereKilled) {
                 while (signals[0] != round) sched_yield();
                 SharedArena arena = SharedArena::open_or_create(name, temporary);
                 signals[1] += arena.created() ? 1U : 0U;
-                signals[2] += arena.find(std::to_string(round - 1)) || !arena.check().ok() ? 1U : 0U;
+                signals[2] +=
+                    arena.find(std::to_string(round - 1)) || !arena.check().ok() ? 1U : 0U;
                 arena.make_region().publish(std::to_string(round));
                 ++signals[3];
                 hang();

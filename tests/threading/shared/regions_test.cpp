@@ -1,17 +1,16 @@
+#include <latch>
+
 #include <boost/container/map.hpp>
 #include <boost/container/string.hpp>
 #include <boost/container/vector.hpp>
 
-#include <latch>
-
+#include "containers.hpp"
 #include "support/shared.hpp"
 
 namespace varena::test {
 namespace {
 
-using Ints = boost::container::vector<int, SharedAllocator<int>>;
-using Text = boost::container::basic_string<char, std::char_traits<char>, SharedAllocator<char>>;
-using Table = boost::container::map<int, Text, std::less<>, SharedAllocator<std::pair<const int, Text>>>;
+using Table = Map<int, Text>;
 
 class Regions : public testing::Test {
 protected:
@@ -51,7 +50,8 @@ TEST_F(Regions, AContainerGrowsWhileOnlyANameKeepsItsRegion) {
     EXPECT_GT(arena.stats().used, 400'000);
     arena.unpublish("ints");
     EXPECT_EQ(arena.stats().used, 0);
-    EXPECT_THAT(message_of([&] { return allocator.allocate(1); }), HasSubstr("region was released"));
+    EXPECT_THAT(message_of([&] { return allocator.allocate(1); }),
+                HasSubstr("region was released"));
 }
 
 TEST_F(Regions, AReaderKeepsItsVersionWhileNewerOnesReplaceIt) {
@@ -159,8 +159,9 @@ TEST_F(Regions, ADoubleFreeOrAForeignPointerChangesNothing) {
         arena.deallocate(block);
         arena.deallocate(block);
         EXPECT_EQ(arena.handle_of(block), Handle{});
-        EXPECT_THAT(log.take(), ElementsAre(MisuseKind::foreign_pointer, MisuseKind::foreign_pointer,
-                                            MisuseKind::double_free, MisuseKind::foreign_pointer));
+        EXPECT_THAT(log.take(),
+                    ElementsAre(MisuseKind::foreign_pointer, MisuseKind::foreign_pointer,
+                                MisuseKind::double_free, MisuseKind::foreign_pointer));
     }
     EXPECT_NE(region.allocate(100), region.allocate(100));
     EXPECT_TRUE(kept.intact());
@@ -191,7 +192,8 @@ TEST_F(Regions, NoBlockHasTwoOwnersWhileManyThreadsTradeThemAndAnAuditRuns) {
         for (std::uint64_t turn = 0; turn != 500; ++turn) {
             Region passing = turn % 50 == 0 ? arena.make_region() : region;
             const std::size_t size = turn % 97 == 0 ? 100_KiB : 16 + turn % 3 * 2000;
-            auto* mine = static_cast<std::uint64_t*>(region.adopt(arena.handle_of(passing.allocate(size))));
+            auto* mine =
+                static_cast<std::uint64_t*>(region.adopt(arena.handle_of(passing.allocate(size))));
             mine[0] = thread << 32U | turn;
             mine[1] = ~mine[0];
             if (turn % 100 == 0) passing.publish("latest");

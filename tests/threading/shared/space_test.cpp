@@ -1,7 +1,7 @@
+#include <random>
+
 #include <fcntl.h>
 #include <unistd.h>
-
-#include <random>
 
 #include "support/shared.hpp"
 
@@ -11,7 +11,8 @@ namespace {
 TEST(SharedSpace, WhatOneSizeClassFreedServesAnyOther) {
     SharedArena arena = SharedArena::create_anonymous({.capacity = 4_MiB});
     Region region = arena.make_region();
-    for (const std::size_t size : {16_KiB / 1024, 64_KiB / 1024, 1_KiB, 32_KiB, 1_MiB, 4_MiB, 2_KiB}) {
+    for (const std::size_t size :
+         {16_KiB / 1024, 64_KiB / 1024, 1_KiB, 32_KiB, 1_MiB, 4_MiB, 2_KiB}) {
         std::vector<void*> blocks;
         std::jthread{[&] { blocks = exhaust(region, size); }}.join();
         EXPECT_EQ(blocks.size() * size, 4_MiB);

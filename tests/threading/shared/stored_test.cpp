@@ -4,18 +4,13 @@
 //   "words":  a map from "one", "two" and a long word to their lengths
 //   "large":  100,000 bytes, where byte i is i % 251; "handle" is the Handle of that block
 
-#include <boost/container/map.hpp>
-#include <boost/container/string.hpp>
-#include <boost/container/vector.hpp>
-
+#include "containers.hpp"
 #include "support/shared.hpp"
 
 namespace varena::test {
 namespace {
 
-using Ints = boost::container::vector<int, SharedAllocator<int>>;
-using Text = boost::container::basic_string<char, std::char_traits<char>, SharedAllocator<char>>;
-using Words = boost::container::map<Text, int, std::less<>, SharedAllocator<std::pair<const Text, int>>>;
+using Words = Map<Text, int>;
 
 TEST(StoredArena, Format1OpensWholeAndGoesOnWorking) {
     const TempName name;
@@ -35,7 +30,8 @@ TEST(StoredArena, Format1OpensWholeAndGoesOnWorking) {
     for (const auto& [word, length] : *words.root<Words>()) EXPECT_EQ(word.size(), length);
 
     Region taker = arena.make_region();
-    const auto* bytes = static_cast<unsigned char*>(taker.adopt(*arena.find("handle").value().root<Handle>()));
+    const auto* bytes =
+        static_cast<unsigned char*>(taker.adopt(*arena.find("handle").value().root<Handle>()));
     ASSERT_EQ(bytes, arena.find("large").value().root());
     for (std::size_t index = 0; index != 100'000; ++index) ASSERT_EQ(bytes[index], index % 251);
 

@@ -3,9 +3,9 @@
 // changed the arena or entered the kernel, and at a seeded sample of the others. With
 // VARENA_SWEEP=all it happens at every instruction.
 
-#include <unistd.h>
-
 #include <random>
+
+#include <unistd.h>
 
 #include "shared/seats.hpp"
 #include "support/shared.hpp"
@@ -107,7 +107,8 @@ struct Scene {
         std::vector<Region> regions(tiny.max_regions);
         for (Region& region : regions) region = arena.make_region();
         EXPECT_NE(regions[0].try_allocate(tiny.capacity), nullptr) << "chunks were left behind";
-        for (std::size_t id = 2; id <= tiny.max_participants; ++id) EXPECT_FALSE(image.seat(id).taken());
+        for (std::size_t id = 2; id <= tiny.max_participants; ++id)
+            EXPECT_FALSE(image.seat(id).taken());
     }
 
     /// All metadata that the scene can touch. Reading the file backs no hole.

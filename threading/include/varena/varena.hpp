@@ -24,9 +24,6 @@
 #include <varena/core/stats.hpp>
 #include <varena/core/std_allocator.hpp>
 #include <varena/core/vector.hpp>
-#include <varena/vm/segment.hpp>
-#include <varena/vm/shared_segment.hpp>
-#include <varena/vm/vm_stack_frame_allocator.hpp>
 #include <varena/threading/arena_service.hpp>
 #include <varena/threading/concurrent_heap.hpp>
 #include <varena/threading/concurrent_pool.hpp>
@@ -39,3 +36,6 @@
 #include <varena/threading/shared_allocator.hpp>
 #include <varena/threading/shared_arena.hpp>
 #include <varena/threading/shared_error.hpp>
+#include <varena/vm/segment.hpp>
+#include <varena/vm/shared_segment.hpp>
+#include <varena/vm/vm_stack_frame_allocator.hpp>

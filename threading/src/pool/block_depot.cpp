@@ -11,7 +11,7 @@ namespace {
 constexpr auto relaxed = std::memory_order_relaxed;
 
 std::size_t stride_for(const BlockDepot::Shape& shape) noexcept {
-    return align_up(shape.block_size + annotate::redzone(), shape.alignment);
+    return align_up(shape.block_size + shape.gap, shape.alignment);
 }
 
 // Small pools and large blocks get small batches, since the caches add to what a pool reserves.

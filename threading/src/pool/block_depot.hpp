@@ -23,6 +23,7 @@ public:
         std::size_t block_size;
         std::size_t alignment;
         std::size_t capacity;
+        std::size_t gap = 0;  ///< After each block.
     };
 
     /// Thread `n` has its cache at `first[n * step]`.
@@ -46,11 +47,10 @@ public:
     void describe(MapBuilder& map) const;
     [[nodiscard]] std::span<std::byte> memory() const noexcept { return store_.memory(); }
 
-static constexpr std::size_t own_batches = 2 * near_threads;
+    static constexpr std::size_t own_batches = 2 * near_threads;
     static constexpr std::size_t max_batches = own_batches + 256;
 
 private:
-
     BlockDepot(ServiceAccess service, const Shape& shape, Caches caches, const char* name) noexcept;
 
     BlockCache* own_cache() noexcept;

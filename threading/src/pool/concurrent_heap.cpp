@@ -15,6 +15,12 @@ namespace {
 
 constexpr std::size_t min_class_capacity = 1_MiB;
 
+// Under a tool, the gap is part of the size: added to a class, it would break the alignment.
+std::size_t padded_size(std::size_t size, std::size_t align) noexcept {
+    return detail::size_for_alignment(detail::saturating_add(size, detail::annotate::redzone()),
+                                      align);
+}
+
 }  // namespace
 
 template <std::invocable<BlockDepot&> Visit>
@@ -61,7 +67,7 @@ BlockDepot* ConcurrentHeap::depot_for(std::size_t size_class) noexcept {
 
 void* ConcurrentHeap::allocate_slow(std::size_t size, std::size_t align) noexcept {
     if (!detail::admissible(size, align)) return nullptr;
-    const std::size_t padded = detail::size_for_alignment(size, align);
+    const std::size_t padded = padded_size(size, align);
     if (padded > max_pooled) return allocate_large(size, align);
     BlockDepot* depot = depot_for(detail::class_of(padded));
     return depot != nullptr ? depot->allocate(size) : nullptr;
@@ -69,7 +75,7 @@ void* ConcurrentHeap::allocate_slow(std::size_t size, std::size_t align) noexcep
 
 void ConcurrentHeap::deallocate_slow(void* block, std::size_t size, std::size_t align) noexcept {
     if (block == nullptr) return;
-    const std::size_t padded = detail::size_for_alignment(size, align);
+    const std::size_t padded = padded_size(size, align);
     if (padded > max_pooled) return deallocate_large(block);
     BlockDepot* depot = depots_[detail::class_of(padded)].load();
     if (depot == nullptr) return detail::misuse(MisuseKind::foreign_pointer, name, block);

@@ -1,5 +1,6 @@
 #include <mutex>
 
+#include <varena/core/detail/annotations.hpp>
 #include <varena/threading/concurrent_pool.hpp>
 
 #include "block_depot.hpp"
@@ -16,8 +17,9 @@ ConcurrentPool::ConcurrentPool(ArenaService& service, const Options& options)
         caches_ = detail::SparseTable<detail::BlockCache>{detail::near_threads};
     }
     if (caches_.data() != nullptr) {
-        depot_ = detail::BlockDepot::create(service_, {block_size_, alignment_, options.capacity},
-                                            {caches_.data(), 1}, name);
+        depot_ = detail::BlockDepot::create(
+            service_, {block_size_, alignment_, options.capacity, detail::annotate::redzone()},
+            {caches_.data(), 1}, name);
     }
     if (depot_ == nullptr) detail::raise_refusal(name, bytes, alignment_);
     memory_ = depot_->memory();

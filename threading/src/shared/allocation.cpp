@@ -10,10 +10,13 @@
 
 namespace varena::detail::shared {
 
-void* Attachment::allocate_slow(std::uint32_t region, std::size_t size, std::size_t align) noexcept {
+void* Attachment::allocate_slow(std::uint32_t region, std::size_t size,
+                                std::size_t align) noexcept {
     if (!admissible(size, align)) return nullptr;
-    if (align > SharedMapping::alignment) return refuse(Limit::block_size, SharedMapping::alignment);
-    if (size > image_.identity().capacity) return refuse(Limit::capacity, image_.identity().capacity);
+    if (align > SharedMapping::alignment)
+        return refuse(Limit::block_size, SharedMapping::alignment);
+    if (size > image_.identity().capacity)
+        return refuse(Limit::capacity, image_.identity().capacity);
 
     const std::size_t padded = size_for_alignment(size, align);
     const auto attempt = [&] {
@@ -26,7 +29,8 @@ void* Attachment::allocate_slow(std::uint32_t region, std::size_t size, std::siz
         reclaim();
         block = attempt();
         // Free chunks may hold the pages that this request needs somewhere else.
-        if (block == nullptr && last_limit() != Limit::capacity && purge_free_chunks(actor()) != 0) {
+        if (block == nullptr && last_limit() != Limit::capacity &&
+            purge_free_chunks(actor()) != 0) {
             block = attempt();
         }
         return block != nullptr;
@@ -49,7 +53,8 @@ void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) n
     return cache.pop(image_, region);
 }
 
-void* Attachment::allocate_large(std::uint32_t region, std::size_t size, std::size_t align) noexcept {
+void* Attachment::allocate_large(std::uint32_t region, std::size_t size,
+                                 std::size_t align) noexcept {
     const std::size_t count = std::max<std::size_t>(divide_up(size, chunk_size), 1);
     const std::optional<std::size_t> head =
         claim_recycling(actor(), count, divide_up(align, chunk_size), local_[0].recycling_rover);
@@ -57,18 +62,6 @@ void* Attachment::allocate_large(std::uint32_t region, std::size_t size, std::si
     void* block = hand_out(image_, image_.chunk(*head).tag, *head * chunk_size, region);
     change(image_, *head, ChunkState::of(ChunkState::run, count, 0));
     return block;
-}
-
-void Attachment::deallocate(void* pointer) noexcept {
-    const Block block = block_at(image_, image_.position_of(pointer));
-    if (block.tag == nullptr || block.state.kind() != ChunkState::slab || !try_free(*block.tag))
-        [[unlikely]] {
-        return deallocate_other(pointer);
-    }
-    const std::size_t size_class = block.state.size_class();
-    if (!local_[0].caches[near_thread_index()][size_class].try_push(block)) {
-        image_.vacant(block.chunk(), size_class).set();
-    }
 }
 
 void Attachment::deallocate_other(void* pointer) noexcept {
@@ -84,11 +77,8 @@ void Attachment::deallocate_other(void* pointer) noexcept {
                       SharedArena::name, pointer);
     }
     // Without a seat the block is still freed, and whoever needs its chunks finds them.
-    const bool large = block.state.kind() == ChunkState::run;
-    const bool seated = large && try_join();
-    if (!large || !try_free(*block.tag)) {
-        return misuse(MisuseKind::double_free, SharedArena::name, pointer);
-    }
+    const bool seated = try_join();
+    if (!try_free(*block.tag)) return misuse(MisuseKind::double_free, SharedArena::name, pointer);
     if (seated) release_if_empty(actor(), block.chunk());
 }
 

@@ -33,7 +33,8 @@ void Attachment::join() {
     if (session() != 0) return;
     reap();
     Seated seated = take_seat(image_);
-    if (seated.id == 0) retry_while_settling(image_, [&] { return (seated = take_seat(image_)).id != 0; });
+    if (seated.id == 0)
+        retry_while_settling(image_, [&] { return (seated = take_seat(image_)).id != 0; });
 
     const std::lock_guard guard{mutex_};
     if (session() != 0) {  // Another thread of a forked child was faster.

@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 
+#include <varena/core/misuse.hpp>
 #include <varena/threading/detail/fork_safe_mutex.hpp>
 #include <varena/threading/detail/thread_index.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
@@ -47,12 +48,25 @@ public:
         const std::size_t padded = size_for_alignment(size, align);
         if (padded <= max_small) [[likely]] {
             SlabCache& cache = local_[0].caches[near_thread_index()][class_of(padded)];
-            if (!cache.empty()) [[likely]] return cache.pop(image_, region);
+            if (!cache.empty()) [[likely]]
+                return cache.pop(image_, region);
         }
         return allocate_slow(region, size, align);
     }
 
-    void deallocate(void* pointer) noexcept;
+    void deallocate(void* pointer) noexcept {
+        const std::size_t position = image_.position_of(pointer);
+        const Block block = small_block_around(image_, position);
+        if (block.tag == nullptr || block.position != position) [[unlikely]] {
+            return deallocate_other(pointer);
+        }
+        const std::size_t size_class = block.state.size_class();
+        if (local_[0].caches[near_thread_index()][size_class].try_push(block)) [[likely]]
+            return;
+        if (!try_free(*block.tag)) [[unlikely]]
+            return misuse(MisuseKind::double_free, "SharedArena", pointer);
+        image_.vacant(block.chunk(), size_class).set();
+    }
 
     std::size_t reap() { return reap_seats(image_); }
     std::size_t trim() noexcept;
@@ -71,7 +85,8 @@ public:
     }
 
 private:
-    // Row 0 of the caches stays empty, and threads that are not near share the last under the mutex.
+    // Row 0 of the caches stays empty, and threads that are not near share the last under the
+    // mutex.
     static constexpr std::size_t far_row = near_threads;
 
     struct Held {

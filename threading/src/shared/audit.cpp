@@ -19,7 +19,8 @@ public:
 
     CheckReport run() {
         check_header();
-        for (std::size_t chunk = 0, end = image_.frontier(); chunk != end; ++chunk) check_chunk(chunk);
+        for (std::size_t chunk = 0, end = image_.frontier(); chunk != end; ++chunk)
+            check_chunk(chunk);
         for (std::uint32_t slot = 1; image_.is_region(slot); ++slot) check_region(slot);
         check_names();
         return std::move(report_);
@@ -27,7 +28,8 @@ public:
 
 private:
     void report(const std::string& subject, const char* fault) {
-        if (report_.problems.size() < max_problems) report_.problems.push_back(subject + " " + fault);
+        if (report_.problems.size() < max_problems)
+            report_.problems.push_back(subject + " " + fault);
     }
     void report(const char* kind, std::size_t number, const char* fault) {
         report(kind + (" " + std::to_string(number)), fault);
@@ -93,8 +95,10 @@ private:
             case ChunkState::tail: {
                 const std::size_t first = state.payload();
                 const ChunkState head = first < chunk ? image_.state(first) : ChunkState{};
-                const bool covered = head.kind() == ChunkState::run && chunk - first < head.payload();
-                return covered && state.owner() == 0 ? nullptr : "continues a run that is not there";
+                const bool covered =
+                    head.kind() == ChunkState::run && chunk - first < head.payload();
+                return covered && state.owner() == 0 ? nullptr
+                                                     : "continues a run that is not there";
             }
         }
         return nullptr;
@@ -110,7 +114,8 @@ private:
         if (end == head || end > image_.frontier()) return "starts a run of impossible length";
         if (state.owner() != 0) return nullptr;  // It is being built or released.
         for (std::size_t chunk = head; chunk != end; ++chunk) {
-            if (chunk != head && !image_.state(chunk).is(ChunkState::of(ChunkState::tail, head, 0))) {
+            if (chunk != head &&
+                !image_.state(chunk).is(ChunkState::of(ChunkState::tail, head, 0))) {
                 return "starts a run that has lost a chunk";
             }
             if (const char* fault = use_fault(chunk)) return fault;

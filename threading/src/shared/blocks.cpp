@@ -15,8 +15,9 @@ Era& era_of(const Image& image, const Block& block) noexcept {
 Handle describe(const Image& image, const Block& block, std::uint32_t tag) noexcept {
     const std::uint64_t size_class =
         block.state.kind() == ChunkState::slab ? block.state.size_class() : class_count;
-    return {.place = size_class << 56U | std::uint64_t{era_of(image, block)} << 48U | block.position,
-            .proof = image.identity().id << 32U | tag};
+    return {
+        .place = size_class << 56U | std::uint64_t{era_of(image, block)} << 48U | block.position,
+        .proof = image.identity().id << 32U | tag};
 }
 
 template <std::predicate<std::uint32_t> Wanted>
@@ -29,7 +30,10 @@ std::size_t bytes_in(const Image& image, std::size_t chunk, Wanted wanted) noexc
 
 }  // namespace
 
-Block large_block_around(const Image& image, std::size_t chunk, ChunkState state) noexcept {
+Block large_block_around(const Image& image, std::size_t position) noexcept {
+    std::size_t chunk = position / chunk_size;
+    if (chunk >= image.frontier()) return {};
+    ChunkState state = image.state(chunk);
     if (state.kind() == ChunkState::tail && state.payload() < chunk) {
         chunk = state.payload();
         state = image.state(chunk);

@@ -18,19 +18,27 @@ struct Block {
     [[nodiscard]] std::size_t chunk() const noexcept { return position / chunk_size; }
 };
 
-Block large_block_around(const Image& image, std::size_t chunk, ChunkState state) noexcept;
-
-/// The block that a position lies in.
-inline Block block_around(const Image& image, std::size_t position) noexcept {
+/// The block of a slab that a position lies in.
+inline Block small_block_around(const Image& image, std::size_t position) noexcept {
     const std::size_t chunk = position / chunk_size;
-    if (chunk >= image.frontier()) [[unlikely]] return {};
+    if (chunk >= image.frontier()) [[unlikely]]
+        return {};
     const ChunkState state = image.state(chunk);
-    if (state.kind() != ChunkState::slab) [[unlikely]] return large_block_around(image, chunk, state);
+    if (state.kind() != ChunkState::slab) [[unlikely]]
+        return {};
     const Image::Cut& cut = image.cut(state.size_class());
     const std::size_t index = position % chunk_size * cut.reciprocal >> 32U;
-    if (index >= cut.count) [[unlikely]] return {};
+    if (index >= cut.count) [[unlikely]]
+        return {};
     return {static_cast<Tag*>(not_null(&image.slab_tags(chunk, state.size_class())[index])),
             chunk * chunk_size + index * cut.size, state};
+}
+
+/// Likewise, of a slab or a run.
+Block large_block_around(const Image& image, std::size_t position) noexcept;
+inline Block block_around(const Image& image, std::size_t position) noexcept {
+    const Block small = small_block_around(image, position);
+    return small.tag != nullptr ? small : large_block_around(image, position);
 }
 
 /// The block that starts at a position.
@@ -44,7 +52,8 @@ inline Block block_at(const Image& image, std::size_t position) noexcept {
 
 /// Comes before a tag names the region, so that emptying the region finds the block.
 inline void mark(const Image& image, std::size_t chunk, std::uint32_t region) noexcept {
-    if (!image.chunk_mark(chunk, region).test()) [[unlikely]] add_mark(image, chunk, region);
+    if (!image.chunk_mark(chunk, region).test()) [[unlikely]]
+        add_mark(image, chunk, region);
 }
 
 /// Allocates a free block in a chunk that the calling thread owns.
@@ -53,7 +62,8 @@ inline void* hand_out(const Image& image, Tag& tag, std::size_t position,
     mark(image, position / chunk_size, region);
     // Relaxed: nobody else writes a free tag, and this thread has seen it become free.
     const std::uint32_t next = next_tag(tag.load(std::memory_order_relaxed), region);
-    if ((next & generation_mask) == 0) [[unlikely]] advance_era(image, position);
+    if ((next & generation_mask) == 0) [[unlikely]]
+        advance_era(image, position);
     // Release: pairs with every load of a tag, which then sees the mark and the era.
     tag.store(next, std::memory_order_release);
     return not_null(image.data() + position);
@@ -66,6 +76,15 @@ inline bool try_free(Tag& tag) noexcept {
         if (tag.compare_exchange_weak(seen, seen & generation_mask)) return true;
     }
     return false;
+}
+
+/// The same for the thread that owns the slab, without the cost of a compare-and-swap. Nobody else
+/// can allocate the block again, so if a free or an adoption slips in, it just counts as earlier.
+inline bool try_free_owned(Tag& tag) noexcept {
+    const std::uint32_t seen = tag.load();
+    // Release: pairs with every load of a tag, so the block's next user comes after this one.
+    tag.store(seen & generation_mask, std::memory_order_release);
+    return region_of(seen) != 0;
 }
 
 /// A default handle if the block is not live.

@@ -17,7 +17,8 @@ void raise_to(Word& word, std::uint64_t value) noexcept {
 bool advance_frontier(const Image& image, std::size_t end) noexcept {
     const std::size_t from = image.frontier();
     if (end <= from) return true;
-    if (end - from > group_chunks && !image.file().has_room((end - from) * chunk_size)) return false;
+    if (end - from > group_chunks && !image.file().has_room((end - from) * chunk_size))
+        return false;
 
     const Geometry& at = image.geometry();
     const std::size_t to = std::min(align_up(end, group_chunks), at.chunk_count);
@@ -28,7 +29,8 @@ bool advance_frontier(const Image& image, std::size_t end) noexcept {
     };
     constexpr std::size_t zone_chunks = zone_groups * group_chunks;
     const std::size_t marks_size = at.region_words * sizeof(Word);
-    if (!back(at.zones, zone_chunks, sizeof(Zone)) || !back(at.zone_marks, zone_chunks, marks_size) ||
+    if (!back(at.zones, zone_chunks, sizeof(Zone)) ||
+        !back(at.zone_marks, zone_chunks, marks_size) ||
         !back(at.group_marks, group_chunks, marks_size) || !back(at.chunks, 1, sizeof(Chunk))) {
         return false;
     }
@@ -60,7 +62,8 @@ std::optional<std::size_t> find_run(const Image& image, std::size_t from, std::s
     const auto usable = [&](std::size_t group) { return usable_in(image, group, pages); };
     const auto unusable = [&](std::size_t group) { return ~usable(group); };
     while (true) {
-        const std::size_t head = align_up(std::max(from, next_chunk(from, frontier, usable)), align);
+        const std::size_t head =
+            align_up(std::max(from, next_chunk(from, frontier, usable)), align);
         if (head + count > limit) return std::nullopt;
         const std::size_t end = std::min(head + count, frontier);
         from = next_chunk(head, end, unusable);
@@ -179,7 +182,9 @@ void release_run(const Image& image, std::size_t head) noexcept {
 std::size_t purge_free_chunks(const Actor& actor) noexcept {
     const Image& image = actor.image;
     const std::size_t frontier = image.frontier();
-    const auto idle = [&](std::size_t group) { return usable_in(image, group, Pages::backed_only); };
+    const auto idle = [&](std::size_t group) {
+        return usable_in(image, group, Pages::backed_only);
+    };
     const auto busy = [&](std::size_t group) { return ~idle(group); };
     std::size_t purged = 0;
     for (std::size_t head = 0; (head = next_chunk(head, frontier, idle)) != frontier;) {

@@ -20,12 +20,13 @@ void Image::prepare_cuts() noexcept {
     for (std::size_t size_class = 0; size_class != class_count; ++size_class) {
         const std::size_t tier = tier_of(size_class);
         const std::size_t size = class_size(size_class);
-        cuts_[size_class] = {.tables = base() + geometry_.tags[tier],
-                             .table_size = static_cast<std::uint32_t>(tier_bytes(tier)),
-                             .era_offset = static_cast<std::uint32_t>(tier_slots[tier] * sizeof(Tag)),
-                             .size = static_cast<std::uint32_t>(size),
-                             .count = static_cast<std::uint32_t>(chunk_size / size),
-                             .reciprocal = (std::uint64_t{1} << 32U) / size + 1};
+        cuts_[size_class] = {
+            .tables = base() + geometry_.tags[tier],
+            .table_size = static_cast<std::uint32_t>(tier_bytes(tier)),
+            .era_offset = static_cast<std::uint32_t>(tier_slots[tier] * sizeof(Tag)),
+            .size = static_cast<std::uint32_t>(size),
+            .count = static_cast<std::uint32_t>(chunk_size / size),
+            .reciprocal = (std::uint64_t{1} << 32U) / size + 1};
     }
 }
 

@@ -43,7 +43,8 @@ template <std::invocable<std::size_t> WordOf>
 std::size_t next_chunk(std::size_t from, std::size_t end, WordOf word_of) noexcept {
     for (; from < end; from = align_down(from, group_chunks) + group_chunks) {
         const std::uint64_t word = word_of(from / group_chunks) >> (from % group_chunks);
-        if (word != 0) return std::min(end, from + static_cast<std::size_t>(std::countr_zero(word)));
+        if (word != 0)
+            return std::min(end, from + static_cast<std::size_t>(std::countr_zero(word)));
     }
     return end;
 }
@@ -158,9 +159,12 @@ public:
         return {zone_marks(group / zone_groups, slot), group};
     }
 
-    [[nodiscard]] const Cut& cut(std::size_t size_class) const noexcept { return cuts_[size_class]; }
+    [[nodiscard]] const Cut& cut(std::size_t size_class) const noexcept {
+        return cuts_[size_class];
+    }
 
-    [[nodiscard]] std::span<Tag> slab_tags(std::size_t index, std::size_t size_class) const noexcept {
+    [[nodiscard]] std::span<Tag> slab_tags(std::size_t index,
+                                           std::size_t size_class) const noexcept {
         const Cut& how = cut(size_class);
         return {reinterpret_cast<Tag*>(how.tables + index * how.table_size), how.count};
     }
@@ -174,7 +178,8 @@ public:
         return {&chunk(index).tag, as.kind() == ChunkState::run ? 1U : 0U};
     }
     [[nodiscard]] std::size_t block_size(ChunkState of) const noexcept {
-        return of.kind() == ChunkState::slab ? cut(of.size_class()).size : of.payload() * chunk_size;
+        return of.kind() == ChunkState::slab ? cut(of.size_class()).size
+                                             : of.payload() * chunk_size;
     }
 
 private:

@@ -70,7 +70,7 @@ struct Header {
 /// Participant n, from 1, lives while byte n of the file is locked.
 struct Seat {
     Word turn;  ///< Odd from a participant's arrival until nothing is left of it.
-    std::atomic<std::uint32_t> pid;  ///< This and the command only serve people.
+    std::atomic<std::uint32_t> pid;      ///< This and the command only serve people.
     std::atomic<std::uint32_t> reaping;  ///< A hint: what the participant held is being released.
     std::array<Word, 2> command;
 

@@ -73,7 +73,8 @@ std::optional<std::size_t> claim_record(const Actor& actor) noexcept {
         for (std::size_t record = 0; record != image.geometry().name_count; ++record) {
             Word& claim = image.name(record).claim;
             std::uint64_t none = 0;
-            if (is_listed(image, record) || !claim.compare_exchange_strong(none, actor.id)) continue;
+            if (is_listed(image, record) || !claim.compare_exchange_strong(none, actor.id))
+                continue;
             // Only a record's claimant lists it, so this answer lasts.
             if (!is_listed(image, record)) return record;
             claim = 0;
@@ -162,13 +163,15 @@ std::vector<Published> list_names(const Image& image) {
         std::string name(reinterpret_cast<const char*>(copy.text.data()),
                          std::min<std::size_t>(copy.key & 0xFF, max_name_size));
         const Key key{name};
-        names.push_back({std::move(name), copy.binding, key.word == copy.key && key.text == copy.text});
+        names.push_back(
+            {std::move(name), copy.binding, key.word == copy.key && key.text == copy.text});
     }
     std::ranges::sort(names, {}, &Published::name);
     return names;
 }
 
-Rebinding rebind(const Actor& actor, std::string_view name, std::optional<Binding> binding) noexcept {
+Rebinding rebind(const Actor& actor, std::string_view name,
+                 std::optional<Binding> binding) noexcept {
     const Key key{name};
     if (!binding) return swap_directory(actor, key, std::nullopt);
 

@@ -48,7 +48,8 @@ struct Rebinding {
 };
 
 /// Sets a name, or removes it. A participant makes one such call at a time.
-Rebinding rebind(const Actor& actor, std::string_view name, std::optional<Binding> binding) noexcept;
+Rebinding rebind(const Actor& actor, std::string_view name,
+                 std::optional<Binding> binding) noexcept;
 
 /// Frees the record that a dead participant was writing.
 void drop_name_claims(const Actor& actor) noexcept;

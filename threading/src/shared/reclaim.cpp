@@ -15,7 +15,8 @@ bool is_empty(const Image& image, std::size_t chunk, ChunkState state) noexcept 
 }
 
 bool is_unowned(ChunkState state) noexcept {
-    return state.owner() == 0 && (state.kind() == ChunkState::slab || state.kind() == ChunkState::run);
+    return state.owner() == 0 &&
+           (state.kind() == ChunkState::slab || state.kind() == ChunkState::run);
 }
 
 void advertise(const Image& image, std::size_t chunk, ChunkState state) noexcept {
@@ -56,7 +57,8 @@ void disown(const Actor& actor, std::size_t chunk) noexcept {
 void release_all_empty(const Actor& actor) noexcept {
     for (std::size_t chunk = 0, end = actor.image.frontier(); chunk != end; ++chunk) {
         const ChunkState state = actor.image.state(chunk);
-        if (is_unowned(state) && !release_if_empty(actor, chunk)) advertise(actor.image, chunk, state);
+        if (is_unowned(state) && !release_if_empty(actor, chunk))
+            advertise(actor.image, chunk, state);
     }
 }
 
@@ -68,7 +70,8 @@ void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept {
         for (Tag& tag : image.tags(chunk, state)) {
             std::uint32_t seen = tag.load();
             // If this fails, the block was freed or adopted meanwhile.
-            if (region_of(seen) == region) tag.compare_exchange_strong(seen, seen & generation_mask);
+            if (region_of(seen) == region)
+                tag.compare_exchange_strong(seen, seen & generation_mask);
         }
         if (!release_if_empty(actor, chunk)) advertise(image, chunk, state);
         image.chunk_mark(chunk, region).clear();

@@ -1,6 +1,5 @@
-#include <varena/threading/region.hpp>
-
 #include <varena/core/misuse.hpp>
+#include <varena/threading/region.hpp>
 
 #include "hold.hpp"
 
@@ -11,7 +10,8 @@ using namespace detail::shared;
 namespace {
 
 bool is_held(Hold* hold) noexcept {
-    if (hold != nullptr) [[likely]] return hold->counted() || hold->try_renew();
+    if (hold != nullptr) [[likely]]
+        return hold->counted() || hold->try_renew();
     detail::refuse(Limit::released);
     return false;
 }
@@ -28,7 +28,8 @@ Hold& expect_held(Hold* hold) {
 
 void* Region::try_allocate(std::size_t size, std::size_t align) noexcept {
     Hold* hold = hold_.get();
-    if (!is_held(hold)) [[unlikely]] return nullptr;
+    if (!is_held(hold)) [[unlikely]]
+        return nullptr;
     return hold->attachment().allocate(hold->region().slot, size, align);
 }
 
@@ -57,7 +58,8 @@ void Region::publish(std::string_view region_name, const void* root) {
     const Hold& hold = expect_held(hold_.get());
     check_region_name(region_name);
     if (root != nullptr && !owns(root)) {
-        throw std::invalid_argument("varena::Region: the root is not in one of the region's blocks");
+        throw std::invalid_argument(
+            "varena::Region: the root is not in one of the region's blocks");
     }
     const std::size_t offset =
         root != nullptr ? detail::address_of(root) - detail::address_of(arena()) : 0;
@@ -86,7 +88,8 @@ RegionId Region::id() const { return expect_held(hold_.get()).region(); }
 void* detail::shared::allocate_in(std::byte* arena, RegionId region, std::size_t size,
                                   std::size_t align) noexcept {
     Attachment& attachment = Attachment::of(arena);
-    if (attachment.holds(region)) [[likely]] return attachment.allocate(region.slot, size, align);
+    if (attachment.holds(region)) [[likely]]
+        return attachment.allocate(region.slot, size, align);
 
     // A name or another process keeps the region alive, if anything does.
     if (!attachment.try_join()) return nullptr;

@@ -1,8 +1,7 @@
-#include <varena/threading/shared_arena.hpp>
-
 #include <cerrno>
 
 #include <varena/core/misuse.hpp>
+#include <varena/threading/shared_arena.hpp>
 
 #include "audit.hpp"
 #include "header.hpp"

@@ -70,7 +70,8 @@ bool SlabCache::add_vacant_slab(const User& user) noexcept {
 }
 
 bool SlabCache::add_new_slab(const User& user) noexcept {
-    const std::optional<std::size_t> chunk = claim_recycling(user.actor, 1, 1, user.recycling_rover);
+    const std::optional<std::size_t> chunk =
+        claim_recycling(user.actor, 1, 1, user.recycling_rover);
     if (!chunk || !make_slab(user.actor.image, *chunk, owned_)) return false;
     add(user, *chunk);
     return true;
@@ -79,8 +80,9 @@ bool SlabCache::add_new_slab(const User& user) noexcept {
 void SlabCache::add(const User& user, std::size_t chunk) noexcept {
     if (slab_count_ == slabs_.size()) {
         const std::size_t oldest = slabs_[0].chunk;
-        const auto gone = std::ranges::remove(std::span{entries_}.first(count_), oldest,
-                                              [](Entry each) { return each.position / chunk_size; });
+        const auto gone =
+            std::ranges::remove(std::span{entries_}.first(count_), oldest,
+                                [](Entry each) { return each.position / chunk_size; });
         count_ -= gone.size();
         disown(user.actor, oldest);
         std::shift_left(slabs_.begin(), slabs_.end(), 1);

@@ -23,9 +23,11 @@ public:
         return hand_out(image, *entry.tag, entry.position, region);
     }
 
-    /// For a block that was just freed. False if it is not in one of these slabs, or has no room.
+    /// Frees a block. False if it is not live, not in one of these slabs, or finds no room.
     bool try_push(const Block& block) noexcept {
-        if (!block.state.is(owned_) || count_ == entries_.size()) return false;
+        if (!block.state.is(owned_) || count_ == entries_.size() || !try_free_owned(*block.tag)) {
+            return false;
+        }
         entries_[count_++] = {block.tag, block.position};
         return true;
     }

@@ -100,9 +100,10 @@ private:
 
         const std::span<Tag> tags = image_.tags(chunk, state);
         const bool slab = state.kind() == ChunkState::slab;
-        const std::size_t count = state.kind() == ChunkState::run
-                                      ? std::clamp<std::size_t>(state.payload(), 1, frontier - chunk)
-                                      : 1;
+        const std::size_t count =
+            state.kind() == ChunkState::run
+                ? std::clamp<std::size_t>(state.payload(), 1, frontier - chunk)
+                : 1;
         const std::size_t size = slab ? image_.block_size(state) : count * chunk_size;
         std::size_t live = 0;
         std::uint32_t first = 0;

@@ -1,7 +1,7 @@
-#include <unistd.h>
-
 #include <cerrno>
 #include <string_view>
+
+#include <unistd.h>
 
 #include <varena/vm/detail/os_process.hpp>
 

@@ -1,12 +1,3 @@
-#include <varena/vm/detail/shared_file.hpp>
-
-#include <fcntl.h>
-#include <sys/mman.h>
-#include <sys/resource.h>
-#include <sys/stat.h>
-#include <sys/statvfs.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <cerrno>
 #include <chrono>
@@ -16,10 +7,18 @@
 #include <system_error>
 #include <thread>
 
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
 #include <varena/core/detail/text.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 #include <varena/vm/detail/os_threads.hpp>
+#include <varena/vm/detail/shared_file.hpp>
 
 namespace varena::detail::os {
 namespace {
@@ -43,12 +42,12 @@ std::string path_of(int fd) { return "/proc/thread-self/fd/" + std::to_string(fd
 std::string quote(std::string_view name) { return '"' + std::string{name} + '"'; }
 
 struct stat status_of(int fd) noexcept {
-    struct stat status {};
+    struct stat status{};
     return fstat(fd, &status) == 0 ? status : decltype(status){};
 }
 
 struct flock write_lock(std::size_t first, std::size_t count) noexcept {
-    struct flock lock {};
+    struct flock lock{};
     lock.l_type = F_WRLCK;
     lock.l_whence = SEEK_SET;
     lock.l_start = static_cast<off_t>(first);
@@ -70,7 +69,7 @@ struct Space {
 };
 
 Space space_of(int fd) noexcept {
-    struct statvfs status {};
+    struct statvfs status{};
     if (fstatvfs(fd, &status) != 0) return {};
     return {status.f_blocks * status.f_frsize, status.f_bavail * status.f_frsize};
 }
@@ -86,7 +85,8 @@ std::string shared_name(std::string_view name) {
     if (bare.find('/') != std::string_view::npos) fault = "only its first character may be a slash";
     if (bare.find('\0') != std::string_view::npos) fault = "it contains a NUL";
     if (fault == nullptr) return std::string{bare};
-    throw std::invalid_argument("varena: " + printable(quote(name)) + " is not a valid name: " + fault);
+    throw std::invalid_argument("varena: " + printable(quote(name)) +
+                                " is not a valid name: " + fault);
 }
 
 std::vector<std::string> shared_names() {
@@ -155,8 +155,8 @@ std::optional<SharedFile> SharedFile::try_open(const std::string& name, bool wri
     SharedFile file{quote(name)};
     const std::string path = path_of(name);
     // Anyone can put a link or a FIFO into the directory.
-    file.fd_ = ::open(path.c_str(),
-                      (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    file.fd_ =
+        ::open(path.c_str(), (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
     if (file.fd_ >= 0) return file;
     if (errno == ELOOP) file.fail("follow the symbolic link", ELOOP);
     if (errno != ENOENT) file.fail("open", errno);
@@ -186,7 +186,7 @@ bool SharedFile::try_link(const std::string& name) const {
 }
 
 bool SharedFile::is_named(const std::string& name) const {
-    struct stat named {};
+    struct stat named{};
     const struct stat own = status_of(fd_);
     return lstat(path_of(name).c_str(), &named) == 0 && named.st_ino == own.st_ino &&
            named.st_dev == own.st_dev;

@@ -1,8 +1,7 @@
-#include <sys/mman.h>
-
 #include <cerrno>
 
 #include <boost/interprocess/mapped_region.hpp>
+#include <sys/mman.h>
 
 #include <varena/vm/detail/os_memory.hpp>
 #include <varena/vm/shared_segment.hpp>
@@ -43,9 +42,12 @@ SharedMapping::SharedMapping(os::SharedFile file, bool writable)
     data_ = front + alignment;
     if (!os::commit(data_ - page, page)) throw last_refusal(SharedSegment::name, page, 1);
     try {
-        parts_->region =
-            ipc::mapped_region{Descriptor{file_.fd()}, writable ? ipc::read_write : ipc::read_only,
-                               0, whole, data_, MAP_FIXED};
+        parts_->region = ipc::mapped_region{Descriptor{file_.fd()},
+                                            writable ? ipc::read_write : ipc::read_only,
+                                            0,
+                                            whole,
+                                            data_,
+                                            MAP_FIXED};
     } catch (const ipc::interprocess_exception& error) {
         file_.fail("map", error.get_native_error());
     }

@@ -34,7 +34,9 @@ public:
     }
 
     [[nodiscard]] void* allocate() {
-        return checked(try_allocate(), state_.block_size, state_.alignment);
+        if (void* block = try_allocate()) [[likely]]
+            return block;
+        detail::raise_refusal(name, state_.block_size, state_.alignment);
     }
     [[nodiscard]] void* try_allocate() noexcept {
         if (state_.free.first != nullptr) [[likely]]
@@ -56,11 +58,15 @@ public:
     /// Needs only the pointer, and ignores null.
     void deallocate(void* block, std::size_t /*size*/ = 0,
                     std::size_t /*align*/ = default_alignment) noexcept {
+        // One store after both paths lets a loop of frees keep the list in a register.
+        detail::FreeList free = state_.free;
         if (detail::address_of(block) - state_.first < state_.open_bytes) [[likely]] {
-            state_.free.push(block);
+            free.push(block);
         } else {
             deallocate_slow(block);
+            free = state_.free;
         }
+        state_.free = free;
     }
 
     /// Frees every block.

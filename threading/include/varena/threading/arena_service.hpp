@@ -101,7 +101,8 @@ private:
     std::span<std::byte> lease_locked(std::size_t size, std::size_t align,
                                       std::size_t preferred = 0) noexcept;
     detail::SegmentHeader* lease_segment(std::size_t size, std::size_t preferred,
-                                         detail::CacheSlot* slot) noexcept;
+                                         detail::CacheSlot* slot,
+                                         const void* familiar = nullptr) noexcept;
     detail::SegmentHeader* lease_cached(std::size_t size, std::size_t preferred) noexcept;
     void seize_cached_segments() noexcept;
     std::size_t trim_locked(std::size_t keep) noexcept;
@@ -135,9 +136,15 @@ public:
     [[nodiscard]] Budget& budget() const noexcept { return service_->budget_; }
     [[nodiscard]] ForkSafeMutex& mutex() const noexcept { return service_->mutex_; }
 
-    /// The slow path of a chain. With `cached`, segments come from the thread's cache first.
-    void* allocate(SegmentChain& chain, std::size_t size, std::size_t align,
-                   bool cached) const noexcept;
+    /// The slow path of a chain, with segments from the thread's cache first.
+    void* allocate(SegmentChain& chain, std::size_t size, std::size_t align) const noexcept;
+
+    /// Adds a segment for an admissible request. `familiar` is a segment that this thread had
+    /// before, and that its processor may still have cached. It is taken again if it is idle, and
+    /// then set to the new one.
+    /// `expected` is how much the chain will probably hold.
+    void* extend(SegmentChain& chain, std::size_t size, std::size_t align, std::size_t expected,
+                 const void*& familiar) const noexcept;
 
     /// Takes back a list of segments that `allocate` added to chains.
     void give_back(SegmentHeader* list) const noexcept;

@@ -39,7 +39,11 @@ public:
     ConcurrentPool& operator=(const ConcurrentPool&) = delete;
     ~ConcurrentPool();
 
-    [[nodiscard]] void* allocate() { return checked(try_allocate(), block_size_, alignment_); }
+    [[nodiscard]] void* allocate() {
+        if (void* block = try_allocate()) [[likely]]
+            return block;
+        detail::raise_refusal(name, block_size_, alignment_);
+    }
     [[nodiscard]] void* try_allocate() noexcept {
         if (void* block = caches_[detail::near_thread_index()].try_pop()) return block;
         return allocate_slow();

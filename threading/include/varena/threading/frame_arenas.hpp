@@ -27,6 +27,11 @@ class FrameArenas : public detail::AllocatorBase<FrameArenas, detail::Destructio
         detail::SegmentChain chain;
         detail::FinalizerList finalizers;
         std::atomic<bool> busy{false};
+        std::size_t last_used = 0;      // In the previous frame.
+        std::size_t segment_count = 0;  // In this frame.
+        // Where its first segments were in each frame of the ring. Taking another thread's would
+        // move every cache line between processors.
+        std::array<std::array<const void*, 4>, 4> familiar{};
     };
 
 public:

@@ -28,6 +28,9 @@ public:
     /// Whole units. Empty when refused. The memory is marked as inaccessible.
     std::span<std::byte> try_lease(std::size_t size, std::size_t align) noexcept;
 
+    /// The same at the start of a unit, if all from there is idle and warm.
+    std::span<std::byte> try_lease_at(const void* start, std::size_t size) noexcept;
+
     /// Reports misuse unless all of `run` is leased.
     void release(std::span<std::byte> run) noexcept;
 
@@ -46,6 +49,7 @@ public:
 private:
     struct Reservation;
 
+    [[nodiscard]] Reservation* home_of(const void* pointer) const noexcept;
     Reservation* add_reservation(std::size_t size) noexcept;
     std::span<std::byte> lease_from(Reservation& from, std::size_t first,
                                     std::size_t count) noexcept;
