@@ -7,16 +7,17 @@ namespace varena {
 namespace {
 
 constexpr std::size_t max_frames_in_flight = 1024;
+constexpr std::size_t decay_slack = 256_KiB;
 
-// A spike stays in flight for the first of those frames, and sets the size of one more.
+// A spike stays in flight for the first of those frames.
 std::size_t quiet_frames(const FrameArenasOptions& options) noexcept {
-    return options.decay_frames - std::min(options.decay_frames, options.frames_in_flight + 1);
+    return options.decay_frames - std::min(options.decay_frames, options.frames_in_flight);
 }
 
 }  // namespace
 
 FrameArenas::FrameArenas(ArenaService& service, const Options& options)
-    : service_(service), decay_(quiet_frames(options), 256_KiB) {
+    : service_(service), decay_(quiet_frames(options), decay_slack) {
     if (options.frames_in_flight == 0 || options.frames_in_flight > max_frames_in_flight) {
         detail::bad_option(name, "frames_in_flight", options.frames_in_flight, "from 1 to",
                            max_frames_in_flight);
@@ -92,7 +93,9 @@ void FrameArenas::turn() noexcept {
     oldest.used = 0;
     service_.give_back(std::exchange(oldest.segments, nullptr));
 
-    if (const std::size_t excess = decay_.end_frame(before.committed)) service_.purge(excess);
+    // The frame after a spike leases much more than it uses, and must not count as another.
+    const std::size_t needed = std::min(before.committed, 2 * before.used + decay_slack);
+    if (const std::size_t excess = decay_.end_frame(needed)) service_.purge(excess);
 }
 
 bool FrameArenas::owns(const void* block) const noexcept {

@@ -1,9 +1,5 @@
 #include <latch>
 
-#include <boost/container/map.hpp>
-#include <boost/container/string.hpp>
-#include <boost/container/vector.hpp>
-
 #include "containers.hpp"
 #include "support/shared.hpp"
 

@@ -5,7 +5,6 @@
 
 #include <varena/threading/shared_arena.hpp>
 
-#include "reclaim.hpp"
 #include "regions.hpp"
 
 namespace varena::detail::shared {

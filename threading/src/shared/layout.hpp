@@ -67,11 +67,10 @@ struct Header {
     Word door;                   ///< Entries << 1 | closed. For `remove_when_unused`.
 };
 
-/// Participant n, from 1, lives while byte n of the file is locked.
+/// Participant n, from 1, lives while byte 2n of the file is locked. Its reaper locks the next too.
 struct Seat {
     Word turn;  ///< Odd from a participant's arrival until nothing is left of it.
-    std::atomic<std::uint32_t> pid;      ///< This and the command only serve people.
-    std::atomic<std::uint32_t> reaping;  ///< A hint: what the participant held is being released.
+    Word pid;   ///< This and the command only serve people.
     std::array<Word, 2> command;
 
     [[nodiscard]] bool taken() const noexcept { return turn.load() % 2 != 0; }

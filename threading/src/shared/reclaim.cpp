@@ -81,20 +81,6 @@ void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept {
     }
 }
 
-bool is_settling(const Image& image) noexcept {
-    for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        if (image.seat(id).reaping != 0) return true;
-    }
-    for (std::size_t slot = 1; image.is_region(slot); ++slot) {
-        if (image.region_state(slot).phase() == RegionState::dying) return true;
-    }
-    for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
-        const ChunkState state = image.state(chunk);
-        if (state.kind() == ChunkState::run && state.owner() != 0) return true;
-    }
-    return false;
-}
-
 std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count, std::size_t align,
                                            std::atomic<std::size_t>& rover) noexcept {
     if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;

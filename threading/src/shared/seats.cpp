@@ -9,9 +9,9 @@
 namespace varena::detail::shared {
 namespace {
 
-os::ByteLock try_lock_seat(const Image& image, std::size_t participant) {
+os::ByteLock try_lock_seat(const Image& image, std::size_t participant, bool to_reap) {
     if (is_alive(image, participant)) return {};
-    return image.file().try_lock(participant);
+    return image.file().try_lock(2 * participant, to_reap ? 2 : 1);
 }
 
 /// Needs the seat's lock. It acts in the dead participant's name and frees the seat last, so if
@@ -20,7 +20,6 @@ bool recover(const Actor& dead) noexcept {
     const Image& image = dead.image;
     Seat& seat = image.seat(dead.id);
     if (!seat.taken()) return false;
-    seat.reaping = 1;
     drop_name_claims(dead);
     for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
         const ChunkState state = image.state(chunk);
@@ -31,7 +30,6 @@ bool recover(const Actor& dead) noexcept {
         }
     }
     abandon_regions(dead);
-    seat.reaping = 0;
     ++seat.turn;
     return true;
 }
@@ -48,7 +46,7 @@ Seated take_seat(const Image& image) {
         for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
             Seat& seat = image.seat(id);
             if (!any && seat.taken()) continue;
-            os::ByteLock lock = try_lock_seat(image, id);
+            os::ByteLock lock = try_lock_seat(image, id, false);
             if (!lock) continue;
             recover({image, id});
             const auto command = std::bit_cast<std::array<std::uint64_t, 2>>(os::command_name());
@@ -69,10 +67,25 @@ std::size_t reap_seats(const Image& image) {
     std::size_t reaped = 0;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
         if (!image.seat(id).taken()) continue;
-        const os::ByteLock lock = try_lock_seat(image, id);
+        const os::ByteLock lock = try_lock_seat(image, id, true);
         if (lock && recover({image, id})) ++reaped;
     }
     return reaped;
+}
+
+bool is_settling(const Image& image) noexcept {
+    for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
+        if (image.seat(id).taken() && image.file().any_locked(2 * id + 1, 1)) return true;
+    }
+    for (std::size_t slot = 1; image.is_region(slot); ++slot) {
+        if (image.region_state(slot).phase() == RegionState::dying) return true;
+    }
+    for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
+        // Only a slab that names a thread is owned for long.
+        const ChunkState state = image.state(chunk);
+        if (state.owner() != 0 && state.is(state.owned_by(state.owner()))) return true;
+    }
+    return false;
 }
 
 bool close_if_unused(const Image& image) noexcept {

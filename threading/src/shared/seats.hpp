@@ -1,5 +1,8 @@
 #pragma once
 
+#include <chrono>
+#include <thread>
+
 #include "image.hpp"
 
 /// Who takes part. A seat's lock is held by its participant, or by the one process that cleans up
@@ -20,11 +23,28 @@ void leave_seat(const Image& image, Seated seated) noexcept;
 std::size_t reap_seats(const Image& image);
 
 inline bool is_alive(const Image& image, std::size_t participant) noexcept {
-    return image.file().any_locked(participant, 1);
+    return image.file().any_locked(2 * participant, 1);
 }
 
 inline bool is_in_use(const os::SharedFile& file) noexcept {
-    return file.any_locked(1, most_participants);
+    return file.any_locked(2, 2 * most_participants);
+}
+
+/// Whether anyone is in the middle of work that may leave more room than there is now: reaping,
+/// ending a region, or claiming, releasing or purging chunks.
+bool is_settling(const Image& image) noexcept;
+
+/// Repeats `attempt` until it has failed twice with nothing settling, which makes up for work that
+/// came and went unseen. It gives up after a quarter of a second, since a process may be stopped.
+template <std::predicate Attempt>
+void retry_while_settling(const Image& image, Attempt attempt) {
+    using namespace std::chrono_literals;
+    const auto deadline = std::chrono::steady_clock::now() + 250ms;
+    for (int calm = 0; !attempt();) {
+        calm = is_settling(image) ? 0 : calm + 1;
+        if (calm == 2 || (calm == 0 && std::chrono::steady_clock::now() > deadline)) return;
+        if (calm == 0) std::this_thread::sleep_for(500us);
+    }
 }
 
 /// With `remove_when_unused`, shuts out all who come later if nobody is there and this process may

@@ -197,7 +197,7 @@ void SharedFile::unlink(const std::string& name) const {
     // Without the lock, a slow remover could take the name from the file that replaced this one.
     const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds{5};
     while (is_named(name)) {
-        const ByteLock lock = try_lock(0);
+        const ByteLock lock = try_lock(0, 1);
         if (!lock) {
             if (std::chrono::steady_clock::now() > deadline) {
                 fail("get past a stopped process that is removing", EBUSY);
@@ -243,7 +243,7 @@ std::size_t SharedFile::read(std::span<std::byte> into) const {
     return static_cast<std::size_t>(count);
 }
 
-ByteLock SharedFile::try_lock(std::size_t byte) const {
+ByteLock SharedFile::try_lock(std::size_t first, std::size_t count) const {
     // The lock belongs to an open file description, and fork shares those that a descriptor or an
     // ordinary mapping refers to. So it gets one of its own, kept by a mapping that fork skips.
     const std::lock_guard guard{no_fork};
@@ -253,7 +253,7 @@ ByteLock SharedFile::try_lock(std::size_t byte) const {
     if (own.fd_ < 0) fail("use /proc to reopen", errno);
 
     ByteLock lock;
-    struct flock request = write_lock(byte, 1);
+    struct flock request = write_lock(first, count);
     if (fcntl(own.fd_, F_OFD_SETLK, &request) != 0) {
         if (errno != EAGAIN && errno != EACCES) fail("lock", errno);
         return lock;

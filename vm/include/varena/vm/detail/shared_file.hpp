@@ -17,7 +17,7 @@ std::string shared_name(std::string_view name);
 /// The names of all shared memory that is a regular file, sorted.
 std::vector<std::string> shared_names();
 
-/// A lock on one byte of a file, which the kernel drops when the process dies, and only then.
+/// A lock on bytes of a file, which the kernel drops when the process dies, and only then.
 /// A forked child does not inherit it, and must forget this object. All zeros holds nothing.
 class ByteLock {
 public:
@@ -73,8 +73,8 @@ public:
     /// Reads from the start without backing any hole. Returns the number of bytes read.
     [[nodiscard]] std::size_t read(std::span<std::byte> into) const;
 
-    /// Holds nothing if the byte is locked.
-    [[nodiscard]] ByteLock try_lock(std::size_t byte) const;
+    /// Holds nothing if one of the bytes is locked.
+    [[nodiscard]] ByteLock try_lock(std::size_t first, std::size_t count) const;
     [[nodiscard]] bool any_locked(std::size_t first, std::size_t count) const noexcept;
 
     [[nodiscard]] std::size_t size() const noexcept;
