@@ -12,6 +12,8 @@ find_package(foonathan_memory CONFIG REQUIRED)
 include(../../cmake/RapidJson.cmake)
 
 add_library(speed_common INTERFACE)
+# A loop of a few cycles can lose half its speed by where it happens to lie.
+target_compile_options(speed_common INTERFACE -falign-loops=64)
 target_include_directories(speed_common INTERFACE .. ../../docs/examples)
 target_link_libraries(speed_common INTERFACE varena::varena rapidjson_headers benchmark::benchmark_main)
 

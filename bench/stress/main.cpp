@@ -160,8 +160,8 @@ int main(int count, char** arguments) try {
                  "varena-stress"};
     app.option_defaults()->always_capture_default();
     app.add_option("--threads", settings.threads, "Threads")->check(CLI::Range(1, 4096));
-    app.add_option("--processes", settings.processes, "Processes, which share out the threads")
-        ->check(CLI::Range(1, 1000));
+    app.add_option("--processes", settings.processes, "Processes of two threads, for shared")
+        ->check(CLI::Range(1, 500));
     app.add_option("--seconds", settings.seconds, "For all scenarios together")
         ->check(CLI::Range(0.1, 1e8));
     app.add_option("--seed", settings.seed, "Repeats the choices, though not the timing")

@@ -1,9 +1,11 @@
 // Processes on one shared arena, which are killed, stopped and restarted at random.
 
 #include <csignal>
+#include <deque>
 #include <thread>
 #include <vector>
 
+#include <sys/resource.h>
 #include <sys/wait.h>
 
 #include <varena/threading/shared_arena.hpp>
@@ -14,6 +16,7 @@
 namespace varena::stress {
 namespace {
 
+constexpr std::size_t threads_per_process = 2;
 constexpr std::size_t name_count = 8;
 constexpr std::size_t pages_per_document = 16;
 
@@ -86,40 +89,43 @@ void expect_whole(const Run& run, const SharedArena& arena) {
     if (!report.ok()) run.fail("the audit failed: " + report.problems.front());
 }
 
-void kill_and_wait(const Run& run, pid_t pid) {
-    int status = 0;
-    kill(pid, SIGKILL);
-    waitpid(pid, &status, 0);
-    run.expect(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL, "a process ended by itself");
-    ++run.board->kills;
+/// Waits until at most `most` of the killed are left. On a crowded machine, dying takes a while.
+void bury(const Run& run, std::deque<pid_t>& dying, std::size_t most) {
+    for (; dying.size() > most; dying.pop_front()) {
+        int status = 0;
+        waitpid(dying.front(), &status, 0);
+        run.expect(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL, "a process ended by itself");
+        ++run.board->kills;
+    }
 }
 
 }  // namespace
 
 void shared_crashes(const Run& run) {
     SharedArena arena = SharedArena::create_anonymous(
-        {.capacity = 64_GiB, .max_participants = run.processes + 8, .max_regions = 4095});
+        {.capacity = 64_GiB, .max_participants = 2 * run.processes + 8, .max_regions = 4095});
     const bench::Shared<Mailboxes> mail;
     Worker chance{run, 0};
-    const std::size_t threads =
-        std::clamp<std::size_t>(run.threads / run.processes, 1, 1024 / run.processes);
 
     const auto start = [&] {
         const bool inherit = chance.one_in(2);
         const std::uint64_t first = chance.below(unlimited);
         return bench::start_process([&] {
+            setpriority(PRIO_PROCESS, 0,
+                        getpriority(PRIO_PROCESS, 0) + 5);  // So that the killer gets its turn.
             const SharedArena mine = inherit ? arena : SharedArena::from_fd(arena.fd());
             const auto work = [&](Worker& worker) {
                 for (Participant participant{run, mine, *mail, worker};;) participant.work();
             };
-            on_workers(run, threads, work, first);
+            on_workers(run, threads_per_process, work, first);
         });
     };
     std::vector<pid_t> pids(run.processes);
     std::ranges::generate(pids, start);
+    std::deque<pid_t> dying;
 
     for (pid_t stopped = 0; run.going() && !run.board->failed;) {
-        std::this_thread::sleep_for(std::chrono::microseconds{chance.below(5000)});
+        std::this_thread::sleep_for(std::chrono::microseconds{chance.below(10'000)});
         pid_t& pid = pids[chance.below(pids.size())];
         if (chance.one_in(4)) {
             if (stopped != 0) kill(stopped, SIGCONT);
@@ -127,13 +133,15 @@ void shared_crashes(const Run& run) {
             ++run.board->stops;
         } else {
             if (stopped == pid) stopped = 0;
-            kill_and_wait(run, pid);
+            kill(dying.emplace_back(pid), SIGKILL);
+            bury(run, dying, run.processes);
             pid = start();
         }
         if (chance.one_in(100)) expect_whole(run, arena);
     }
 
-    for (const pid_t pid : pids) kill_and_wait(run, pid);
+    for (const pid_t pid : pids) kill(dying.emplace_back(pid), SIGKILL);
+    bury(run, dying, 0);
     arena.reap();
     expect_whole(run, arena);
     for (const std::string& name : arena.names()) arena.unpublish(name);
