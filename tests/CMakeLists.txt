@@ -25,15 +25,17 @@ target_link_options(varena_test_support PUBLIC
 target_precompile_headers(varena_test_support PRIVATE <gmock/gmock.h> <thread> <random>
                           <memory_resource> <ranges> <future> <source_location>)
 
-# varena_test(<name> [PAGES] SOURCES <file>... [LINK <target>...])
-# PAGES runs the whole program again with simulated 16 and 64 KiB pages.
+# varena_test(<name> [PAGES] [ALONE] SOURCES <file>... [LINK <target>...])
+# PAGES runs the whole program again with simulated 16 and 64 KiB pages. ALONE keeps other tests
+# from taking the processors meanwhile.
 function(varena_test name)
-  cmake_parse_arguments(test "PAGES" "" "SOURCES;LINK" ${ARGN})
+  cmake_parse_arguments(test "PAGES;ALONE" "" "SOURCES;LINK" ${ARGN})
   varena_program(${name}_test ${test_SOURCES})
   target_link_libraries(${name}_test PRIVATE varena_test_support ${test_LINK})
   target_precompile_headers(${name}_test REUSE_FROM varena_test_support)
-  gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 PROPERTIES TIMEOUT 300)
-  if(test_PAGES AND NOT VARENA_SANITIZER)
+  gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
+                       PROPERTIES TIMEOUT 300 RUN_SERIAL ${test_ALONE})
+  if(test_PAGES AND NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
     foreach(size 16384 65536)
       add_test(NAME ${name}.pages_of_${size} COMMAND ${name}_test --gtest_brief=1)
       set_tests_properties(${name}.pages_of_${size}
@@ -66,6 +68,12 @@ varena_test(
   SOURCES conformance/boundaries_test.cpp conformance/containers_test.cpp conformance/model_test.cpp
   LINK rapidcheck $<TARGET_NAME_IF_EXISTS:varena::shared>)
 
+if(VARENA_SANITIZER)
+  # Optimising these many instantiations would take far longer than running them.
+  set_source_files_properties(conformance/boundaries_test.cpp conformance/containers_test.cpp
+                              PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
+endif()
+
 if(VARENA_WITH_SHARED)
   set(stored ${CMAKE_CURRENT_BINARY_DIR}/stored)
   file(ARCHIVE_EXTRACT INPUT ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/format_1.tar.xz
@@ -82,6 +90,8 @@ if(VARENA_WITH_SHARED)
     LINK varena::shared)
   set_property(SOURCE threading/shared/stored_test.cpp PROPERTY COMPILE_DEFINITIONS
                                                                 STORED_ARENAS="${stored}")
+
+  varena_test(refusal ALONE SOURCES threading/shared/refusal_test.cpp LINK varena::shared)
 
   # Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
@@ -110,7 +120,7 @@ if(with_tbb)
 endif()
 
 if(TARGET varena-stress)
-  varena_test(programs SOURCES stress_test.cpp $<$<BOOL:${with_tbb}>:docs/demo_test.cpp>
+  varena_test(programs ALONE SOURCES stress_test.cpp $<$<BOOL:${with_tbb}>:docs/demo_test.cpp>
               LINK nlohmann_json::nlohmann_json)
   add_dependencies(programs_test varena-stress)
   set_property(SOURCE stress_test.cpp

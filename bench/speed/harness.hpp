@@ -47,7 +47,7 @@ void repeat(State& state, std::size_t items, Body body, std::size_t calls = 64) 
 
 /// For what only a fresh process shows.
 template <std::invocable<State&> Body>
-void add_once(const std::string& name, std::size_t items, Body body) {
+void add_once(const std::string& name, std::size_t items, const Body& body) {
     const auto timed = [=](State& state) {
         while (state.KeepRunning()) {
             const Clock::time_point start = Clock::now();

@@ -117,7 +117,7 @@ public:
     }
     Replacer(const Replacer&) = delete;
     Replacer& operator=(const Replacer&) = delete;
-    ~Replacer() {
+    ~Replacer() {  // NOLINT(bugprone-exception-escape): Boost's deallocate can throw.
         for (const Block& each : blocks_) heap_->deallocate(each.block, each.size);
     }
 

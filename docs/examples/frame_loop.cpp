@@ -16,7 +16,8 @@ std::vector<Body> simulate_plainly(std::size_t count, int frames) {
         for (std::size_t id = 0; id != count; ++id) {
             bounce_and_move(bodies[id], contacts[id]);
             Spark& spark = sparks[id];
-            if (spark.frames_left != 0 && --spark.frames_left == 0) bodies[id].heat += spark.heat;
+            if (spark.frames_left == 1) bodies[id].heat += spark.heat;
+            if (spark.frames_left != 0) --spark.frames_left;
         }
         for (std::size_t id = 0; id != count; ++id) {
             contacts[id].clear();

@@ -11,7 +11,7 @@ namespace {
 
 static_assert(std::ranges::contiguous_range<Vector<int, LinearAllocator>>);
 
-TEST(Vector, GrowsInPlaceToTheLastByteAndIsWholeAfterARefusal) {
+TEST(Vector, GrowsInPlaceToTheLastByteAndis_wholeAfterARefusal) {
     const Buffer buffer{4000};
     LinearAllocator linear{buffer};
     Vector<int, LinearAllocator> numbers{linear};

@@ -13,7 +13,7 @@ namespace varena::test {
 inline constexpr SharedArenaOptions tiny{
     .capacity = 2_MiB, .max_participants = 6, .max_regions = 12, .max_names = 4};
 
-MATCHER(IsWhole, "passes its audit") {
+MATCHER(is_whole, "passes its audit") {
     const CheckReport report = arg.check();
     for (const std::string& problem : report.problems) *result_listener << '\n' << problem;
     return report.ok();

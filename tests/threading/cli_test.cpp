@@ -25,7 +25,7 @@ json listed(const std::string& name) {
 }
 
 /// The status, and a cause and a remedy on two lines of standard error.
-MATCHER_P2(Fails, status, words, "") {
+MATCHER_P2(fails, status, words, "") {
     *result_listener << "status " << arg.status << ", " << arg.err;
     return arg.status == status && arg.err.find(words) != std::string::npos &&
            std::ranges::count(arg.err, '\n') >= 2;
@@ -47,12 +47,12 @@ TEST_F(Command, CreatesWithSizesAsPeopleTypeThem) {
         words.insert(words.begin(), {"create", name, "--capacity"});
         EXPECT_EQ(command(words).status, 0);
         EXPECT_EQ(SharedArena::open(name).stats().reserved, bytes);
-        EXPECT_THAT(command({"create", name}), Fails(1, "File exists"));
+        EXPECT_THAT(command({"create", name}), fails(1, "File exists"));
         EXPECT_EQ(command({"rm", "/" + name}).status, 0);
     }
     for (const char* bad :
          {"", "M", "-1", "1.5", "1e3", "1,5G", "64x", "nan", "inf", "0", "9999999T", "3T"}) {
-        EXPECT_THAT(command({"create", name, "--capacity", bad}), Fails(2, "varena")) << bad;
+        EXPECT_THAT(command({"create", name, "--capacity", bad}), fails(2, "varena")) << bad;
     }
     EXPECT_FALSE(exists(temp.path()));
 }
@@ -61,19 +61,19 @@ TEST_F(Command, TellsWrongUsageFromFailure) {
     EXPECT_THAT(command({"--help"}).out, testing::AllOf(HasSubstr("Examples"), HasSubstr("1,024")));
     EXPECT_THAT(command({"create", "--help"}).out, HasSubstr("1,024"));
     EXPECT_THAT(command({"--version"}).out, testing::MatchesRegex("varena [0-9.]+\n"));
-    EXPECT_THAT(command({}), Fails(2, "Usage"));
-    EXPECT_THAT(command({"frob"}), Fails(2, "frob"));
-    EXPECT_THAT(command({"stat"}), Fails(2, "NAME"));
-    EXPECT_THAT(command({"stat", "a/b"}), Fails(2, "not a valid name"));
+    EXPECT_THAT(command({}), fails(2, "Usage"));
+    EXPECT_THAT(command({"frob"}), fails(2, "frob"));
+    EXPECT_THAT(command({"stat"}), fails(2, "NAME"));
+    EXPECT_THAT(command({"stat", "a/b"}), fails(2, "not a valid name"));
     for (const char* verb : {"stat", "check", "map", "reap", "trim", "rm"}) {
         const Outcome outcome = command({verb, name});
-        EXPECT_THAT(outcome, Fails(1, "No such file"));
+        EXPECT_THAT(outcome, fails(1, "No such file"));
         EXPECT_EQ(outcome.out, "");
     }
     SharedArena::create(name);
-    EXPECT_THAT(command({"map", name, "-o", page.path() / "below"}), Fails(1, "cannot write"));
+    EXPECT_THAT(command({"map", name, "-o", page.path() / "below"}), fails(1, "cannot write"));
     EXPECT_THAT(run_program({"sh", "-c", VARENA_COMMAND " ls >/dev/full"}),
-                Fails(1, "cannot write"));
+                fails(1, "cannot write"));
 }
 
 TEST_F(Command, LookingTakesNoSeatWritesNothingAndCommitsNothing) {
@@ -99,7 +99,7 @@ TEST_F(Command, LookingTakesNoSeatWritesNothingAndCommitsNothing) {
 
     EXPECT_EQ(arena.stats().committed, committed);
     EXPECT_TRUE(read_file(temp.path()) == bytes);
-    EXPECT_THAT(command({"rm", name}), Fails(1, "in use"));
+    EXPECT_THAT(command({"rm", name}), fails(1, "in use"));
     EXPECT_EQ(command({"rm", name, "--force"}).status, 0);
     EXPECT_FALSE(exists(temp.path()));
 }
@@ -126,19 +126,19 @@ TEST_F(Command, ShowsReapsAndTrimsWhatADeadProcessLeft) {
 
 TEST_F(Command, ReportsDamageAndNeverRemovesWhatIsForeign) {
     image_of(SharedArena::create(name, tiny)).holder(1, 3).set();
-    EXPECT_THAT(command({"check", name}), Fails(1, "damaged"));
+    EXPECT_THAT(command({"check", name}), fails(1, "damaged"));
     EXPECT_THAT(json_of({"check", name})["problems"][0].get<std::string>(),
                 HasSubstr("empty seat"));
 
     resize_file(temp.path(), 1000);
     EXPECT_EQ(listed(name)["status"], "truncated");
     EXPECT_EQ(json_of({"check", name})["ok"], false);
-    EXPECT_THAT(command({"stat", name}), Fails(1, "truncated"));
+    EXPECT_THAT(command({"stat", name}), fails(1, "truncated"));
     EXPECT_EQ(command({"rm", name}).status, 0);
 
     write_file(temp.path(), "someone else's");
     EXPECT_EQ(listed(name), nullptr);
-    EXPECT_THAT(command({"rm", name, "--force"}), Fails(1, "not a varena arena"));
+    EXPECT_THAT(command({"rm", name, "--force"}), fails(1, "not a varena arena"));
     EXPECT_EQ(read_file(temp.path()), "someone else's");
 }
 

@@ -10,7 +10,8 @@ namespace {
 
 TEST(ConcurrentHeap, BlocksOfEverySizeCrossThreadsIntact) {
     ArenaService service;
-    ConcurrentHeap heap{service};
+    // An emulator spends real memory on every page that is reserved.
+    ConcurrentHeap heap{service, {.class_capacity = emulated() ? 256_MiB : 16_GiB}};
     std::array<std::atomic<Filled*>, 256> slots{};
     const auto consume = [&](Filled* old) {
         if (old == nullptr) return;

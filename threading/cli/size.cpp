@@ -36,9 +36,9 @@ std::optional<int> shift_of(std::string_view typed) {
 
 std::size_t parse_size(std::string_view text) {
     const std::string_view bare = strip(text);
-    const char* last = bare.data() + bare.size();
+    const char* last = bare.end();
     double number = 0;
-    const auto [end, error] = std::from_chars(bare.data(), last, number, std::chars_format::fixed);
+    const auto [end, error] = std::from_chars(bare.begin(), last, number, std::chars_format::fixed);
     const std::optional<int> shift = shift_of({end, last});
     const double bytes = std::ldexp(number, shift.value_or(0));
     if (error != std::errc{} || !shift || !(bytes >= 0 && bytes < 0x1p63) ||

@@ -56,7 +56,7 @@ TEST(Audit, NamesEachKindOfDamage) {
     };
     for (const auto& [words, damage] : cases) {
         const Specimen specimen;
-        ASSERT_THAT(specimen.arena, IsWhole());
+        ASSERT_THAT(specimen.arena, is_whole());
         damage(specimen.image);
         EXPECT_THAT(specimen.arena.check().problems, testing::Contains(HasSubstr(words)));
     }

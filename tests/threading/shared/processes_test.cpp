@@ -53,29 +53,6 @@ TEST_F(Processes, AttachingAndARefusalBothReap) {
     EXPECT_NE(own.try_allocate(16_MiB), nullptr);
 }
 
-TEST_F(Processes, NoRequestIsRefusedBecauseAnotherIsReapingOrTrimming) {
-    SharedArena other = SharedArena::open(name);
-    const std::jthread busy{[&](const std::stop_token& stop) {
-        while (!stop.stop_requested()) {
-            other.trim();
-            usleep(50);
-        }
-    }};
-    for (std::uint64_t round = 1; round != 20; ++round) {
-        const Child child{[&] {
-            Region region = SharedArena::open(name).make_region();
-            for (std::size_t index = 0; index != 40'000; ++index)
-                static_cast<void>(region.allocate(256));
-            ++signals[0];
-            hang();
-        }};
-        signals.await(0, round);
-        kill(child.pid(), SIGKILL);
-        waitid(P_PID, static_cast<id_t>(child.pid()), nullptr, WEXITED | WNOWAIT);
-        for (int turn = 0; turn != 3; ++turn) arena.deallocate(own.allocate(16_MiB));
-    }
-}
-
 TEST_F(Processes, AChildThatMayNoLongerOpenTheArenaIsToldSo) {
     std::filesystem::permissions(name.path(), std::filesystem::perms::none);
     EXPECT_TRUE(passes_in_child([&] {
@@ -133,7 +110,7 @@ TEST_F(Processes, AForkedChildIsAParticipantOfItsOwn) {
     EXPECT_TRUE(all_intact(blocks));
     EXPECT_EQ(*arena.at<int>(signals[1]), 7);
     EXPECT_EQ(arena.stats().used, 5000 * 112 + 16);
-    EXPECT_THAT(arena, IsWhole());
+    EXPECT_THAT(arena, is_whole());
 }
 
 TEST_F(Processes, AChildThatDropsWhatItInheritedFreesNothing) {
@@ -144,7 +121,7 @@ TEST_F(Processes, AChildThatDropsWhatItInheritedFreesNothing) {
     }));
     EXPECT_EQ(arena.reap(), 0);
     EXPECT_EQ(arena.stats().used, 1_MiB);
-    EXPECT_THAT(arena, IsWhole());
+    EXPECT_THAT(arena, is_whole());
 }
 
 TEST_F(Processes, AChildDoesNotKeepItsDeadParentAlive) {

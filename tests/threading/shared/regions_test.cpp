@@ -14,7 +14,7 @@ protected:
     SharedArena other = SharedArena::from_fd(arena.fd());
     Region region = arena.make_region();
 
-    void TearDown() override { EXPECT_THAT(arena, IsWhole()); }
+    void TearDown() override { EXPECT_THAT(arena, is_whole()); }
 };
 
 TEST_F(Regions, ContainersWorkAndGrowThroughAnotherMapping) {
@@ -178,7 +178,7 @@ TEST_F(Regions, NoBlockHasTwoOwnersWhileManyThreadsTradeThemAndAnAuditRuns) {
     std::latch all_alive{threads};
     const std::jthread auditor{[&](const std::stop_token& stop) {
         while (!stop.stop_requested()) {
-            EXPECT_THAT(other, IsWhole());
+            EXPECT_THAT(other, is_whole());
             other.trim();
         }
     }};
@@ -220,7 +220,7 @@ TEST(SharedLimits, TheDefaultsServeManyAndTheLimitsNameThemselves) {
     EXPECT_THAT(message_of([&] { return SharedArena::from_fd(arena.fd()); }),
                 HasSubstr("256 participants"));
     EXPECT_EQ(*others.back().find("2047").value().root<std::size_t>(), 2047);
-    EXPECT_THAT(arena, IsWhole());
+    EXPECT_THAT(arena, is_whole());
 }
 
 }  // namespace

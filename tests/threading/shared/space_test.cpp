@@ -62,7 +62,7 @@ protected:
             SharedArena arena = SharedArena::create("arena", {.capacity = 64_GiB});
             Region region = arena.make_region();
             body(arena, region);
-            EXPECT_THAT(arena, IsWhole());
+            EXPECT_THAT(arena, is_whole());
         });
     }
 };

@@ -16,7 +16,7 @@ TEST(StoredArena, Format1OpensWholeAndGoesOnWorking) {
     const TempName name;
     std::filesystem::copy_file(STORED_ARENAS "/format_1", name.path());
     SharedArena arena = SharedArena::open(name);
-    EXPECT_THAT(arena, IsWhole());
+    EXPECT_THAT(arena, is_whole());
     EXPECT_THAT(arena.names(), ElementsAre("handle", "large", "primes", "words"));
 
     const Region primes = arena.find("primes").value();
@@ -38,7 +38,7 @@ TEST(StoredArena, Format1OpensWholeAndGoesOnWorking) {
     arena.unpublish("large");
     arena.unpublish("handle");
     EXPECT_EQ(arena.stats().used, primes.stats().used + words.stats().used + taker.stats().used);
-    EXPECT_THAT(arena, IsWhole());
+    EXPECT_THAT(arena, is_whole());
 }
 
 }  // namespace

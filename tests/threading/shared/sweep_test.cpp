@@ -1,7 +1,7 @@
 // Interrupts a process in the middle of each operation: once by killing it, and once by stopping it
 // while a rival works on the same things. By default that happens after each instruction that
-// changed the arena or entered the kernel, and at a seeded sample of the others. With
-// VARENA_SWEEP=all it happens at every instruction.
+// changed the arena or entered the kernel, and at a seeded sample of the others. In short
+// operations, and with VARENA_SWEEP=all, it happens at every instruction.
 
 #include <random>
 
@@ -68,8 +68,8 @@ struct Scene {
 
     /// Uses every call, on the same things as the victim.
     void rival() {
-        EXPECT_THAT(arena, IsWhole());
-        const std::optional<Region> found = arena.find("document");
+        EXPECT_THAT(arena, is_whole());
+        found = arena.find("document");
         if (found) expect_whole_document(*found);
         EXPECT_TRUE(found || document_may_go);
 
@@ -80,17 +80,22 @@ struct Scene {
         Region draft = arena.make_region();
         publish_document(draft, 3, untraced);
         if (found) expect_whole_document(*found);
-        EXPECT_THAT(arena, IsWhole());
+        EXPECT_THAT(arena, is_whole());
 
         SharedArena other = SharedArena::open_or_create(second, tiny);
         signals[creations] += other.created() ? 1U : 0U;
         fill(other_region = other.make_region(), small);
-        EXPECT_THAT(other, IsWhole());
+        EXPECT_THAT(other, is_whole());
     }
 
     void expect_nothing_leaked() {
         arena.reap();
-        EXPECT_THAT(arena, IsWhole());
+        if (found) expect_whole_document(*found);
+        found.reset();
+        for (const MemoryMap::Span& span : arena.memory_map().spans) {
+            EXPECT_TRUE(span.state != MapState::large || span.used == span.size) << "an empty run";
+        }
+        EXPECT_THAT(arena, is_whole());
         EXPECT_TRUE(all_intact(kept));
         expect_whole_document(arena.find("document").value());
         EXPECT_EQ(arena.stats().used, own.stats().used + document_size);
@@ -125,6 +130,7 @@ struct Scene {
     std::size_t metadata_size = image_of(arena).geometry().tags[1];
     Region own = arena.make_region();
     Region other_region;
+    std::optional<Region> found;  // The rival keeps reading this while the victim goes on.
     std::vector<Filled> kept;
     Handle offer = arena.handle_of(own.allocate(small));
     bool document_may_go = false;
@@ -260,6 +266,7 @@ std::vector<std::size_t> choose_points(const Operation& operation) {
     }
     std::mt19937 random{1};
     for (int sample = 0; sample != 20; ++sample) points.push_back(random() % steps);
+    for (std::size_t point = 0; steps < 400 && point != steps; ++point) points.push_back(point);
     std::ranges::sort(points);
     points.erase(std::ranges::unique(points).begin(), points.end());
     std::cout << operation.name << ": " << points.size() << " points of " << steps + 1 << '\n';

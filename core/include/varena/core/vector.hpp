@@ -124,7 +124,8 @@ public:
         end_ = std::uninitialized_value_construct_n(end_, count - size());
     }
 
-    void resize(size_type count, T value) {
+    /// `value` is a copy, since it may be one of the elements.
+    void resize(size_type count, T value) {  // NOLINT(performance-unnecessary-value-param)
         if (count <= size()) return truncate(begin_ + count);
         make_room(count);
         end_ = std::uninitialized_fill_n(end_, count - size(), value);
