@@ -52,7 +52,7 @@ void write_file(const std::filesystem::path& path, std::string_view bytes) {
 
 TempName::TempName(const std::string& suffix, const std::filesystem::path& directory)
     : name_("varena-test-" + std::to_string(getpid()) + "-" +
-            std::to_string(std::random_device{}()) + suffix),
+            std::to_string(std::random_device{}() | 1U << 31U) + suffix),
       path_(directory / name_) {}
 
 TempName::~TempName() {

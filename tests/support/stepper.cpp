@@ -2,6 +2,7 @@
 
 #include <csignal>
 #include <stdexcept>
+#include <unordered_map>
 
 #include <sched.h>
 #include <sys/ptrace.h>
@@ -47,14 +48,54 @@ bool Stepper::step() {
     return !ended_;
 }
 
-bool Stepper::made_system_call() const {
 #ifdef __x86_64__
+
+namespace {
+
+user_regs_struct registers_of(pid_t pid) {
     user_regs_struct registers{};
-    ptrace(PTRACE_GETREGS, child_.pid(), nullptr, &registers);
-    return registers.orig_rax != ~0ULL;
+    ptrace(PTRACE_GETREGS, pid, nullptr, &registers);
+    return registers;
+}
+
+}  // namespace
+
+std::uintptr_t Stepper::address() const { return registers_of(child_.pid()).rip; }
+bool Stepper::made_system_call() const { return registers_of(child_.pid()).orig_rax != ~0ULL; }
+
+void Stepper::run_to(std::uintptr_t target) {
+    const pid_t pid = child_.pid();
+    const long code = ptrace(PTRACE_PEEKTEXT, pid, target, nullptr);
+    ptrace(PTRACE_POKETEXT, pid, target, (code & ~0xFFL) | 0xCC);
+    ended_ = resume(false) == SIGSTOP;
+    ptrace(PTRACE_POKETEXT, pid, target, code);
+    if (ended_) return;
+    user_regs_struct registers = registers_of(pid);
+    registers.rip = target;
+    ptrace(PTRACE_SETREGS, pid, nullptr, &registers);
+}
+
 #else
-    return true;
+
+std::uintptr_t Stepper::address() const { return 0; }
+bool Stepper::made_system_call() const { return true; }
+void Stepper::run_to(std::uintptr_t /*target*/) {}
+
 #endif
+
+void Stepper::advance(std::size_t steps, std::span<const std::uintptr_t> path) {
+    // Each visit to a breakpoint costs about four steps, so aim at the cheapest place before the
+    // goal.
+    std::unordered_map<std::uintptr_t, std::size_t> visits;
+    std::size_t aim = 0;
+    std::size_t aim_visits = 0;
+    for (std::size_t at = 1; at <= steps && path[at] != 0; ++at) {
+        const std::size_t count = ++visits[path[at]];
+        if (4 * count + aim < 4 * aim_visits + at) std::tie(aim, aim_visits) = std::pair{at, count};
+    }
+    for (; aim_visits != 0 && step(); --aim_visits) run_to(path[aim]);
+    while (aim++ != steps && step()) {
+    }
 }
 
 bool Stepper::finish() {

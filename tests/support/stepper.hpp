@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <span>
 
 #include "kernel.hpp"
 
@@ -18,6 +19,13 @@ public:
     /// False if the action has ended.
     bool step();
 
+    /// Of the next instruction. 0 where that is not known.
+    [[nodiscard]] std::uintptr_t address() const;
+
+    /// The same as `steps` steps, but with a breakpoint for most of the way. `path` has the address
+    /// after each number of steps, from an earlier run.
+    void advance(std::size_t steps, std::span<const std::uintptr_t> path);
+
     /// Whether the last step was a system call. Always true where that is not known.
     [[nodiscard]] bool made_system_call() const;
 
@@ -27,6 +35,7 @@ public:
 
 private:
     int resume(bool one_step);
+    void run_to(std::uintptr_t target);
 
     Child child_;
     bool ended_ = false;

@@ -248,8 +248,9 @@ Stepper start(Scene& scene, const Operation& operation) {
     return Stepper{[&](const Traced& traced) { operation.victim(scene, traced); }};
 }
 
-/// The numbers of steps after which to interrupt.
-std::vector<std::size_t> choose_points(const Operation& operation) {
+/// The numbers of steps after which to interrupt. It records the addresses in `path`.
+std::vector<std::size_t> choose_points(const Operation& operation,
+                                       std::vector<std::uintptr_t>& path) {
     const char* setting = std::getenv("VARENA_SWEEP");
     const bool all = setting != nullptr && std::string_view{setting} == "all";
     Scene scene;
@@ -257,8 +258,10 @@ std::vector<std::size_t> choose_points(const Operation& operation) {
     std::vector<std::size_t> points{0};
     std::vector<std::byte> before = scene.snapshot();
     std::size_t steps = 0;
+    path = {victim.address()};
     while (victim.step()) {
         ++steps;
+        path.push_back(victim.address());
         const bool changed = std::exchange(before, scene.snapshot()) != before;
         // The step before a write matters to a rival: the victim has decided, but not yet acted.
         if (changed) points.push_back(steps - 1);
@@ -277,15 +280,17 @@ class Sweep : public testing::TestWithParam<Operation> {};
 
 TEST_P(Sweep, LeavesTheArenaWholeWhereverItIsKilledOrStopped) {
     stay_on_this_cpu();
-    const std::vector<std::size_t> points = choose_points(GetParam());
+    std::vector<std::uintptr_t> path;
+    const std::vector<std::size_t> points = choose_points(GetParam(), path);
+    std::size_t hits = 0;
     EXPECT_GT(points.size(), 10);
     for (const std::size_t point : points) {
         for (const bool kill : {true, false}) {
             SCOPED_TRACE((kill ? "killed at step " : "stopped at step ") + std::to_string(point));
             Scene scene;
             Stepper victim = start(scene, GetParam());
-            for (std::size_t step = 0; step != point && victim.step(); ++step) {
-            }
+            victim.advance(point, path);
+            hits += victim.address() == path[point] ? 1U : 0U;
             if (kill) victim.kill();
             scene.rival();
             EXPECT_TRUE(kill || victim.finish());
@@ -293,6 +298,9 @@ TEST_P(Sweep, LeavesTheArenaWholeWhereverItIsKilledOrStopped) {
             if (HasFailure()) return;
         }
     }
+    // Runs differ a little, inside malloc and with the lengths of names.
+    std::cout << hits << " of " << 2 * points.size() << " interruptions hit their address\n";
+    EXPECT_GT(hits, points.size());
 }
 
 void PrintTo(const Operation& operation, std::ostream* out) { *out << operation.name; }  // NOLINT
