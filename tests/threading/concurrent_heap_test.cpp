@@ -39,7 +39,8 @@ TEST(ConcurrentHeap, ItsEndFreesEveryBlockAndALargeDoubleFreeIsMisuse) {
     const MisuseLog log;
     {
         ConcurrentHeap heap{service};
-        const std::array blocks{heap.allocate(100), heap.allocate(1_MiB), heap.allocate(1_MiB)};
+        const std::size_t small = 112 - detail::annotate::redzone();
+        const std::array blocks{heap.allocate(small), heap.allocate(1_MiB), heap.allocate(1_MiB)};
         heap.deallocate(blocks[1], 1_MiB);
         heap.deallocate(blocks[1], 1_MiB);
         EXPECT_GT(service.stats().used, 1_MiB);
