@@ -1,16 +1,17 @@
 varena_library(
   threading
-  src/arena_service.cpp
-  src/fork_safe_mutex.cpp
-  src/frame_arenas.cpp
-  src/lease_heap.cpp
+  src/arenas/frame_arenas.cpp
+  src/arenas/scratch.cpp
   src/pool/block_depot.cpp
   src/pool/block_store.cpp
   src/pool/concurrent_heap.cpp
   src/pool/concurrent_pool.cpp
   src/pool/pool_pages.cpp
-  src/scratch.cpp
-  src/thread_index.cpp)
+  src/service/arena_service.cpp
+  src/service/lease_heap.cpp
+  src/threads/fork_safe_mutex.cpp
+  src/threads/thread_index.cpp)
+target_include_directories(varena_threading PRIVATE src)
 target_link_libraries(varena_threading PUBLIC varena::vm)
 
 if(VARENA_WITH_TBB)
@@ -29,19 +30,20 @@ if(VARENA_WITH_SHARED)
     ../vm/src/shared_segment.cpp
     src/shared/allocation.cpp
     src/shared/attachment.cpp
-    src/shared/audit.cpp
-    src/shared/blocks.cpp
-    src/shared/chunks.cpp
-    src/shared/header.cpp
-    src/shared/image.cpp
-    src/shared/names.cpp
-    src/shared/reclaim.cpp
+    src/shared/format/header.cpp
+    src/shared/format/image.cpp
+    src/shared/inspect/audit.cpp
+    src/shared/inspect/survey.cpp
+    src/shared/protocol/blocks.cpp
+    src/shared/protocol/chunks.cpp
+    src/shared/protocol/names.cpp
+    src/shared/protocol/participants.cpp
+    src/shared/protocol/reclaim.cpp
+    src/shared/protocol/region_slots.cpp
     src/shared/region.cpp
-    src/shared/regions.cpp
-    src/shared/seats.cpp
     src/shared/shared_arena.cpp
-    src/shared/slab_cache.cpp
-    src/shared/survey.cpp)
+    src/shared/slab_cache.cpp)
+  target_include_directories(varena_shared PRIVATE src)
   target_link_libraries(varena_shared PUBLIC varena::threading Boost::headers)
 endif()
 

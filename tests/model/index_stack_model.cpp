@@ -6,7 +6,7 @@
 #include <cstdio>
 #include <sstream>
 
-#include <varena/threading/detail/index_stack.hpp>
+#include <varena/threading/detail/pool/index_stack.hpp>
 
 namespace {
 

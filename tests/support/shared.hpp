@@ -5,7 +5,7 @@
 #include "helpers.hpp"
 #include "kernel.hpp"
 #include "programs.hpp"
-#include "shared/image.hpp"
+#include "shared/format/image.hpp"
 
 namespace varena::test {
 

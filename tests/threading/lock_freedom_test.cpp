@@ -7,7 +7,7 @@
 #include <pthread.h>
 
 #include <varena/threading/concurrent_pool.hpp>
-#include <varena/threading/detail/index_stack.hpp>
+#include <varena/threading/detail/pool/index_stack.hpp>
 
 #include "support/helpers.hpp"
 #include "support/kernel.hpp"

@@ -10,8 +10,8 @@
 
 #include "commands.hpp"
 #include "output.hpp"
-#include "shared/audit.hpp"
-#include "shared/survey.hpp"
+#include "shared/inspect/audit.hpp"
+#include "shared/inspect/survey.hpp"
 
 namespace varena::cli {
 

@@ -6,9 +6,9 @@
 
 #include "commands.hpp"
 #include "output.hpp"
-#include "shared/blocks.hpp"
-#include "shared/header.hpp"
-#include "shared/seats.hpp"
+#include "shared/format/header.hpp"
+#include "shared/protocol/blocks.hpp"
+#include "shared/protocol/participants.hpp"
 
 namespace varena::cli {
 

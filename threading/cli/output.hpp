@@ -6,7 +6,7 @@
 
 #include <nlohmann/json_fwd.hpp>
 
-#include "shared/image.hpp"
+#include "shared/format/image.hpp"
 
 /// What the subcommands share: opening an arena, and printing what users named.
 namespace varena::cli {

@@ -9,7 +9,7 @@
 
 #include "commands.hpp"
 #include "output.hpp"
-#include "shared/survey.hpp"
+#include "shared/inspect/survey.hpp"
 
 namespace varena::cli {
 

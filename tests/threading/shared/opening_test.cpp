@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "shared/header.hpp"
+#include "shared/format/header.hpp"
 #include "support/shared.hpp"
 
 namespace varena::test {

@@ -7,7 +7,7 @@
 
 #include <unistd.h>
 
-#include "shared/seats.hpp"
+#include "shared/protocol/participants.hpp"
 #include "support/shared.hpp"
 #include "support/stepper.hpp"
 

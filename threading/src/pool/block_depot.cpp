@@ -1,4 +1,4 @@
-#include "block_depot.hpp"
+#include "pool/block_depot.hpp"
 
 #include <algorithm>
 #include <new>

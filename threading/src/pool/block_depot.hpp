@@ -7,10 +7,10 @@
 #include <span>
 
 #include <varena/threading/arena_service.hpp>
-#include <varena/threading/detail/block_cache.hpp>
-#include <varena/threading/detail/index_stack.hpp>
+#include <varena/threading/detail/pool/block_cache.hpp>
+#include <varena/threading/detail/pool/index_stack.hpp>
 
-#include "block_store.hpp"
+#include "pool/block_store.hpp"
 
 namespace varena::detail {
 

@@ -1,4 +1,4 @@
-#include "block_store.hpp"
+#include "pool/block_store.hpp"
 
 #include <algorithm>
 #include <bit>

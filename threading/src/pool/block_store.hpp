@@ -6,7 +6,7 @@
 
 #include <varena/core/memory_map.hpp>
 
-#include "pool_pages.hpp"
+#include "pool/pool_pages.hpp"
 
 namespace varena::detail {
 

@@ -5,7 +5,7 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/concurrent_heap.hpp>
 
-#include "block_depot.hpp"
+#include "pool/block_depot.hpp"
 
 namespace varena {
 

@@ -3,7 +3,7 @@
 #include <varena/core/detail/annotations.hpp>
 #include <varena/threading/concurrent_pool.hpp>
 
-#include "block_depot.hpp"
+#include "pool/block_depot.hpp"
 
 namespace varena {
 

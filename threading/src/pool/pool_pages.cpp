@@ -1,4 +1,4 @@
-#include "pool_pages.hpp"
+#include "pool/pool_pages.hpp"
 
 #include <algorithm>
 #include <bit>

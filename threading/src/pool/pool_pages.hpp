@@ -7,7 +7,7 @@
 #include <varena/vm/detail/sparse_table.hpp>
 #include <varena/vm/segment.hpp>
 
-#include "atomic_bits.hpp"
+#include "pool/atomic_bits.hpp"
 
 namespace varena::detail {
 

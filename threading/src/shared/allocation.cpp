@@ -5,8 +5,8 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/shared_arena.hpp>
 
-#include "attachment.hpp"
-#include "reclaim.hpp"
+#include "shared/attachment.hpp"
+#include "shared/protocol/reclaim.hpp"
 
 namespace varena::detail::shared {
 

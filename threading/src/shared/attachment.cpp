@@ -1,11 +1,11 @@
-#include "attachment.hpp"
+#include "shared/attachment.hpp"
 
 #include <cerrno>
 #include <mutex>
 
 #include <varena/threading/shared_arena.hpp>
 
-#include "regions.hpp"
+#include "shared/protocol/region_slots.hpp"
 
 namespace varena::detail::shared {
 

@@ -4,13 +4,13 @@
 #include <string>
 
 #include <varena/core/misuse.hpp>
-#include <varena/threading/detail/fork_safe_mutex.hpp>
-#include <varena/threading/detail/thread_index.hpp>
+#include <varena/threading/detail/threads/fork_safe_mutex.hpp>
+#include <varena/threading/detail/threads/thread_index.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
 
-#include "names.hpp"
-#include "seats.hpp"
-#include "slab_cache.hpp"
+#include "shared/protocol/names.hpp"
+#include "shared/protocol/participants.hpp"
+#include "shared/slab_cache.hpp"
 
 namespace varena::detail::shared {
 

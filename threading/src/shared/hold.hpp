@@ -1,6 +1,6 @@
 #pragma once
 
-#include "attachment.hpp"
+#include "shared/attachment.hpp"
 
 namespace varena::detail::shared {
 

@@ -1,7 +1,7 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/region.hpp>
 
-#include "hold.hpp"
+#include "shared/hold.hpp"
 
 namespace varena {
 

@@ -3,10 +3,10 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/shared_arena.hpp>
 
-#include "audit.hpp"
-#include "header.hpp"
-#include "hold.hpp"
-#include "survey.hpp"
+#include "shared/format/header.hpp"
+#include "shared/hold.hpp"
+#include "shared/inspect/audit.hpp"
+#include "shared/inspect/survey.hpp"
 
 namespace varena {
 

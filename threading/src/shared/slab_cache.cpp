@@ -1,6 +1,6 @@
-#include "slab_cache.hpp"
+#include "shared/slab_cache.hpp"
 
-#include "reclaim.hpp"
+#include "shared/protocol/reclaim.hpp"
 
 namespace varena::detail::shared {
 

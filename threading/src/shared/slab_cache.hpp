@@ -1,6 +1,6 @@
 #pragma once
 
-#include "blocks.hpp"
+#include "shared/protocol/blocks.hpp"
 
 namespace varena::detail::shared {
 

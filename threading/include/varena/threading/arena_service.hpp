@@ -6,10 +6,10 @@
 #include <varena/core/detail/segment_chain.hpp>
 #include <varena/core/memory_map.hpp>
 #include <varena/core/stats.hpp>
-#include <varena/threading/detail/fork_safe_mutex.hpp>
-#include <varena/threading/detail/lease_heap.hpp>
-#include <varena/threading/detail/per_thread.hpp>
-#include <varena/threading/detail/segment_cache.hpp>
+#include <varena/threading/detail/service/lease_heap.hpp>
+#include <varena/threading/detail/service/segment_cache.hpp>
+#include <varena/threading/detail/threads/fork_safe_mutex.hpp>
+#include <varena/threading/detail/threads/per_thread.hpp>
 
 namespace varena {
 

@@ -8,7 +8,7 @@
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/detail/size_classes.hpp>
 #include <varena/threading/arena_service.hpp>
-#include <varena/threading/detail/block_cache.hpp>
+#include <varena/threading/detail/pool/block_cache.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
 
 namespace varena {

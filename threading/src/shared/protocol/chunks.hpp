@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "image.hpp"
+#include "shared/format/image.hpp"
 
 /// Claiming, backing and releasing chunks. Every claim is a run: its head names the owner and the
 /// length, is claimed first, and is released last. So recovery needs nothing but the heads.

@@ -1,4 +1,4 @@
-#include "blocks.hpp"
+#include "shared/protocol/blocks.hpp"
 
 namespace varena::detail::shared {
 namespace {

@@ -1,4 +1,4 @@
-#include "header.hpp"
+#include "shared/format/header.hpp"
 
 #include <cstring>
 #include <random>

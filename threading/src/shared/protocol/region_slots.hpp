@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "image.hpp"
+#include "shared/format/image.hpp"
 
 /// The life of a region. A holder sets its bit and then changes the region's state word. Whoever
 /// ends a region reads that word, finds no bit and no name, and then swaps the word. So one of the

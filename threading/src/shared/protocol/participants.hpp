@@ -3,7 +3,7 @@
 #include <chrono>
 #include <thread>
 
-#include "image.hpp"
+#include "shared/format/image.hpp"
 
 /// Who takes part. A seat's lock is held by its participant, or by the one process that cleans up
 /// after it.

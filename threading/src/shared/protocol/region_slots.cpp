@@ -1,7 +1,7 @@
-#include "regions.hpp"
+#include "shared/protocol/region_slots.hpp"
 
-#include "names.hpp"
-#include "reclaim.hpp"
+#include "shared/protocol/names.hpp"
+#include "shared/protocol/reclaim.hpp"
 
 namespace varena::detail::shared {
 namespace {

@@ -5,7 +5,7 @@
 
 #include <varena/core/memory_map.hpp>
 
-#include "image.hpp"
+#include "shared/format/image.hpp"
 
 /// What an arena holds, for people. These calls only read, and while others work, their figures
 /// are from slightly different moments.

@@ -1,10 +1,10 @@
-#include "audit.hpp"
+#include "shared/inspect/audit.hpp"
 
 #include <cstring>
 
 #include <varena/core/detail/text.hpp>
 
-#include "names.hpp"
+#include "shared/protocol/names.hpp"
 
 namespace varena::detail::shared {
 namespace {

@@ -7,7 +7,7 @@
 #include <varena/core/detail/page_bitmap.hpp>
 #include <varena/core/detail/zeroed_array.hpp>
 #include <varena/core/misuse.hpp>
-#include <varena/threading/detail/lease_heap.hpp>
+#include <varena/threading/detail/service/lease_heap.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 
 namespace varena::detail {

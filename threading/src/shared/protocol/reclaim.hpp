@@ -1,6 +1,6 @@
 #pragma once
 
-#include "chunks.hpp"
+#include "shared/protocol/chunks.hpp"
 
 /// Getting back the chunks whose blocks are free. A free only changes a tag, and these calls find
 /// out later what follows from it. Each can be cut short anywhere, and run again.

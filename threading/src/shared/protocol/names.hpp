@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "image.hpp"
+#include "shared/format/image.hpp"
 
 /// The published names. A directory is a set of records, and one word of the header says which
 /// directory is current. A change fills a record and a directory that nobody reads, and then swaps

@@ -1,6 +1,6 @@
-#include "reclaim.hpp"
+#include "shared/protocol/reclaim.hpp"
 
-#include "blocks.hpp"
+#include "shared/protocol/blocks.hpp"
 
 namespace varena::detail::shared {
 namespace {

@@ -1,11 +1,11 @@
-#include "survey.hpp"
+#include "shared/inspect/survey.hpp"
 
 #include <cstring>
 #include <map>
 
-#include "blocks.hpp"
-#include "names.hpp"
-#include "seats.hpp"
+#include "shared/protocol/blocks.hpp"
+#include "shared/protocol/names.hpp"
+#include "shared/protocol/participants.hpp"
 
 namespace varena::detail::shared {
 namespace {

@@ -3,7 +3,7 @@
 #include <varena/threading/shared_arena.hpp>
 #include <varena/vm/detail/shared_file.hpp>
 
-#include "layout.hpp"
+#include "shared/format/layout.hpp"
 
 /// Making and validating an arena's header.
 namespace varena::detail::shared {

@@ -1,10 +1,10 @@
-#include "seats.hpp"
+#include "shared/protocol/participants.hpp"
 
 #include <varena/vm/detail/os_process.hpp>
 
-#include "names.hpp"
-#include "reclaim.hpp"
-#include "regions.hpp"
+#include "shared/protocol/names.hpp"
+#include "shared/protocol/reclaim.hpp"
+#include "shared/protocol/region_slots.hpp"
 
 namespace varena::detail::shared {
 namespace {

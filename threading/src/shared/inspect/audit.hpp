@@ -2,7 +2,7 @@
 
 #include <varena/threading/shared_arena.hpp>
 
-#include "image.hpp"
+#include "shared/format/image.hpp"
 
 namespace varena::detail::shared {
 

@@ -3,7 +3,7 @@
 #include <thread>
 #include <utility>
 
-#include <varena/threading/detail/fork_safe_mutex.hpp>
+#include <varena/threading/detail/threads/fork_safe_mutex.hpp>
 #include <varena/vm/detail/os_threads.hpp>
 
 namespace varena::detail {

@@ -1,4 +1,4 @@
-#include "names.hpp"
+#include "shared/protocol/names.hpp"
 
 #include <stdexcept>
 

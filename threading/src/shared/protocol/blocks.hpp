@@ -2,7 +2,7 @@
 
 #include <varena/threading/handle.hpp>
 
-#include "image.hpp"
+#include "shared/format/image.hpp"
 
 /// The tags that say which region owns a block. Allocating stores one, and freeing and adopting
 /// compare and swap it. Tags lie apart from user data, and are never given back to the system or

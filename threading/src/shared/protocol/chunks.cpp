@@ -1,4 +1,4 @@
-#include "chunks.hpp"
+#include "shared/protocol/chunks.hpp"
 
 namespace varena::detail::shared {
 namespace {

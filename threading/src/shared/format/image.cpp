@@ -1,6 +1,6 @@
-#include "image.hpp"
+#include "shared/format/image.hpp"
 
-#include "header.hpp"
+#include "shared/format/header.hpp"
 
 namespace varena::detail::shared {
 

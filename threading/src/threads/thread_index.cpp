@@ -5,7 +5,7 @@
 #include <utility>
 
 #include <varena/core/errors.hpp>
-#include <varena/threading/detail/thread_index.hpp>
+#include <varena/threading/detail/threads/thread_index.hpp>
 #include <varena/vm/detail/os_threads.hpp>
 
 // Marked as used, because link-time optimisation cannot see the assembly that names it.

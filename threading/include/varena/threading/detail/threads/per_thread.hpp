@@ -7,7 +7,7 @@
 
 #include <varena/core/concepts.hpp>
 #include <varena/core/errors.hpp>
-#include <varena/threading/detail/thread_index.hpp>
+#include <varena/threading/detail/threads/thread_index.hpp>
 
 namespace varena::detail {
 

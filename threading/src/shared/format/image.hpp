@@ -5,7 +5,7 @@
 
 #include <varena/vm/shared_segment.hpp>
 
-#include "layout.hpp"
+#include "shared/format/layout.hpp"
 
 namespace varena::detail::shared {
 
