@@ -13,7 +13,7 @@ struct Failure : std::runtime_error {
     using std::runtime_error::runtime_error;
 };
 
-// These map the arena read-only, and take no seat.
+// These map the arena read-only, and do not join it.
 
 void list(bool json);
 void stat(const std::string& name, bool json);

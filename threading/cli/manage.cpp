@@ -21,10 +21,10 @@ void create(const std::string& name, const SharedArenaOptions& options) {
 }
 
 void reap(const std::string& name) {
-    // Attaching would reap too, but would not tell how much, and needs a free seat.
+    // Attaching would reap too, but would not tell how much, and needs a free participant slot.
     const Image image{open_file(name, true), true};
     const std::size_t before = live_bytes(image);
-    const std::size_t reaped = reap_seats(image);
+    const std::size_t reaped = reap_participants(image);
     const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
     fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"),
                format_size(freed));

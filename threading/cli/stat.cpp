@@ -43,7 +43,7 @@ Json to_json(const std::string& name, const Survey& arena) {
                 {"regions", Json::array()},
                 {"size_classes", Json::array()}};
     for (const ParticipantUse& each : arena.participants) {
-        result["participants"].push_back({{"seat", each.seat},
+        result["participants"].push_back({{"seat", each.id},
                                           {"pid", each.pid},
                                           {"command", json_text(each.command)},
                                           {"alive", each.alive},
@@ -74,7 +74,7 @@ void print_participants(const Survey& arena) {
     std::size_t dead = 0;
     for (const ParticipantUse& each : arena.participants) {
         dead += each.alive ? 0U : 1U;
-        rows.push_back({std::to_string(each.seat), std::to_string(each.pid),
+        rows.push_back({std::to_string(each.id), std::to_string(each.pid),
                         each.alive ? "alive" : "dead", std::to_string(each.regions),
                         format_size(each.bytes), std::to_string(each.slabs),
                         detail::printable(each.command)});

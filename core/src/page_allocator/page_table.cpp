@@ -81,7 +81,7 @@ PageRecord* PageTable::take(std::size_t count, std::size_t align) noexcept {
     const auto find = [&](std::size_t from) {
         return bitmap().find_aligned(count, divide_up(align, page_size), base() / page_size, from);
     };
-    std::size_t first = find(state_.rover);
+    std::size_t first = find(state_.search_start);
     if (first == PageBitmap::none || first + count > frontier()) first = find(0);
     if (first == PageBitmap::none) {
         return refuse(region_ != nullptr ? Limit::reservation : Limit::buffer, reserved());
@@ -93,7 +93,7 @@ PageRecord* PageTable::take(std::size_t count, std::size_t align) noexcept {
         word |= mask;
         return true;
     });
-    state_.rover = first + count;
+    state_.search_start = first + count;
     state_.taken += count;
     at(first).pages = static_cast<std::uint32_t>(count);
     return &at(first);
@@ -105,7 +105,7 @@ void PageTable::give_back(PageRecord& first) noexcept {
     state_.bitmap.give_back(index, count);
     state_.taken -= count;
     // A block that comes and goes then lands on the same warm pages.
-    if (state_.rover == index + count) state_.rover = index;
+    if (state_.search_start == index + count) state_.search_start = index;
     std::fill_n(&first, first.kind == PageRecord::Kind::slab ? count : 1, PageRecord{});
 }
 

@@ -69,9 +69,9 @@ TEST(Audit, SurvivesRandomDamageAsDoLookingAndAttaching) {
     for (std::size_t round = 0; round != rounds; ++round) {
         Specimen specimen;
         const Geometry& at = specimen.image.geometry();
-        const std::array tables{sizeof(Identity), at.seats,  at.regions, at.holders,
-                                at.directories,   at.names,  at.zones,   at.zone_marks,
-                                at.group_marks,   at.chunks, at.tags[0]};
+        const std::array tables{sizeof(Identity), at.participants, at.regions, at.holders,
+                                at.directories,   at.names,        at.zones,   at.zone_marks,
+                                at.group_marks,   at.chunks,       at.tags[0]};
         for (int wound = 0; wound != 6; ++wound) {
             auto* table =
                 reinterpret_cast<Word*>(specimen.image.base() + tables[random() % tables.size()]);

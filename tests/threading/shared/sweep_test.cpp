@@ -113,7 +113,7 @@ struct Scene {
         for (Region& region : regions) region = arena.make_region();
         EXPECT_NE(regions[0].try_allocate(tiny.capacity), nullptr) << "chunks were left behind";
         for (std::size_t id = 2; id <= tiny.max_participants; ++id)
-            EXPECT_FALSE(image.seat(id).taken());
+            EXPECT_FALSE(image.participant(id).taken());
     }
 
     /// All metadata that the scene can touch. Reading the file backs no hole.

@@ -45,14 +45,14 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
     // In the checked build every allocation comes this way, so one side sees the other's flag.
     arena->busy.store(true);
     const detail::Undo leave{[arena] { arena->busy.store(false); }};
-    const std::size_t turning = turning_thread_.load();
-    if (turning != 0 && turning != detail::thread_index()) {
+    const std::size_t advancing = advancing_thread_.load();
+    if (advancing != 0 && advancing != detail::thread_index()) {
         detail::misuse(MisuseKind::concurrent_use, name, this);
         return detail::refuse(Limit::parent);
     }
     if (!detail::admissible(size, align)) return nullptr;
     if (void* block = arena->chain.try_fit(size, align)) return block;
-    auto& places = arena->familiar[next_ended_ % arena->familiar.size()];
+    auto& places = arena->last_place[next_ended_ % arena->last_place.size()];
     const std::size_t index = arena->segment_count++;
     const void* anywhere = nullptr;
     return service_.extend(arena->chain, size, align, arena->last_used,
@@ -61,7 +61,7 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
 
 void FrameArenas::next_frame() noexcept {
     std::size_t nobody = 0;
-    if (!turning_thread_.compare_exchange_strong(nobody, detail::thread_index())) {
+    if (!advancing_thread_.compare_exchange_strong(nobody, detail::thread_index())) {
         return detail::misuse(MisuseKind::concurrent_use, name, this);
     }
     bool overlapped = false;
@@ -69,12 +69,12 @@ void FrameArenas::next_frame() noexcept {
     if (overlapped) {
         detail::misuse(MisuseKind::concurrent_use, name, this);
     } else {
-        turn();
+        advance();
     }
-    turning_thread_.store(0);
+    advancing_thread_.store(0);
 }
 
-void FrameArenas::turn() noexcept {
+void FrameArenas::advance() noexcept {
     const Stats before = stats();
     peak_ = before.peak;
 

@@ -38,7 +38,7 @@ void BlockStore::allow(std::size_t blocks) noexcept {
 std::size_t BlockStore::take(std::span<void*> out) noexcept {
     std::size_t cursor = lowest_.load();
     // If the budget cannot back the first blocks, later ones may lie in pages that are backed.
-    for (std::size_t rounds = loose_.load() / out.size() + 2; rounds != 0; --rounds) {
+    for (std::size_t rounds = available_.load() / out.size() + 2; rounds != 0; --rounds) {
         const std::size_t claimed = claim(out, cursor);
         if (claimed == 0) {
             refuse(Limit::capacity, shape_.capacity * stride_);
@@ -55,9 +55,9 @@ std::size_t BlockStore::take(std::span<void*> out) noexcept {
 
 std::size_t BlockStore::claim(std::span<void*> out, std::size_t& cursor) noexcept {
     while (true) {
-        // In this order, a refusal means that all allowed blocks were out when none was loose.
+        // In this order, a refusal means that all allowed blocks were out when none was available.
         std::size_t first = carved_.load();
-        if (const std::size_t count = speak_for(1, out.size())) {
+        if (const std::size_t count = reserve(1, out.size())) {
             collect(out.first(count), cursor);
             return count;
         }
@@ -70,11 +70,11 @@ std::size_t BlockStore::claim(std::span<void*> out, std::size_t& cursor) noexcep
     }
 }
 
-std::size_t BlockStore::speak_for(std::size_t least, std::size_t most) noexcept {
-    std::size_t loose = loose_.load();
-    while (loose >= least) {
-        if (loose_.compare_exchange_weak(loose, loose - std::min(loose, most))) {
-            return std::min(loose, most);
+std::size_t BlockStore::reserve(std::size_t least, std::size_t most) noexcept {
+    std::size_t available = available_.load();
+    while (available >= least) {
+        if (available_.compare_exchange_weak(available, available - std::min(available, most))) {
+            return std::min(available, most);
         }
     }
     return 0;
@@ -164,11 +164,11 @@ std::size_t BlockStore::put(std::span<void* const> blocks) noexcept {
     }
     flush();
     if (count == 0) return 0;
-    if (loose_.fetch_add(count) == 0 || lowest < lowest_.load()) lowest_.store(lowest);
+    if (available_.fetch_add(count) == 0 || lowest < lowest_.load()) lowest_.store(lowest);
     return count;
 }
 
-void BlockStore::loosen(std::size_t first, std::size_t end) noexcept {
+void BlockStore::mark_free(std::size_t first, std::size_t end) noexcept {
     for_bit_range(free_.data(), first, end, [](AtomicWord& word, std::uint64_t mask) {
         word |= mask;
         return true;
@@ -186,7 +186,7 @@ std::size_t BlockStore::end_block_before(std::size_t page) const noexcept {
 bool BlockStore::try_purge(std::size_t first_page, std::size_t end_page) noexcept {
     const std::size_t first = first_block_in(first_page);
     const std::size_t end = end_block_before(end_page);
-    if (speak_for(end - first, end - first) == 0) return false;
+    if (reserve(end - first, end - first) == 0) return false;
     const std::size_t held_end =
         for_bit_range(free_.data(), first, end, [](AtomicWord& word, std::uint64_t mask) {
             std::uint64_t seen = word.load();
@@ -195,8 +195,8 @@ bool BlockStore::try_purge(std::size_t first_page, std::size_t end_page) noexcep
             return (seen & mask) == mask;
         });
     if (held_end == end) pages_.purge(first_page, end_page);
-    loosen(first, held_end);
-    loose_ += end - first;
+    mark_free(first, held_end);
+    available_ += end - first;
     return held_end == end;
 }
 
@@ -204,14 +204,14 @@ std::size_t BlockStore::trim() noexcept {
     // Blocks in a trim's hands are not live, and must cause no refusal.
     if (!std::exchange(trimmed_, true)) allow(trim_slack(shape_));
 
-    // The last page can go only if the blocks that remain in it are loose too.
+    // The last page can go only if the blocks that remain in it are available too.
     std::size_t carved = carved_.load();
     const std::size_t page_count = divide_up(carved * stride_, pages_.page());
     const std::size_t rounded = std::min(end_block_before(page_count), allowed_.load());
     if (rounded > carved && pages_.backed(page_count - 1) &&
         carved_.compare_exchange_strong(carved, rounded)) {
-        loosen(carved, rounded);
-        loose_ += rounded - carved;
+        mark_free(carved, rounded);
+        available_ += rounded - carved;
     }
 
     const auto purgeable = [&](std::size_t page) {

@@ -13,8 +13,8 @@ namespace varena::detail {
 /// The bottom of a pool: the blocks that were never used, and a bitmap of those that came back and
 /// sit in no batch. Lock-free, and it never touches a block.
 ///
-/// `loose_` counts set bits that nobody has spoken for. A thread first takes from the count, and is
-/// then sure to find as many bits.
+/// `available_` counts set bits that nobody has reserved. A thread first takes from the count, and
+/// is then sure to find as many bits.
 class BlockStore {
 public:
     struct Shape {
@@ -36,10 +36,10 @@ public:
     /// Lets more blocks exist, to make up for as many that may lie idle in a cache.
     void allow(std::size_t blocks) noexcept;
 
-    /// Purges the pages that hold only loose blocks. One thread at a time.
+    /// Purges the pages that hold only available blocks. One thread at a time.
     std::size_t trim() noexcept;
 
-    /// Reports misuse unless `block` is the start of a block that is not loose.
+    /// Reports misuse unless `block` is the start of a block that is not available.
     [[nodiscard]] bool expect_out(const void* block) const noexcept;
 
     void describe(MapBuilder& map) const;
@@ -56,10 +56,10 @@ private:
     static std::size_t trim_slack(const Shape& shape) noexcept;
 
     std::size_t claim(std::span<void*> out, std::size_t& cursor) noexcept;
-    std::size_t speak_for(std::size_t least, std::size_t most) noexcept;
+    std::size_t reserve(std::size_t least, std::size_t most) noexcept;
     void collect(std::span<void*> out, std::size_t& cursor) noexcept;
     std::size_t keep_backed(std::span<void*> blocks) noexcept;
-    void loosen(std::size_t first, std::size_t end) noexcept;
+    void mark_free(std::size_t first, std::size_t end) noexcept;
     bool try_purge(std::size_t first_page, std::size_t end_page) noexcept;
     [[nodiscard]] std::size_t first_block_in(std::size_t page) const noexcept;
     [[nodiscard]] std::size_t end_block_before(std::size_t page) const noexcept;
@@ -71,8 +71,8 @@ private:
     SparseTable<AtomicWord> free_;
     const char* name_;
     bool trimmed_ = false;
-    alignas(cache_line) std::atomic<std::size_t> loose_{0};
-    std::atomic<std::size_t> lowest_{0};  // A hint: where to look for loose blocks first.
+    alignas(cache_line) std::atomic<std::size_t> available_{0};
+    std::atomic<std::size_t> lowest_{0};  // A hint: where to look for available blocks first.
     std::atomic<std::size_t> carved_{0};
     std::atomic<std::size_t> allowed_;
 };

@@ -91,11 +91,11 @@ std::span<std::byte> ArenaService::lease_locked(std::size_t size, std::size_t al
 }
 
 SegmentHeader* ArenaService::lease_segment(std::size_t size, std::size_t preferred, CacheSlot* slot,
-                                           const void* familiar) noexcept {
+                                           const void* last_place) noexcept {
     const std::lock_guard guard{mutex_};
     // The slot may have looked empty only because a trim was trying to seize it.
     if (SegmentHeader* restored = slot != nullptr ? slot->try_take() : nullptr) return restored;
-    std::span<std::byte> run = heap_.try_lease_at(familiar, std::max(size, preferred));
+    std::span<std::byte> run = heap_.try_lease_at(last_place, std::max(size, preferred));
     if (run.empty()) run = lease_locked(size, 1, preferred);
     if (run.empty()) return nullptr;
     peak_ = std::max(peak_, heap_.leased());
@@ -183,12 +183,12 @@ void* ServiceAccess::allocate(SegmentChain& chain, std::size_t size,
 }
 
 void* ServiceAccess::extend(SegmentChain& chain, std::size_t size, std::size_t align,
-                            std::size_t expected, const void*& familiar) const noexcept {
+                            std::size_t expected, const void*& last_place) const noexcept {
     SegmentHeader* segment =
         service_->lease_segment(SegmentHeader::size_for(size, align),
-                                next_segment_size(chain, expected), nullptr, familiar);
+                                next_segment_size(chain, expected), nullptr, last_place);
     if (segment == nullptr) return nullptr;
-    familiar = segment;
+    last_place = segment;
     return chain.extend(*segment, size, align);
 }
 

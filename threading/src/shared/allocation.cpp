@@ -47,7 +47,7 @@ void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) n
     Local& local = local_[0];
     if (!local.rows_used[row]) local.rows_used[row] = true;
     SlabCache& cache = local.caches[row][size_class];
-    if (cache.empty() && !cache.refill({actor(), row, size_class, local.recycling_rover})) {
+    if (cache.empty() && !cache.refill({actor(), row, size_class, local.next_to_recycle})) {
         return nullptr;
     }
     return cache.pop(image_, region);
@@ -57,7 +57,7 @@ void* Attachment::allocate_large(std::uint32_t region, std::size_t size,
                                  std::size_t align) noexcept {
     const std::size_t count = std::max<std::size_t>(divide_up(size, chunk_size), 1);
     const std::optional<std::size_t> head =
-        claim_recycling(actor(), count, divide_up(align, chunk_size), local_[0].recycling_rover);
+        claim_recycling(actor(), count, divide_up(align, chunk_size), local_[0].next_to_recycle);
     if (!head) return nullptr;
     void* block = hand_out(image_, image_.chunk(*head).tag, *head * chunk_size, region);
     change(image_, *head, ChunkState::of(ChunkState::run, count, 0));
@@ -76,10 +76,10 @@ void Attachment::deallocate_other(void* pointer) noexcept {
         return misuse(released ? MisuseKind::double_free : MisuseKind::foreign_pointer,
                       SharedArena::name, pointer);
     }
-    // Without a seat the block is still freed, and whoever needs its chunks finds them.
-    const bool seated = try_join();
+    // Without a slot the block is still freed, and whoever needs its chunks finds them.
+    const bool joined = try_join();
     if (!try_free(*block.tag)) return misuse(MisuseKind::double_free, SharedArena::name, pointer);
-    if (seated) release_if_empty(actor(), block.chunk());
+    if (joined) release_if_empty(actor(), block.chunk());
 }
 
 void Attachment::flush_row(std::size_t row) noexcept {

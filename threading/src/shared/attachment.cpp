@@ -20,7 +20,7 @@ void Attachment::prepare() {
 Attachment::~Attachment() {
     if (session() == 0) return;
     for (std::size_t row = 1; row <= far_row; ++row) flush_row(row);
-    leave_seat(image_, std::move(local_[0].seated));
+    remove_participant(image_, std::move(local_[0].membership));
     try {
         if (close_if_unused(image_) && !name_.empty()) image_.file().unlink(name_);
     } catch (const std::exception&) {
@@ -31,17 +31,18 @@ Attachment::~Attachment() {
 void Attachment::join() {
     if (session() != 0) return;
     reap();
-    Seated seated = take_seat(image_);
-    if (seated.id == 0)
-        retry_while_settling(image_, [&] { return (seated = take_seat(image_)).id != 0; });
+    Membership membership = add_participant(image_);
+    if (membership.id == 0)
+        retry_while_settling(image_,
+                             [&] { return (membership = add_participant(image_)).id != 0; });
 
     const std::lock_guard guard{mutex_};
     if (session() != 0) {  // Another thread of a forked child was faster.
-        if (seated.id != 0) leave_seat(image_, std::move(seated));
+        if (membership.id != 0) remove_participant(image_, std::move(membership));
         return;
     }
-    if (seated.id == 0) raise_refusal(SharedArena::name);
-    local_[0].seated = std::move(seated);
+    if (membership.id == 0) raise_refusal(SharedArena::name);
+    local_[0].membership = std::move(membership);
     local_[0].session = ++sessions_;
 }
 
@@ -61,11 +62,11 @@ std::optional<RegionId> Attachment::try_begin_region() noexcept {
     Local& local = local_[0];
     const auto count = static_cast<std::uint32_t>(image_.identity().max_regions);
     std::unique_lock guard{mutex_};
-    for (std::uint32_t step = 0, first = local.region_rover; step != count; ++step) {
+    for (std::uint32_t step = 0, first = local.next_region; step != count; ++step) {
         const std::uint32_t slot = (first + step) % count + 1;
         if (image_.region_state(slot).phase() != RegionState::free) continue;
         if (const std::optional<RegionId> region = try_begin(actor(), slot)) {
-            local.region_rover = slot - 1;
+            local.next_region = slot - 1;
             local.holds[slot].count = 1;
             local.holds[slot].incarnation = region->incarnation;
             return region;

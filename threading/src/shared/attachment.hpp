@@ -36,7 +36,7 @@ public:
     /// The name that goes with the last user, if the arena has that option.
     void set_name(std::string name) noexcept { name_ = std::move(name); }
 
-    /// Reaps and takes a seat, unless this process has one. `try_join` records why it failed.
+    /// Reaps and takes a slot, unless this process has one. `try_join` records why it failed.
     void join();
     bool try_join() noexcept;
 
@@ -68,7 +68,7 @@ public:
         image_.vacant(block.chunk(), size_class).set();
     }
 
-    std::size_t reap() { return reap_seats(image_); }
+    std::size_t reap() { return reap_participants(image_); }
     std::size_t trim() noexcept;
 
     // These need `join`. Holds are counted.
@@ -97,15 +97,15 @@ private:
     /// A forked child finds all of this as zeros, and so owns and holds nothing of its parent's.
     struct Local {
         std::atomic<std::uint64_t> session;
-        Seated seated;
-        std::atomic<std::size_t> recycling_rover;
-        std::uint32_t region_rover;
+        Membership membership;
+        std::atomic<std::size_t> next_to_recycle;
+        std::uint32_t next_region;
         std::array<std::atomic<bool>, far_row + 1> rows_used;
         std::array<Held, most_regions + 1> holds;
         std::array<std::array<SlabCache, class_count>, far_row + 1> caches;
     };
 
-    [[nodiscard]] Actor actor() const noexcept { return {image_, local_[0].seated.id}; }
+    [[nodiscard]] Actor actor() const noexcept { return {image_, local_[0].membership.id}; }
 
     void prepare();
     std::optional<RegionId> try_begin_region() noexcept;

@@ -58,7 +58,7 @@ bool SlabCache::add_vacant_slab(const User& user) noexcept {
         for (; (chunk = next_chunk(chunk, end, vacant)) != end; ++chunk) {
             const ChunkState state = image.state(chunk);
             if (state.is(unowned) && try_change(image, chunk, state, owned_)) {
-                rover_ = chunk + 1;
+                next_chunk_ = chunk + 1;
                 add(user, chunk);
                 return true;
             }
@@ -66,12 +66,12 @@ bool SlabCache::add_vacant_slab(const User& user) noexcept {
         return false;
     };
     // Round robin, so that each slab has had the longest time to collect frees.
-    return add_within(rover_, image.frontier()) || add_within(0, rover_);
+    return add_within(next_chunk_, image.frontier()) || add_within(0, next_chunk_);
 }
 
 bool SlabCache::add_new_slab(const User& user) noexcept {
     const std::optional<std::size_t> chunk =
-        claim_recycling(user.actor, 1, 1, user.recycling_rover);
+        claim_recycling(user.actor, 1, 1, user.next_to_recycle);
     if (!chunk || !make_slab(user.actor.image, *chunk, owned_)) return false;
     add(user, *chunk);
     return true;

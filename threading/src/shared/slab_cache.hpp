@@ -13,7 +13,7 @@ public:
         Actor actor;
         std::size_t thread;
         std::size_t size_class;
-        std::atomic<std::size_t>& recycling_rover;
+        std::atomic<std::size_t>& next_to_recycle;
     };
 
     [[nodiscard]] bool empty() const noexcept { return count_ == 0; }
@@ -55,7 +55,7 @@ private:
 
     std::size_t count_;
     ChunkState owned_;  // The state that all these slabs have.
-    std::size_t rover_;
+    std::size_t next_chunk_;
     std::size_t slab_count_;
     std::array<Slab, 4> slabs_;  // The oldest first.
     std::array<Entry, 128> entries_;

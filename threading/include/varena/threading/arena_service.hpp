@@ -102,7 +102,7 @@ private:
                                       std::size_t preferred = 0) noexcept;
     detail::SegmentHeader* lease_segment(std::size_t size, std::size_t preferred,
                                          detail::CacheSlot* slot,
-                                         const void* familiar = nullptr) noexcept;
+                                         const void* last_place = nullptr) noexcept;
     detail::SegmentHeader* lease_cached(std::size_t size, std::size_t preferred) noexcept;
     void seize_cached_segments() noexcept;
     std::size_t trim_locked(std::size_t keep) noexcept;
@@ -139,12 +139,12 @@ public:
     /// The slow path of a chain, with segments from the thread's cache first.
     void* allocate(SegmentChain& chain, std::size_t size, std::size_t align) const noexcept;
 
-    /// Adds a segment for an admissible request. `familiar` is a segment that this thread had
+    /// Adds a segment for an admissible request. `last_place` is a segment that this thread had
     /// before, and that its processor may still have cached. It is taken again if it is idle, and
     /// then set to the new one.
     /// `expected` is how much the chain will probably hold.
     void* extend(SegmentChain& chain, std::size_t size, std::size_t align, std::size_t expected,
-                 const void*& familiar) const noexcept;
+                 const void*& last_place) const noexcept;
 
     /// Takes back a list of segments that `allocate` added to chains.
     void give_back(SegmentHeader* list) const noexcept;

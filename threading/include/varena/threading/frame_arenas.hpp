@@ -31,7 +31,7 @@ class FrameArenas : public detail::AllocatorBase<FrameArenas, detail::Destructio
         std::size_t segment_count = 0;  // In this frame.
         // Where its first segments were in each frame of the ring. Taking another thread's would
         // move every cache line between processors.
-        std::array<std::array<const void*, 4>, 4> familiar{};
+        std::array<std::array<const void*, 4>, 4> last_place{};
     };
 
 public:
@@ -130,7 +130,7 @@ private:
     }
 
     void* allocate_slow(Arena* arena, std::size_t size, std::size_t align) noexcept;
-    void turn() noexcept;
+    void advance() noexcept;
 
     detail::PerThread<Arena> arenas_;
     detail::ServiceAccess service_;
@@ -138,7 +138,7 @@ private:
     std::size_t next_ended_ = 0;
     detail::SpikeDecay decay_;
     std::size_t peak_ = 0;
-    std::atomic<std::size_t> turning_thread_{0};
+    std::atomic<std::size_t> advancing_thread_{0};
 };
 
 }  // namespace varena

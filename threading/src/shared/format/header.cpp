@@ -87,13 +87,13 @@ Geometry::Geometry(const Identity& identity) noexcept
         end = begin + rows * row_size;
         return begin;
     };
-    const std::size_t seat_count = identity.max_participants + 1;
+    const std::size_t slot_count = identity.max_participants + 1;
     const std::size_t group_count = divide_up(chunk_count, group_chunks);
     const std::size_t zone_count = divide_up(group_count, zone_groups);
-    seats = table(seat_count, sizeof(Seat));
+    participants = table(slot_count, sizeof(ParticipantSlot));
     regions = table(region_words, sizeof(RegionSlot));
     holders = table(region_words, holder_words * sizeof(Word));
-    directories = table(2 * seat_count, directory_words * sizeof(Word));
+    directories = table(2 * slot_count, directory_words * sizeof(Word));
     names = table(name_count, sizeof(NameRecord));
     zones = table(zone_count, sizeof(Zone));
     zone_marks = table(zone_count, region_words * sizeof(Word));

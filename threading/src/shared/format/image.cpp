@@ -23,7 +23,7 @@ void Image::prepare_cuts() noexcept {
         cuts_[size_class] = {
             .tables = base() + geometry_.tags[tier],
             .table_size = static_cast<std::uint32_t>(tier_bytes(tier)),
-            .era_offset = static_cast<std::uint32_t>(tier_slots[tier] * sizeof(Tag)),
+            .carry_offset = static_cast<std::uint32_t>(tier_slots[tier] * sizeof(Tag)),
             .size = static_cast<std::uint32_t>(size),
             .count = static_cast<std::uint32_t>(chunk_size / size),
             .reciprocal = (std::uint64_t{1} << 32U) / size + 1};

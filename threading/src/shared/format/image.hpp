@@ -57,7 +57,7 @@ public:
     struct Cut {
         std::byte* tables;
         std::uint32_t table_size;
-        std::uint32_t era_offset;
+        std::uint32_t carry_offset;
         std::uint32_t size;
         std::uint32_t count;
         std::uint64_t reciprocal;  ///< Of `size`, times 2^32.
@@ -89,8 +89,8 @@ public:
         return std::min<std::size_t>(header().frontier.load(), geometry_.chunk_count);
     }
 
-    [[nodiscard]] Seat& seat(std::size_t participant) const noexcept {
-        return table<Seat>(geometry_.seats)[participant];
+    [[nodiscard]] ParticipantSlot& participant(std::size_t id) const noexcept {
+        return table<ParticipantSlot>(geometry_.participants)[id];
     }
     [[nodiscard]] RegionSlot& region(std::size_t slot) const noexcept {
         return table<RegionSlot>(geometry_.regions)[slot];
@@ -203,7 +203,7 @@ private:
 };
 
 /// Who changes the arena: a participant, or a reaper in a dead participant's name. If the process
-/// dies, whatever bears this number is finished or undone by the next one to lock the seat.
+/// dies, whatever bears this number is finished or undone by the next one to lock the slot.
 struct Actor {
     const Image& image;
     std::size_t id;

@@ -16,8 +16,8 @@ namespace varena::detail::shared {
 
 using Word = std::atomic<std::uint64_t>;
 using Tag = std::atomic<std::uint32_t>;
-using Era = std::atomic<std::uint8_t>;
-static_assert(Word::is_always_lock_free && Era::is_always_lock_free);
+using GenerationCarry = std::atomic<std::uint8_t>;
+static_assert(Word::is_always_lock_free && GenerationCarry::is_always_lock_free);
 static_assert(std::endian::native == std::endian::little);
 
 inline constexpr std::uint32_t format_version = 1;
@@ -41,7 +41,7 @@ constexpr std::size_t tier_of(std::size_t size_class) noexcept {
     return class_size(size_class) < 64 ? 1 : 0;
 }
 constexpr std::size_t tier_bytes(std::size_t tier) noexcept {
-    return tier_slots[tier] * (sizeof(Tag) + sizeof(Era));
+    return tier_slots[tier] * (sizeof(Tag) + sizeof(GenerationCarry));
 }
 
 /// Written once, before any other process can see the file.
@@ -64,16 +64,16 @@ struct Header {
     alignas(64) Word frontier;   ///< The chunks below it have their records backed.
     alignas(64) Word extent;     ///< The end of the highest chunk ever used.
     alignas(64) Word directory;  ///< Changes << 16 | the number of the current directory.
-    Word door;                   ///< Entries << 1 | closed. For `remove_when_unused`.
+    Word admissions;             ///< Entries << 1 | closed. For `remove_when_unused`.
 };
 
 /// Participant n, from 1, lives while byte 2n of the file is locked. Its reaper locks the next too.
-struct Seat {
-    Word turn;  ///< Odd from a participant's arrival until nothing is left of it.
-    Word pid;   ///< This and the command only serve people.
+struct ParticipantSlot {
+    Word transitions;  ///< Odd from a participant's arrival until nothing is left of it.
+    Word pid;          ///< This and the command only serve people.
     std::array<Word, 2> command;
 
-    [[nodiscard]] bool taken() const noexcept { return turn.load() % 2 != 0; }
+    [[nodiscard]] bool taken() const noexcept { return transitions.load() % 2 != 0; }
 };
 
 struct RegionState {
@@ -146,7 +146,7 @@ struct ChunkState {
 struct Chunk {
     Word state;
     Tag tag;                          ///< Of the large block that starts here.
-    Era era;                          ///< Likewise.
+    GenerationCarry carry;            ///< Likewise.
     std::atomic<std::uint8_t> tiers;  ///< A bit for each table of tags that is backed.
 };
 
@@ -159,12 +159,12 @@ struct Zone {
     std::array<Bits, class_count> vacant;  ///< A hint: the slab may have a free block.
 };
 
-static_assert(sizeof(Identity) == 64 && sizeof(Header) == 256 && sizeof(Seat) == 32 &&
+static_assert(sizeof(Identity) == 64 && sizeof(Header) == 256 && sizeof(ParticipantSlot) == 32 &&
               sizeof(RegionSlot) == 16 && sizeof(NameRecord) == 256 && sizeof(Chunk) == 16 &&
               sizeof(Zone) == 21'504 && class_count == 40);
 
 /// A tag is the region's slot << 20 | a generation, and slot 0 means free. The generation rises
-/// with each new owner, and carries into the era.
+/// with each new owner, and overflows into the carry.
 inline constexpr unsigned generation_bits = 20;
 inline constexpr std::uint32_t generation_mask = (1U << generation_bits) - 1;
 
@@ -193,7 +193,7 @@ struct Geometry {
     std::size_t region_words;  ///< In a row that has a word for each region.
 
     // Backed from the start.
-    std::size_t seats;
+    std::size_t participants;
     std::size_t regions;
     std::size_t holders;
     std::size_t directories;

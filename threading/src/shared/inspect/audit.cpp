@@ -35,17 +35,18 @@ private:
         report(kind + (" " + std::to_string(number)), fault);
     }
 
-    [[nodiscard]] bool is_seated(std::size_t participant) const noexcept {
+    [[nodiscard]] bool is_present(std::size_t participant) const noexcept {
         return participant - 1 < image_.identity().max_participants &&
-               image_.seat(participant).taken();
+               image_.participant(participant).taken();
     }
 
-    /// For a word that names a participant but counts no changes: the seat counts them.
+    /// For a word that names a participant but counts no changes: its slot counts them.
     template <std::predicate StillNamed>
-    [[nodiscard]] bool outlives_seat(std::size_t participant, StillNamed still_named) const {
+    [[nodiscard]] bool outlives_participant(std::size_t participant, StillNamed still_named) const {
         if (participant - 1 >= image_.identity().max_participants) return true;
-        const std::uint64_t turn = image_.seat(participant).turn;
-        return turn % 2 == 0 && still_named() && image_.seat(participant).turn == turn;
+        const std::uint64_t transitions = image_.participant(participant).transitions;
+        return transitions % 2 == 0 && still_named() &&
+               image_.participant(participant).transitions == transitions;
     }
 
     void check_header() {
@@ -80,7 +81,7 @@ private:
     }
 
     [[nodiscard]] const char* state_fault(std::size_t chunk, ChunkState state) const noexcept {
-        if (state.owner() != 0 && !is_seated(state.owner())) return "belongs to an empty seat";
+        if (state.owner() != 0 && !is_present(state.owner())) return "belongs to an empty seat";
         switch (state.kind()) {
             case ChunkState::free:
                 if (!state.is(ChunkState::of(ChunkState::free, 0, 0))) return "has a garbled state";
@@ -149,14 +150,15 @@ private:
     void check_region(std::uint32_t slot) {
         const RegionState state = image_.region_state(slot);
         if (state.phase() > RegionState::dying) report("region", slot, "has a garbled state");
-        if (state.phase() == RegionState::dying && !is_seated(state.detail()) &&
+        if (state.phase() == RegionState::dying && !is_present(state.detail()) &&
             image_.region_state(slot).bits == state.bits) {
             report("region", slot, "is being ended by an empty seat");
         }
         const std::span<Word> holders = image_.holders(slot);
         for (std::size_t word = 0; word != holders.size(); ++word) {
             for_each_bit(holders[word], 64 * word, [&](std::size_t holder) {
-                if (outlives_seat(holder, [&] { return image_.holder(slot, holder).test(); })) {
+                if (outlives_participant(holder,
+                                         [&] { return image_.holder(slot, holder).test(); })) {
                     report("region", slot, "is held by an empty seat");
                 }
             });
@@ -181,7 +183,7 @@ private:
         for (std::size_t record = 0; record != image_.geometry().name_count; ++record) {
             const Word& claim = image_.name(record).claim;
             const std::uint64_t writer = claim;
-            if (writer != 0 && outlives_seat(writer, [&] { return claim == writer; })) {
+            if (writer != 0 && outlives_participant(writer, [&] { return claim == writer; })) {
                 report("name record", record, "is claimed by an empty seat");
             }
         }

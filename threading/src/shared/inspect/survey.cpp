@@ -25,7 +25,8 @@ public:
           builder_("Shared arena " + image.file().raw_label()),
           regions_(most_regions + 1),
           labels_(most_regions + 1, "a region that has just begun or ended") {
-        for (ParticipantUse& each : list_participants(image)) seats_[each.seat] = std::move(each);
+        for (ParticipantUse& each : list_participants(image))
+            participants_[each.id] = std::move(each);
     }
 
     Survey run() {
@@ -39,13 +40,13 @@ public:
             RegionUse& region = regions_[slot];
             used += region.bytes;
             if (region.blocks != 0) builder_.add_blocks(labels_[slot], region.blocks, region.bytes);
-            for (const std::size_t seat : region.holders) {
-                ++seats_[seat].regions;
-                seats_[seat].bytes += region.bytes;
+            for (const std::size_t id : region.holders) {
+                ++participants_[id].regions;
+                participants_[id].bytes += region.bytes;
             }
             if (region.slot != 0) result_.regions.push_back(std::move(region));
         }
-        for (auto& [seat, use] : seats_) result_.participants.push_back(std::move(use));
+        for (auto& [id, use] : participants_) result_.participants.push_back(std::move(use));
         result_.map = builder_.finish(stats_with(image_, used));
         return std::move(result_);
     }
@@ -63,13 +64,13 @@ private:
             region.orphaned = region.names.empty();
             std::string& label = labels_[slot] = "region " + std::to_string(slot);
             if (!region.names.empty()) label += ": " + region.names.front();
-            for (const auto& [seat, use] : seats_) {
-                if (!image_.holder(slot, seat).test()) continue;
+            for (const auto& [id, use] : participants_) {
+                if (!image_.holder(slot, id).test()) continue;
                 region.orphaned = region.orphaned && !use.alive;
                 if (region.names.empty() && region.holders.empty()) {
                     label += " of " + use.command + ", pid " + std::to_string(use.pid);
                 }
-                region.holders.push_back(seat);
+                region.holders.push_back(id);
             }
         }
     }
@@ -126,7 +127,8 @@ private:
         if (slab) {
             builder_.add_slab(size, live, tags.size());
             result_.slab_slack += chunk_size - live * size;
-            if (const auto owner = seats_.find(state.owner()); owner != seats_.end()) {
+            if (const auto owner = participants_.find(state.owner());
+                owner != participants_.end()) {
                 ++owner->second.slabs;
             }
         } else {
@@ -138,7 +140,7 @@ private:
 
     const Image& image_;
     MapBuilder builder_;
-    std::map<std::size_t, ParticipantUse> seats_;
+    std::map<std::size_t, ParticipantUse> participants_;
     std::vector<RegionUse> regions_;
     std::vector<std::string> labels_;
     std::size_t free_run_ = 0;
@@ -152,17 +154,17 @@ Stats stats_of(const Image& image) noexcept { return stats_with(image, live_byte
 std::vector<ParticipantUse> list_participants(const Image& image) {
     std::vector<ParticipantUse> participants;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        const Seat& seat = image.seat(id);
-        const std::uint64_t turn = seat.turn;
-        if (turn % 2 == 0) continue;
+        const ParticipantSlot& slot = image.participant(id);
+        const std::uint64_t transitions = slot.transitions;
+        if (transitions % 2 == 0) continue;
         const auto command = std::bit_cast<std::array<char, 16>>(
-            std::array<std::uint64_t, 2>{seat.command[0], seat.command[1]});
-        ParticipantUse use{.seat = id,
-                           .pid = seat.pid,
+            std::array<std::uint64_t, 2>{slot.command[0], slot.command[1]});
+        ParticipantUse use{.id = id,
+                           .pid = slot.pid,
                            .command = {command.data(), strnlen(command.data(), command.size())},
                            .alive = is_alive(image, id)};
         // One that has just left is not dead.
-        if (seat.turn == turn) participants.push_back(std::move(use));
+        if (slot.transitions == transitions) participants.push_back(std::move(use));
     }
     return participants;
 }

@@ -12,7 +12,7 @@
 namespace varena::detail::shared {
 
 struct ParticipantUse {
-    std::size_t seat = 0;
+    std::size_t id = 0;
     std::uint64_t pid = 0;  ///< In its own PID namespace.
     std::string command;
     bool alive = false;
@@ -24,7 +24,7 @@ struct ParticipantUse {
 struct RegionUse {
     std::uint32_t slot = 0;
     std::vector<std::string> names;
-    std::vector<std::size_t> holders;  ///< Their seats.
+    std::vector<std::size_t> holders;  ///< Their participant numbers.
     bool orphaned = false;             ///< It has no name and no living holder.
     std::size_t blocks = 0;
     std::size_t bytes = 0;

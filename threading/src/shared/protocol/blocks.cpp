@@ -3,12 +3,12 @@
 namespace varena::detail::shared {
 namespace {
 
-Era& era_of(const Image& image, const Block& block) noexcept {
-    if (block.state.kind() != ChunkState::slab) return image.chunk(block.chunk()).era;
+GenerationCarry& carry_of(const Image& image, const Block& block) noexcept {
+    if (block.state.kind() != ChunkState::slab) return image.chunk(block.chunk()).carry;
     const std::size_t size_class = block.state.size_class();
     const std::uintptr_t tags = address_of(image.slab_tags(block.chunk(), size_class).data());
-    return *pointer_to<Era>(tags + image.cut(size_class).era_offset +
-                            (address_of(block.tag) - tags) / sizeof(Tag));
+    return *pointer_to<GenerationCarry>(tags + image.cut(size_class).carry_offset +
+                                        (address_of(block.tag) - tags) / sizeof(Tag));
 }
 
 // With the size class in it, a handle can match only the very tag that it was made from.
@@ -16,7 +16,7 @@ Handle describe(const Image& image, const Block& block, std::uint32_t tag) noexc
     const std::uint64_t size_class =
         block.state.kind() == ChunkState::slab ? block.state.size_class() : class_count;
     return {
-        .place = size_class << 56U | std::uint64_t{era_of(image, block)} << 48U | block.position,
+        .place = size_class << 56U | std::uint64_t{carry_of(image, block)} << 48U | block.position,
         .proof = image.identity().id << 32U | tag};
 }
 
@@ -42,8 +42,9 @@ Block large_block_around(const Image& image, std::size_t position) noexcept {
     return {&image.chunk(chunk).tag, chunk * chunk_size, state};
 }
 
-void advance_era(const Image& image, std::size_t position) noexcept {
-    if (const Block block = block_at(image, position); block.tag != nullptr) ++era_of(image, block);
+void carry_generation(const Image& image, std::size_t position) noexcept {
+    if (const Block block = block_at(image, position); block.tag != nullptr)
+        ++carry_of(image, block);
 }
 
 void add_mark(const Image& image, std::size_t chunk, std::uint32_t region) noexcept {
@@ -64,7 +65,7 @@ void* adopt(const Image& image, Handle handle, std::uint32_t region) noexcept {
     mark(image, block.chunk(), region);
     const std::uint32_t next = next_tag(tag, region);
     if (!block.tag->compare_exchange_strong(tag, next)) return nullptr;
-    if ((next & generation_mask) == 0) ++era_of(image, block);
+    if ((next & generation_mask) == 0) ++carry_of(image, block);
     return image.data() + block.position;
 }
 

@@ -47,7 +47,7 @@ inline Block block_at(const Image& image, std::size_t position) noexcept {
     return block.position == position ? block : Block{};
 }
 
-[[gnu::cold]] void advance_era(const Image& image, std::size_t position) noexcept;
+[[gnu::cold]] void carry_generation(const Image& image, std::size_t position) noexcept;
 [[gnu::cold]] void add_mark(const Image& image, std::size_t chunk, std::uint32_t region) noexcept;
 
 /// Comes before a tag names the region, so that emptying the region finds the block.
@@ -63,8 +63,8 @@ inline void* hand_out(const Image& image, Tag& tag, std::size_t position,
     // Relaxed: nobody else writes a free tag, and this thread has seen it become free.
     const std::uint32_t next = next_tag(tag.load(std::memory_order_relaxed), region);
     if ((next & generation_mask) == 0) [[unlikely]]
-        advance_era(image, position);
-    // Release: pairs with every load of a tag, which then sees the mark and the era.
+        carry_generation(image, position);
+    // Release: pairs with every load of a tag, which then sees the mark and the carry.
     tag.store(next, std::memory_order_release);
     return not_null(image.data() + position);
 }

@@ -9,17 +9,17 @@
 namespace varena::detail::shared {
 namespace {
 
-os::ByteLock try_lock_seat(const Image& image, std::size_t participant, bool to_reap) {
+os::ByteLock try_lock_participant(const Image& image, std::size_t participant, bool to_reap) {
     if (is_alive(image, participant)) return {};
     return image.file().try_lock(2 * participant, to_reap ? 2 : 1);
 }
 
-/// Needs the seat's lock. It acts in the dead participant's name and frees the seat last, so if
+/// Needs the slot's lock. It acts in the dead participant's name and frees the slot last, so if
 /// this process dies too, the next one starts over.
 bool recover(const Actor& dead) noexcept {
     const Image& image = dead.image;
-    Seat& seat = image.seat(dead.id);
-    if (!seat.taken()) return false;
+    ParticipantSlot& slot = image.participant(dead.id);
+    if (!slot.taken()) return false;
     drop_name_claims(dead);
     for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
         const ChunkState state = image.state(chunk);
@@ -30,7 +30,7 @@ bool recover(const Actor& dead) noexcept {
         }
     }
     abandon_regions(dead);
-    ++seat.turn;
+    ++slot.transitions;
     return true;
 }
 
@@ -40,20 +40,20 @@ bool is_temporary(const Image& image) noexcept {
 
 }  // namespace
 
-Seated take_seat(const Image& image) {
-    // Seats that look free come first, since trying one that is in use costs a system call.
+Membership add_participant(const Image& image) {
+    // Slots that look free come first, since trying one that is in use costs a system call.
     for (const bool any : {false, true}) {
         for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-            Seat& seat = image.seat(id);
-            if (!any && seat.taken()) continue;
-            os::ByteLock lock = try_lock_seat(image, id, false);
+            ParticipantSlot& slot = image.participant(id);
+            if (!any && slot.taken()) continue;
+            os::ByteLock lock = try_lock_participant(image, id, false);
             if (!lock) continue;
             recover({image, id});
             const auto command = std::bit_cast<std::array<std::uint64_t, 2>>(os::command_name());
-            seat.pid = os::process_id();
-            seat.command[0] = command[0];
-            seat.command[1] = command[1];
-            ++seat.turn;
+            slot.pid = os::process_id();
+            slot.command[0] = command[0];
+            slot.command[1] = command[1];
+            ++slot.transitions;
             return {id, std::move(lock)};
         }
     }
@@ -61,13 +61,15 @@ Seated take_seat(const Image& image) {
     return {};
 }
 
-void leave_seat(const Image& image, Seated seated) noexcept { ++image.seat(seated.id).turn; }
+void remove_participant(const Image& image, Membership membership) noexcept {
+    ++image.participant(membership.id).transitions;
+}
 
-std::size_t reap_seats(const Image& image) {
+std::size_t reap_participants(const Image& image) {
     std::size_t reaped = 0;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        if (!image.seat(id).taken()) continue;
-        const os::ByteLock lock = try_lock_seat(image, id, true);
+        if (!image.participant(id).taken()) continue;
+        const os::ByteLock lock = try_lock_participant(image, id, true);
         if (lock && recover({image, id})) ++reaped;
     }
     return reaped;
@@ -75,7 +77,7 @@ std::size_t reap_seats(const Image& image) {
 
 bool is_settling(const Image& image) noexcept {
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        if (image.seat(id).taken() && image.file().any_locked(2 * id + 1, 1)) return true;
+        if (image.participant(id).taken() && image.file().any_locked(2 * id + 1, 1)) return true;
     }
     for (std::size_t slot = 1; image.is_region(slot); ++slot) {
         if (image.region_state(slot).phase() == RegionState::dying) return true;
@@ -90,17 +92,17 @@ bool is_settling(const Image& image) noexcept {
 
 bool close_if_unused(const Image& image) noexcept {
     if (!is_temporary(image)) return false;
-    // A newcomer locks its seat and then changes the word, so it is seen, or the swap fails.
-    Word& door = image.header().door;
-    for (std::uint64_t seen = door.load(); seen % 2 == 0;) {
+    // A newcomer locks its slot and then changes the word, so it is seen, or the swap fails.
+    Word& admissions = image.header().admissions;
+    for (std::uint64_t seen = admissions.load(); seen % 2 == 0;) {
         if (is_in_use(image.file()) || !image.file().may_unlink()) return false;
-        if (door.compare_exchange_strong(seen, seen + 1)) break;
+        if (admissions.compare_exchange_strong(seen, seen + 1)) break;
     }
     return true;
 }
 
 bool enter(const Image& image) noexcept {
-    return !is_temporary(image) || image.header().door.fetch_add(2) % 2 == 0;
+    return !is_temporary(image) || image.header().admissions.fetch_add(2) % 2 == 0;
 }
 
 }  // namespace varena::detail::shared

@@ -5,22 +5,22 @@
 
 #include "shared/format/image.hpp"
 
-/// Who takes part. A seat's lock is held by its participant, or by the one process that cleans up
+/// Who takes part. A slot's lock is held by its participant, or by the one process that cleans up
 /// after it.
 namespace varena::detail::shared {
 
-struct Seated {
-    std::size_t id = 0;  ///< 0 if all seats are taken. The reason is recorded.
+struct Membership {
+    std::size_t id = 0;  ///< 0 if all slots are taken. The reason is recorded.
     os::ByteLock lock;
 };
 
-Seated take_seat(const Image& image);
+Membership add_participant(const Image& image);
 
 /// For a participant that holds and owns nothing any more.
-void leave_seat(const Image& image, Seated seated) noexcept;
+void remove_participant(const Image& image, Membership membership) noexcept;
 
 /// Releases all that dead participants held, and returns their number.
-std::size_t reap_seats(const Image& image);
+std::size_t reap_participants(const Image& image);
 
 inline bool is_alive(const Image& image, std::size_t participant) noexcept {
     return image.file().any_locked(2 * participant, 1);
@@ -51,7 +51,7 @@ void retry_while_settling(const Image& image, Attempt attempt) {
 /// remove the name. Returns whether the arena is closed, after which anyone may do that.
 bool close_if_unused(const Image& image) noexcept;
 
-/// For a newcomer who has a seat. False if the arena was closed first.
+/// For a newcomer who has a slot. False if the arena was closed first.
 bool enter(const Image& image) noexcept;
 
 }  // namespace varena::detail::shared

@@ -82,11 +82,11 @@ void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept {
 }
 
 std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count, std::size_t align,
-                                           std::atomic<std::size_t>& rover) noexcept {
+                                           std::atomic<std::size_t>& next) noexcept {
     if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
     const std::size_t frontier = actor.image.frontier();
     const std::size_t looks = std::min(frontier, count * looks_per_new_chunk);
-    const std::size_t first = rover.fetch_add(looks);
+    const std::size_t first = next.fetch_add(looks);
     bool released = false;
     for (std::size_t look = 0; look != looks; ++look) {
         released = release_if_empty(actor, (first + look) % frontier) || released;

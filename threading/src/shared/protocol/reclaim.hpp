@@ -18,9 +18,9 @@ void release_all_empty(const Actor& actor) noexcept;
 /// Frees every block of a dying region.
 void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept;
 
-/// As `claim_run`, but before it takes new pages it looks at some more chunks, from `rover` on, for
+/// As `claim_run`, but before it takes new pages it looks at some more chunks, from `next` on, for
 /// slabs that have become empty.
 std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count, std::size_t align,
-                                           std::atomic<std::size_t>& rover) noexcept;
+                                           std::atomic<std::size_t>& next) noexcept;
 
 }  // namespace varena::detail::shared

@@ -88,7 +88,7 @@ private:
         PageBitmap bitmap;
         std::uint64_t* warm = nullptr;  // A bit for each page taken since the last purge.
         std::size_t frontier = 0;
-        std::size_t rover = 0;
+        std::size_t search_start = 0;
         std::size_t taken = 0;
         std::size_t warm_count = 0;
     };
