@@ -31,10 +31,8 @@ Attachment::~Attachment() {
 void Attachment::join() {
     if (session() != 0) return;
     reap();
-    Membership membership = add_participant(image_);
-    if (membership.id == 0)
-        retry_while_settling(image_,
-                             [&] { return (membership = add_participant(image_)).id != 0; });
+    Membership membership;
+    retry_while_settling(image_, [&] { return (membership = add_participant(image_)).id != 0; });
 
     const std::lock_guard guard{mutex_};
     if (session() != 0) {  // Another thread of a forked child was faster.

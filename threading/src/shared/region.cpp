@@ -16,6 +16,10 @@ bool is_held(Hold* hold) noexcept {
     return false;
 }
 
+bool belongs(const Block& block, const Hold& hold) noexcept {
+    return block.tag != nullptr && region_of(*block.tag) == hold.region().slot;
+}
+
 Hold& expect_held(Hold* hold) {
     if (is_held(hold)) return *hold;
     if (detail::last_limit() != Limit::released) detail::raise_refusal(Region::name);
@@ -42,11 +46,12 @@ void Region::deallocate(void* block, std::size_t /*size*/, std::size_t /*align*/
 }
 
 bool Region::try_resize(void* block, std::size_t /*old_size*/, std::size_t new_size) noexcept {
-    if (!owns(block)) return false;
+    if (!held()) return false;
     const Image& image = hold_->attachment().image();
     const Block found = block_at(image, image.position_of(block));
-    const std::size_t usable = found.tag != nullptr ? image.block_size(found.state) : 0;
-    return usable != 0 && new_size <= usable && new_size >= usable / 2;
+    if (!belongs(found, *hold_)) return false;
+    const std::size_t usable = image.block_size(found.state);
+    return new_size <= usable && new_size >= usable / 2;
 }
 
 void* Region::adopt(Handle handle) noexcept {
@@ -72,8 +77,7 @@ bool Region::held() const noexcept { return is_held(hold_.get()); }
 bool Region::owns(const void* block) const noexcept {
     if (!held()) return false;
     const Image& image = hold_->attachment().image();
-    const Block found = block_around(image, image.position_of(block));
-    return found.tag != nullptr && region_of(*found.tag) == hold_->region().slot;
+    return belongs(block_around(image, image.position_of(block)), *hold_);
 }
 
 Stats Region::stats() const noexcept {

@@ -4,9 +4,10 @@
 
 #include "shared/format/image.hpp"
 
-/// The tags that say which region owns a block. Allocating stores one, and freeing and adopting
-/// compare and swap it. Tags lie apart from user data, and are never given back to the system or
-/// reset. So a late compare-and-swap fails, unless the generation has come round exactly.
+/// The tags that say which region owns a block. The slab's owner allocates and frees with a plain
+/// store. Adopting, and anyone else's free, compare and swap. Tags lie apart from user data, and
+/// are never given back to the system or reset. So a late compare-and-swap fails, unless the
+/// generation has come round exactly.
 namespace varena::detail::shared {
 
 /// A place for a block, live or free.

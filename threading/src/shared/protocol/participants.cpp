@@ -9,17 +9,14 @@
 namespace varena::detail::shared {
 namespace {
 
-os::ByteLock try_lock_participant(const Image& image, std::size_t participant, bool to_reap) {
-    if (is_alive(image, participant)) return {};
-    return image.file().try_lock(2 * participant, to_reap ? 2 : 1);
-}
-
-/// Needs the slot's lock. It acts in the dead participant's name and frees the slot last, so if
-/// this process dies too, the next one starts over.
-bool recover(const Actor& dead) noexcept {
+/// Cleans up after a participant if it is dead. It acts in that one's name and frees the slot last,
+/// so if this process dies too, the next one starts over.
+bool try_reap(const Actor& dead) {
     const Image& image = dead.image;
     ParticipantSlot& slot = image.participant(dead.id);
-    if (!slot.taken()) return false;
+    if (!slot.taken() || is_alive(image, dead.id)) return false;
+    const os::ByteLock lock = image.file().try_lock(2 * dead.id, 2);
+    if (!lock || !slot.taken()) return false;
     drop_name_claims(dead);
     for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
         const ChunkState state = image.state(chunk);
@@ -46,9 +43,10 @@ Membership add_participant(const Image& image) {
         for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
             ParticipantSlot& slot = image.participant(id);
             if (!any && slot.taken()) continue;
-            os::ByteLock lock = try_lock_participant(image, id, false);
-            if (!lock) continue;
-            recover({image, id});
+            try_reap({image, id});
+            if (is_alive(image, id)) continue;
+            os::ByteLock lock = image.file().try_lock(2 * id, 1);
+            if (!lock || slot.taken()) continue;
             const auto command = std::bit_cast<std::array<std::uint64_t, 2>>(os::command_name());
             slot.pid = os::process_id();
             slot.command[0] = command[0];
@@ -68,9 +66,7 @@ void remove_participant(const Image& image, Membership membership) noexcept {
 std::size_t reap_participants(const Image& image) {
     std::size_t reaped = 0;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        if (!image.participant(id).taken()) continue;
-        const os::ByteLock lock = try_lock_participant(image, id, true);
-        if (lock && recover({image, id})) ++reaped;
+        if (try_reap({image, id})) ++reaped;
     }
     return reaped;
 }
