@@ -39,12 +39,14 @@ bool is_settling(const Image& image) noexcept;
 template <std::predicate Attempt>
 void retry_while_settling(const Image& image, Attempt attempt) {
     using namespace std::chrono_literals;
+    if (attempt()) return;
     const auto deadline = std::chrono::steady_clock::now() + 250ms;
-    for (int calm = 0; !attempt();) {
+    int calm = 0;
+    do {
         calm = is_settling(image) ? 0 : calm + 1;
         if (calm == 2 || (calm == 0 && std::chrono::steady_clock::now() > deadline)) return;
         if (calm == 0) std::this_thread::sleep_for(500us);
-    }
+    } while (!attempt());
 }
 
 /// With `remove_when_unused`, shuts out all who come later if nobody is there and this process may
