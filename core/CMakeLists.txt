@@ -21,5 +21,7 @@ varena_library(
   src/page_bitmap.cpp
   src/pool_allocator.cpp
   src/segment_chain.cpp
+  src/segment_header.cpp
+  src/segment_tree.cpp
   src/stack_allocator.cpp)
 target_compile_definitions(varena_core PRIVATE VARENA_CHECKED=$<BOOL:${VARENA_CHECKED}>)

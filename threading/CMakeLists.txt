@@ -1,7 +1,9 @@
 varena_library(
   threading
+  src/arenas/chain_growth.cpp
   src/arenas/frame_arenas.cpp
   src/arenas/scratch.cpp
+  src/arenas/segment_choice.cpp
   src/pool/block_depot.cpp
   src/pool/block_store.cpp
   src/pool/concurrent_heap.cpp
@@ -9,6 +11,9 @@ varena_library(
   src/pool/pool_pages.cpp
   src/service/arena_service.cpp
   src/service/lease_heap.cpp
+  src/service/segment_caches.cpp
+  src/service/segment_depot.cpp
+  src/service/service_access.cpp
   src/threads/fork_safe_mutex.cpp
   src/threads/thread_index.cpp)
 target_include_directories(varena_threading PRIVATE src)

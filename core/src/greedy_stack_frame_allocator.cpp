@@ -11,10 +11,7 @@ namespace {
 
 constexpr std::size_t min_segment_size = 64;
 
-// A leased segment's home is its source. The caller's memory has none.
-std::size_t leased_bytes(const SegmentHeader& segment) noexcept {
-    return segment.home != nullptr ? segment.size : 0;
-}
+constexpr std::uint32_t leased = 1;
 
 }  // namespace
 
@@ -31,8 +28,8 @@ GreedyStackFrameAllocator::GreedyStackFrameAllocator(GreedyStackFrameAllocator&&
     : hot_{std::move(other.hot_.chain)},
       source_(other.source_),
       options_(other.options_),
-      idle_(std::exchange(other.idle_, nullptr)),
-      idle_leased_(std::exchange(other.idle_leased_, 0)) {
+      idle_leased_(std::move(other.idle_leased_)),
+      idle_lent_(std::move(other.idle_lent_)) {
     // The depth of 0 that stays behind keeps such frames from popping an empty chain.
     detail::expect_no_frames(std::exchange(other.hot_.open_frames, 0), name, &other);
 }
@@ -47,7 +44,8 @@ GreedyStackFrameAllocator::~GreedyStackFrameAllocator() {
     detail::expect_no_frames(hot_.open_frames, name, this);
     keep_idle(hot_.chain.clear());
     trim();
-    for (SegmentHeader* segment = idle_; segment != nullptr; segment = segment->next) {
+    while (SegmentHeader* segment = idle_lent_.find(0)) {
+        idle_lent_.take(*segment);
         detail::annotate::accessible(segment, segment->size);
     }
 }
@@ -61,28 +59,27 @@ void GreedyStackFrameAllocator::add_segment(std::span<std::byte> buffer) {
         detail::bad_option(name, "the buffer's size", buffer.size(), "at least", min_segment_size);
     }
     const std::size_t padding = -detail::address_of(buffer.data()) % alignof(SegmentHeader);
-    keep_idle(SegmentHeader::create(buffer.subspan(padding), nullptr));
+    keep_idle(SegmentHeader::create(buffer.subspan(padding), 0));
 }
 
 std::size_t GreedyStackFrameAllocator::trim(std::size_t keep) noexcept {
-    std::size_t kept = 0;
-    for (SegmentHeader** link = &idle_; *link != nullptr;) {
-        SegmentHeader& segment = **link;
-        if (leased_bytes(segment) <= keep - kept) {
-            kept += leased_bytes(segment);
-            link = &segment.next;
-        } else {
-            *link = segment.next;
-            detail::annotate::accessible(&segment, segment.size);
-            source_.release(source_.source, segment.memory());
+    const std::size_t before = idle_leased_.bytes();
+    while (idle_leased_.bytes() > keep) {
+        // Nearly the largest, since the small ones serve more requests.
+        SegmentHeader* segment = nullptr;
+        for (std::size_t size = idle_leased_.bytes() - keep; segment == nullptr; size /= 2) {
+            segment = idle_leased_.find(size);
         }
+        idle_leased_.take(*segment);
+        detail::annotate::accessible(segment, segment->size);
+        source_.release(source_.source, segment->memory());
     }
-    return std::exchange(idle_leased_, kept) - kept;
+    return before - idle_leased_.bytes();
 }
 
 Stats GreedyStackFrameAllocator::stats() const noexcept {
     Stats stats = hot_.chain.stats();
-    stats.committed += detail::list_size(idle_);
+    stats.committed += idle_leased_.bytes() + idle_lent_.bytes();
     stats.reserved = stats.committed;
     return stats;
 }
@@ -90,39 +87,46 @@ Stats GreedyStackFrameAllocator::stats() const noexcept {
 void* GreedyStackFrameAllocator::allocate_slow(std::size_t size, std::size_t align) noexcept {
     if (!detail::admissible(size, align)) return nullptr;
     if (void* block = hot_.chain.try_fit(size, align)) return block;
+    const std::size_t needed = SegmentHeader::size_for(size, align);
     SegmentHeader* segment = take_idle(size, align);
-    if (segment == nullptr) {
-        detail::refuse(Limit::parent);
-        const std::span<std::byte> memory = source_.try_lease(
-            source_.source, std::max(options_.segment_size, SegmentHeader::size_for(size, align)));
-        if (memory.empty()) return nullptr;
-        segment = SegmentHeader::create(memory, source_.source);
-    }
-    return hot_.chain.extend(*segment, size, align);
+    if (segment == nullptr) segment = lease(std::max(options_.segment_size, needed));
+    if (segment == nullptr) return nullptr;
+    segment->set_tag(std::min(frame_tag(), SegmentHeader::max_tag - leased) |
+                     (segment->tag() & leased));
+    keep_idle(hot_.chain.drop_empty(frame_tag()));
+    const bool alone = needed > options_.segment_size && (segment->tag() & leased) != 0 &&
+                       needed > segment->size / 2;
+    return hot_.chain.extend(*segment, size, align, alone);
 }
 
 SegmentHeader* GreedyStackFrameAllocator::take_idle(std::size_t size, std::size_t align) noexcept {
-    for (SegmentHeader** link = &idle_; *link != nullptr; link = &(*link)->next) {
-        SegmentHeader& segment = **link;
-        if (detail::align_up(segment.begin(), align) + std::max<std::size_t>(size, 1) <=
-            segment.end()) {
-            *link = segment.next;
-            idle_leased_ -= leased_bytes(segment);
-            return &segment;
-        }
+    const std::size_t least = SegmentHeader::size_for(size, 1);
+    const auto best_in = [&](const detail::SegmentTree& idle) {
+        // The smallest may need no padding, as when it was the very segment that held this before.
+        SegmentHeader* found = idle.find(least);
+        if (found == nullptr || -found->begin() % align <= found->size - least) return found;
+        return idle.find(SegmentHeader::size_for(size, align));
+    };
+    SegmentHeader* own = best_in(idle_leased_);
+    SegmentHeader* lent = best_in(idle_lent_);
+    if (lent != nullptr && (own == nullptr || lent->size <= own->size)) {
+        return &idle_lent_.take(*lent);
     }
-    return nullptr;
+    return own != nullptr ? &idle_leased_.take(*own) : nullptr;
+}
+
+SegmentHeader* GreedyStackFrameAllocator::lease(std::size_t size) noexcept {
+    detail::refuse(Limit::parent);
+    const std::span<std::byte> memory = source_.try_lease(source_.source, size);
+    return memory.empty() ? nullptr : SegmentHeader::create(memory, leased);
 }
 
 void GreedyStackFrameAllocator::keep_idle(SegmentHeader* list) noexcept {
     while (list != nullptr) {
-        SegmentHeader* segment = std::exchange(list, list->next);
-        SegmentHeader** link = &idle_;
-        while (*link != nullptr && (*link)->size < segment->size) link = &(*link)->next;
-        segment->next = std::exchange(*link, segment);
-        idle_leased_ += leased_bytes(*segment);
+        SegmentHeader& segment = *std::exchange(list, list->next);
+        ((segment.tag() & leased) != 0 ? idle_leased_ : idle_lent_).add(segment);
     }
-    if (idle_leased_ > options_.max_slack) trim(options_.max_slack / 2);
+    if (idle_leased_.bytes() > options_.max_slack) trim(options_.max_slack / 2);
 }
 
 }  // namespace varena

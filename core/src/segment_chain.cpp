@@ -5,49 +5,109 @@
 
 namespace varena::detail {
 
-SegmentHeader* SegmentHeader::create(std::span<std::byte> memory, void* home) noexcept {
-    annotate::accessible(memory.data(), sizeof(SegmentHeader));
-    auto* header = ::new (memory.data()) SegmentHeader{nullptr, memory.size(), home};
-    annotate::inaccessible(header + 1, memory.size() - sizeof(SegmentHeader));
-    return header;
-}
-
-std::size_t SegmentHeader::size_for(std::size_t size, std::size_t align) noexcept {
-    const std::size_t padding = align - std::min(align, alignof(SegmentHeader));
-    return sizeof(SegmentHeader) + padding + std::max<std::size_t>(size, 1);
-}
-
-bool list_owns(const SegmentHeader* list, const void* block) noexcept {
-    for (; list != nullptr; list = list->next) {
-        if (address_of(block) >= list->begin() && address_of(block) < list->end()) return true;
-    }
-    return false;
-}
-
-std::size_t list_size(const SegmentHeader* list) noexcept {
-    std::size_t size = 0;
-    for (; list != nullptr; list = list->next) size += list->size;
-    return size;
-}
-
 void* SegmentChain::try_fit(std::size_t size, std::size_t align) noexcept {
     if (live_ == nullptr) return nullptr;
     return cursor_.bump_within(live_->end(), size, align, annotate::redzone());
 }
 
-void* SegmentChain::extend(SegmentHeader& fresh, std::size_t size, std::size_t align) noexcept {
-    const std::uintptr_t block = align_up(fresh.begin(), align);
+void* SegmentChain::extend(SegmentHeader& fresh, std::size_t size, std::size_t align,
+                           bool alone) noexcept {
+    fresh.align_first_block(align);
+    const std::uintptr_t block = fresh.first_block();
     const std::uintptr_t top = block + size;
-    const std::size_t used = cursor_.used() + (top - fresh.begin());
-    if (live_ != nullptr && live_->end() - cursor_.top() > fresh.end() - top) {
+    const std::size_t used = cursor_.used() + size;
+    if (live_ != nullptr && (alone || live_->end() - cursor_.top() > fresh.end() - top)) {
+        fresh.set_top(top);
         fresh.next = std::exchange(live_->next, &fresh);
         cursor_.set_used(used);
     } else {
+        if (live_ != nullptr) live_->set_top(cursor_.top());
         fresh.next = std::exchange(live_, &fresh);
         cursor_.move_to(top, fresh.end(), used);
     }
     if (cursor_.closed()) annotate::allocated(pointer_to(block), size);
     return pointer_to(block);
+}
+
+// Blocks that are freed newest first are always in the first segment behind. A container that
+// has moved frees the second.
+SegmentHeader** SegmentChain::link_behind(const void* block, std::size_t size) const noexcept {
+    constexpr int reach = 8;
+    SegmentHeader* before = live_;
+    for (int step = 0; step != reach && before != nullptr && before->next != nullptr; ++step) {
+        const SegmentHeader& segment = *before->next;
+        if (segment.top() == address_of(block) + size && address_of(block) >= segment.begin()) {
+            return &before->next;
+        }
+        before = before->next;
+    }
+    return nullptr;
+}
+
+SegmentHeader* SegmentChain::segment_ending_with(const void* block,
+                                                 std::size_t size) const noexcept {
+    if (cursor_.is_newest(block, size)) return live_;
+    SegmentHeader** link = link_behind(block, size);
+    return link != nullptr ? *link : nullptr;
+}
+
+void SegmentChain::move_top(SegmentHeader& behind, std::uintptr_t top) noexcept {
+    const std::uintptr_t before = behind.top();
+    if (cursor_.closed() && top > before) annotate::allocated(pointer_to(before), top - before);
+    if (cursor_.closed() && top < before) annotate::freed(pointer_to(top), before - top);
+    cursor_.set_used(cursor_.used() + top - before);
+    behind.set_top(top);
+}
+
+SegmentHeader* SegmentChain::release_behind(void* block, std::size_t size,
+                                            std::uint32_t least_tag) noexcept {
+    SegmentHeader** link = link_behind(block, size);
+    if (link == nullptr) return nullptr;
+    SegmentHeader& segment = **link;
+    const bool ours = segment.tag() >= least_tag;
+    if (ours && address_of(block) == segment.first_block()) {
+        move_top(segment, address_of(block));
+        *link = std::exchange(segment.next, nullptr);
+        return &segment;
+    }
+    if (SegmentHeader* dropped = link == &live_->next ? drop_empty(least_tag) : nullptr) {
+        cursor_.release(block, size);
+        return dropped;
+    }
+    if (ours) move_top(segment, address_of(block));
+    return nullptr;
+}
+
+SegmentHeader* SegmentChain::drop_empty(std::uint32_t least_tag) noexcept {
+    if (live_ == nullptr || live_->tag() < least_tag || cursor_.top() != live_->first_block()) {
+        return nullptr;
+    }
+    SegmentHeader* dropped = std::exchange(live_, std::exchange(live_->next, nullptr));
+    if (live_ != nullptr) {
+        cursor_.move_to(live_->top(), live_->end(), cursor_.used());
+    } else {
+        cursor_.move_to(0, 0, 0);
+    }
+    return dropped;
+}
+
+bool SegmentChain::resize_slow(void* block, std::size_t old_size, std::size_t new_size,
+                               std::uint32_t least_tag) noexcept {
+    if (live_ == nullptr) return false;
+    SegmentHeader** link = link_behind(block, old_size);
+    if (link == nullptr || (*link)->tag() < least_tag) {
+        return cursor_.resize_within(live_->end(), block, old_size, new_size);
+    }
+    if (new_size > (*link)->end() - address_of(block)) return false;
+    move_top(**link, address_of(block) + new_size);
+    return true;
+}
+
+void SegmentChain::lengthen(SegmentHeader& segment, std::size_t bytes) noexcept {
+    const std::uintptr_t top = segment.top();
+    segment.size += bytes;
+    segment.set_top(top);
+    cursor_.set_end(live_->end());
 }
 
 SegmentHeader* SegmentChain::unlink_since(const Mark& mark) noexcept {

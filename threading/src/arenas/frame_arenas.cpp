@@ -3,6 +3,8 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/frame_arenas.hpp>
 
+#include "arenas/chain_growth.hpp"
+
 namespace varena {
 namespace {
 
@@ -50,13 +52,20 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
         detail::misuse(MisuseKind::concurrent_use, name, this);
         return detail::refuse(Limit::parent);
     }
-    if (!detail::admissible(size, align)) return nullptr;
-    if (void* block = arena->chain.try_fit(size, align)) return block;
-    auto& places = arena->last_place[next_ended_ % arena->last_place.size()];
-    const std::size_t index = arena->segment_count++;
-    const void* anywhere = nullptr;
-    return service_.extend(arena->chain, size, align, arena->last_used,
-                           index < places.size() ? places[index] : anywhere);
+    const auto find_segment = [&](detail::Growth& growth) {
+        auto& places = arena->last_place[next_ended_ % arena->last_place.size()];
+        const std::size_t index = arena->segment_count++;
+        const void* anywhere = nullptr;
+        const void*& place = index < places.size() ? places[index] : anywhere;
+        // It will probably hold as much as in the last frame, and no block is freed by itself.
+        growth.room =
+            std::max(growth.room, std::bit_ceil(std::min(arena->last_used, detail::max_growth)));
+        detail::SegmentHeader* segment =
+            service_.lease_segment(growth.least, growth.room, growth.huge, place);
+        if (segment != nullptr) place = segment;
+        return segment;
+    };
+    return detail::allocate_in_chain(arena->chain, service_, size, align, find_segment);
 }
 
 void FrameArenas::next_frame() noexcept {

@@ -9,6 +9,13 @@ namespace varena::detail {
 namespace {
 
 constexpr auto relaxed = std::memory_order_relaxed;
+constexpr std::size_t shared_batches = 256;
+
+// Each adds two batches to what a pool reserves. Under RLIMIT_AS, as many as the limit has room for
+// with the usual stacks.
+std::size_t most_cached_threads() noexcept {
+    return std::clamp<std::size_t>(os::address_space_limit() / 8_MiB, near_threads, 8192);
+}
 
 std::size_t stride_for(const BlockDepot::Shape& shape) noexcept {
     return align_up(shape.block_size + shape.gap, shape.alignment);
@@ -16,10 +23,9 @@ std::size_t stride_for(const BlockDepot::Shape& shape) noexcept {
 
 // Small pools and large blocks get small batches, since the caches add to what a pool reserves.
 // Under RLIMIT_AS, they may add a 256th of the limit.
-std::size_t batch_size_for(const BlockDepot::Shape& shape) noexcept {
+std::size_t batch_size_for(const BlockDepot::Shape& shape, std::size_t max_batches) noexcept {
     if (annotate::watched()) return 0;
-    const std::size_t bytes =
-        std::min(128_KiB, os::address_space_limit() / 256 / BlockDepot::max_batches);
+    const std::size_t bytes = std::min(128_KiB, os::address_space_limit() / 256 / max_batches);
     return std::min({std::size_t{256}, bytes / stride_for(shape), shape.capacity / 4});
 }
 
@@ -32,33 +38,43 @@ std::ptrdiff_t held_by(const BlockCache& cache) noexcept {
 
 }  // namespace
 
-BlockDepot::BlockDepot(ServiceAccess service, const Shape& shape, Caches caches,
-                       const char* name) noexcept
+BlockDepot::BlockDepot(ServiceAccess service, const Shape& shape, std::size_t cached_threads,
+                       Caches caches, const char* name) noexcept
     : service_(service),
       caches_(caches),
       block_size_(shape.block_size),
       stride_(stride_for(shape)),
-      batch_size_(batch_size_for(shape)),
-      store_({stride_, shape.capacity, max_batches * batch_size_}, {.alignment = shape.alignment},
+      own_batches_(2 * cached_threads),
+      max_batches_(own_batches_ + shared_batches),
+      batch_size_(batch_size_for(shape, max_batches_)),
+      store_({stride_, shape.capacity, max_batches_ * batch_size_}, {.alignment = shape.alignment},
              service.budget(), name),
-      batches_(max_batches * batch_size_ + 1) {}
+      batches_(max_batches_ * batch_size_ + 1),
+      links_(max_batches_) {}
 
 std::unique_ptr<BlockDepot> BlockDepot::create(ServiceAccess service, const Shape& shape,
                                                Caches caches, const char* name) noexcept {
-    std::unique_ptr<BlockDepot> depot{new (std::nothrow) BlockDepot(service, shape, caches, name)};
-    if (depot == nullptr) return refuse(Limit::commit);
-    if (depot->memory().empty() || depot->batches_.data() == nullptr) return nullptr;
-    return depot;
+    for (std::size_t threads = most_cached_threads();; threads = near_threads) {
+        std::unique_ptr<BlockDepot> depot{new (std::nothrow)
+                                              BlockDepot(service, shape, threads, caches, name)};
+        if (depot == nullptr) return refuse(Limit::commit);
+        if (!depot->memory().empty() && depot->batches_.data() != nullptr &&
+            depot->links_.data() != nullptr) {
+            return depot;
+        }
+        if (threads == near_threads) return nullptr;
+    }
 }
 
 BlockCache* BlockDepot::own_cache() noexcept {
     if (batch_size_ == 0) return nullptr;
     const std::size_t thread = thread_index();
-    if (thread == 0 || thread >= near_threads) {
-        store_.allow(max_batches * batch_size_);  // For the batches that such threads dissolve.
+    BlockCache* own = thread != 0 && 2 * thread < own_batches_ ? caches_.of(thread, true) : nullptr;
+    if (own == nullptr) {
+        store_.allow(max_batches_ * batch_size_);  // For the batches that such threads dissolve.
         return nullptr;
     }
-    BlockCache& cache = cache_of(thread);
+    BlockCache& cache = *own;
     if (cache.end == nullptr) {
         store_.allow(2 * batch_size_);
         std::size_t end = threads_end_.load();
@@ -157,7 +173,7 @@ std::uint16_t BlockDepot::empty_batch() noexcept {
     if (const std::uint16_t batch = empty_.pop()) return batch;
     // Batches list at most three quarters of the blocks, which bounds the metadata.
     const std::size_t most =
-        std::min(max_batches, own_batches + 2 + store_.carved() / batch_size_ * 3 / 4);
+        std::min(max_batches_, own_batches_ + 2 + store_.carved() / batch_size_ * 3 / 4);
     std::size_t count = batch_count_.load();
     while (count < most && !batch_count_.compare_exchange_weak(count, count + 1)) {
     }
@@ -182,14 +198,16 @@ void BlockDepot::flush(BlockCache& cache) noexcept {
 std::size_t BlockDepot::trim() noexcept {
     if (!std::exchange(trimmed_, true)) store_.allow(batch_size_);  // For the batch in hand.
     for (std::size_t thread = 1; thread < threads_end_.load(); ++thread) {
-        if (thread == near_thread_index()) {
-            flush(cache_of(thread));
+        BlockCache* cache = caches_.of(thread);
+        if (cache == nullptr) continue;
+        if (thread == known_thread_index()) {
+            flush(*cache);
         } else if (try_borrow_thread_index(thread)) {
-            flush(cache_of(thread));
+            flush(*cache);
             return_thread_index(thread);
         }
     }
-    for (std::size_t left = max_batches; left != 0 && dissolve_full_batch(); --left) {
+    for (std::size_t left = max_batches_; left != 0 && dissolve_full_batch(); --left) {
     }
     return store_.trim();
 }
@@ -197,7 +215,8 @@ std::size_t BlockDepot::trim() noexcept {
 Stats BlockDepot::stats() const noexcept {
     std::ptrdiff_t live = uncached_live_.load();
     for (std::size_t thread = 1; thread < threads_end_.load(); ++thread) {
-        live += cache_of(thread).balance.load(relaxed) - held_by(cache_of(thread));
+        if (const BlockCache* cache = caches_.of(thread))
+            live += cache->balance.load(relaxed) - held_by(*cache);
     }
     const std::size_t carved = store_.carved();
     const auto blocks = static_cast<std::size_t>(std::max<std::ptrdiff_t>(live, 0));

@@ -1,14 +1,14 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <cstddef>
 #include <memory>
 #include <span>
 
-#include <varena/threading/arena_service.hpp>
 #include <varena/threading/detail/pool/block_cache.hpp>
 #include <varena/threading/detail/pool/index_stack.hpp>
+#include <varena/threading/detail/service/service_access.hpp>
+#include <varena/threading/detail/threads/thread_table.hpp>
 
 #include "pool/block_store.hpp"
 
@@ -26,10 +26,26 @@ public:
         std::size_t gap = 0;  ///< After each block.
     };
 
-    /// Thread `n` has its cache at `first[n * step]`.
+    /// Where the threads' caches are: in a table whose entries are one cache, or an array of them.
     struct Caches {
-        BlockCache* first;
-        std::size_t step;
+        template <Object Entry>
+        static Caches in(ThreadTable<Entry>& table, std::size_t index) noexcept {
+            return {&table, index, [](void* self, std::size_t thread, bool make) noexcept {
+                        auto& entries = *static_cast<ThreadTable<Entry>*>(self);
+                        return reinterpret_cast<BlockCache*>(make ? entries.make(thread)
+                                                                  : entries.find(thread));
+                    }};
+        }
+
+        /// Null if the thread has none, or with `make`, can get none.
+        [[nodiscard]] BlockCache* of(std::size_t thread, bool make = false) const noexcept {
+            BlockCache* first = entry_of(table, thread, make);
+            return first != nullptr ? first + index : nullptr;
+        }
+
+        void* table;
+        std::size_t index;
+        BlockCache* (*entry_of)(void*, std::size_t, bool) noexcept;
     };
 
     /// Null if the system refused.
@@ -47,11 +63,9 @@ public:
     void describe(MapBuilder& map) const;
     [[nodiscard]] std::span<std::byte> memory() const noexcept { return store_.memory(); }
 
-    static constexpr std::size_t own_batches = 2 * near_threads;
-    static constexpr std::size_t max_batches = own_batches + 256;
-
 private:
-    BlockDepot(ServiceAccess service, const Shape& shape, Caches caches, const char* name) noexcept;
+    BlockDepot(ServiceAccess service, const Shape& shape, std::size_t cached_threads, Caches caches,
+               const char* name) noexcept;
 
     BlockCache* own_cache() noexcept;
     void* try_take(BlockCache* cache) noexcept;
@@ -65,22 +79,21 @@ private:
     [[nodiscard]] std::span<void*> blocks_of(std::uint16_t batch) const noexcept {
         return {&batches_[batch * batch_size_], batch_size_};
     }
-    [[nodiscard]] BlockCache& cache_of(std::size_t thread) const noexcept {
-        return caches_.first[thread * caches_.step];
-    }
 
     ServiceAccess service_;
     Caches caches_;
     std::size_t block_size_;
     std::size_t stride_;
+    std::size_t own_batches_;  // Two for each thread number that may have a cache.
+    std::size_t max_batches_;
     std::size_t batch_size_;
     bool trimmed_ = false;
     BlockStore store_;
     SparseTable<void*> batches_;
-    std::array<IndexStack<>::Link, max_batches> links_{};
+    SparseTable<IndexStack<>::Link> links_;
     alignas(cache_line) IndexStack<> full_{links_.data()};
     IndexStack<> empty_{links_.data()};
-    alignas(cache_line) std::atomic<std::size_t> batch_count_{own_batches};
+    alignas(cache_line) std::atomic<std::size_t> batch_count_{own_batches_};
     std::atomic<std::size_t> threads_end_{0};       // Past the highest number that has a cache.
     std::atomic<std::ptrdiff_t> uncached_live_{0};  // The balance of the threads that have none.
 };

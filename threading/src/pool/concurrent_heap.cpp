@@ -31,8 +31,7 @@ void ConcurrentHeap::for_each_depot(Visit visit) const {
 }
 
 ConcurrentHeap::ConcurrentHeap(ArenaService& service, const Options& options)
-    : caches_(detail::near_threads * cache_step),
-      service_(service),
+    : service_(service),
       // Under RLIMIT_AS, every class and the rest of the program must still find room.
       class_capacity_(std::max(min_class_capacity,
                                std::min({options.class_capacity, service_.budget().limit(),
@@ -41,7 +40,7 @@ ConcurrentHeap::ConcurrentHeap(ArenaService& service, const Options& options)
         detail::bad_option(name, "class_capacity", options.class_capacity, "at least",
                            min_class_capacity);
     }
-    if (caches_.data() == nullptr) detail::raise_refusal(name);
+    if (caches_.make(0) == nullptr) detail::raise_refusal(name);
     service_.attach(*this);
 }
 
@@ -59,7 +58,7 @@ BlockDepot* ConcurrentHeap::depot_for(std::size_t size_class) noexcept {
     for (std::size_t bytes = class_capacity_; fresh == nullptr; bytes /= 2) {
         if (bytes < min_class_capacity) return nullptr;
         fresh = BlockDepot::create(service_, {size, detail::natural_alignment(size), bytes / size},
-                                   {&caches_[size_class], cache_step}, name);
+                                   BlockDepot::Caches::in(caches_, size_class), name);
     }
     return depots_[size_class].compare_exchange_strong(existing, fresh.get()) ? fresh.release()
                                                                               : existing;

@@ -13,13 +13,10 @@ ConcurrentPool::ConcurrentPool(ArenaService& service, const Options& options)
     if (options.capacity == 0) detail::bad_option(name, "capacity", 0, "at least", 1);
     if (!detail::is_power_of_two(alignment_)) throw detail::bad_alignment(name, alignment_);
     const std::size_t bytes = detail::saturating_multiply(block_size_, options.capacity);
-    if (detail::admissible(bytes, alignment_)) {
-        caches_ = detail::SparseTable<detail::BlockCache>{detail::near_threads};
-    }
-    if (caches_.data() != nullptr) {
+    if (detail::admissible(bytes, alignment_) && caches_.make(0) != nullptr) {
         depot_ = detail::BlockDepot::create(
             service_, {block_size_, alignment_, options.capacity, detail::annotate::redzone()},
-            {caches_.data(), 1}, name);
+            detail::BlockDepot::Caches::in(caches_, 0), name);
     }
     if (depot_ == nullptr) detail::raise_refusal(name, bytes, alignment_);
     memory_ = depot_->memory();

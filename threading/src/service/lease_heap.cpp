@@ -16,11 +16,11 @@ struct LeaseHeap::Reservation {
     Segment segment;
     ZeroedArray<std::byte> tables;
     PageBitmap leased;
-    std::span<bool> warm;
+    std::span<Unit> units;
     Reservation* next = nullptr;
 
     [[nodiscard]] bool idle(std::size_t unit) const noexcept {
-        return warm[unit] && !leased.taken(unit);
+        return units[unit] != Unit::cold && !leased.taken(unit);
     }
 };
 
@@ -38,7 +38,8 @@ std::size_t LeaseHeap::reserved() const noexcept {
     return bytes;
 }
 
-std::span<std::byte> LeaseHeap::try_lease(std::size_t size, std::size_t align) noexcept {
+std::span<std::byte> LeaseHeap::find_and_lease(std::size_t size, std::size_t align,
+                                               Unit kind) noexcept {
     const std::size_t unit_size = unit();
     const std::size_t count = divide_up(std::max<std::size_t>(size, 1), unit_size);
     const auto find_in = [&](const Reservation& where) {
@@ -47,12 +48,12 @@ std::span<std::byte> LeaseHeap::try_lease(std::size_t size, std::size_t align) n
     };
     for (Reservation* each = first_; each != nullptr; each = each->next) {
         const std::size_t first = find_in(*each);
-        if (first != PageBitmap::none) return lease_from(*each, first, count);
+        if (first != PageBitmap::none) return lease_from(*each, first, count, kind);
     }
     Reservation* fresh =
         add_reservation(count * unit_size + align_up(align, unit_size) - unit_size);
     if (fresh == nullptr) return {};
-    const std::span<std::byte> run = lease_from(*fresh, find_in(*fresh), count);
+    const std::span<std::byte> run = lease_from(*fresh, find_in(*fresh), count, kind);
     if (run.empty()) {
         delete fresh;
         return {};
@@ -69,9 +70,19 @@ std::span<std::byte> LeaseHeap::try_lease_at(const void* start, std::size_t size
     const std::size_t first = (address_of(start) - address_of(home->segment.data())) / unit();
     const std::size_t count = divide_up(size, unit());
     for (std::size_t index = first; index != first + count; ++index) {
-        if (index >= home->warm.size() || !home->idle(index)) return {};
+        if (index >= home->units.size() || !home->idle(index)) return {};
     }
     return lease_from(*home, first, count);
+}
+
+std::span<std::byte> LeaseHeap::try_lease_after(std::span<std::byte> run,
+                                                std::size_t size) noexcept {
+    Reservation& home = *home_of(run.data());
+    const std::size_t first =
+        (address_of(run.data()) + run.size() - address_of(home.segment.data())) / unit();
+    const std::size_t count = divide_up(size, unit());
+    if (count > home.units.size() - first || home.leased.find(count, first) != first) return {};
+    return lease_from(home, first, count);
 }
 
 LeaseHeap::Reservation* LeaseHeap::home_of(const void* pointer) const noexcept {
@@ -98,34 +109,39 @@ LeaseHeap::Reservation* LeaseHeap::add_reservation(std::size_t size) noexcept {
     ZeroedArray<std::byte> tables = make_zeroed<std::byte>(bitmap_size + units);
     if (tables == nullptr) return refuse(Limit::commit);
     const PageBitmap leased{tables.get(), units};
-    const std::span warm{reinterpret_cast<bool*>(tables.get() + bitmap_size), units};
+    const std::span states{reinterpret_cast<Unit*>(tables.get() + bitmap_size), units};
     auto* fresh =
-        new (std::nothrow) Reservation{std::move(segment), std::move(tables), leased, warm};
+        new (std::nothrow) Reservation{std::move(segment), std::move(tables), leased, states};
     return fresh != nullptr ? fresh : refuse(Limit::commit);
 }
 
-std::span<std::byte> LeaseHeap::lease_from(Reservation& from, std::size_t first,
-                                           std::size_t count) noexcept {
+std::span<std::byte> LeaseHeap::lease_from(Reservation& from, std::size_t first, std::size_t count,
+                                           Unit kind) noexcept {
     const std::size_t unit_size = unit();
     const std::span<std::byte> run{from.segment.data() + first * unit_size, count * unit_size};
-    const std::span<bool> warm = from.warm.subspan(first, count);
-    const auto cold = static_cast<std::size_t>(std::ranges::count(warm, false)) * unit_size;
+    const std::span<Unit> units = from.units.subspan(first, count);
+    const auto cold = static_cast<std::size_t>(std::ranges::count(units, Unit::cold)) * unit_size;
     if (cold != 0) {
         if (!budget_->try_charge(cold)) return {};
         if (!from.segment.try_commit_to((first + count) * unit_size)) {
             budget_->refund(cold);
             return {};
         }
+        if (kind == Unit::huge) {
+            os::prefer_huge_pages(run.data(), run.size());
+            std::ranges::fill(units, Unit::huge);
+        }
         if (shape_.paging.prefault) {
             annotate::accessible(run.data(), run.size());
             os::prefault(run.data(), run.size());
         }
         annotate::inaccessible(run.data(), run.size());
-        std::ranges::fill(warm, true);
+        std::ranges::replace(units, Unit::cold, Unit::warm);
         warm_ += cold;
     }
     from.leased.take(first, count);
     leased_ += run.size();
+    peak_ = std::max(peak_, leased_);
     return run;
 }
 
@@ -169,11 +185,17 @@ std::size_t LeaseHeap::purge_from(Reservation*& link, std::size_t bytes) noexcep
     std::size_t kept = 0;  // Units up to the last one that stays warm.
     for (std::size_t end = from.segment.committed() / unit_size; end != 0;) {
         std::size_t begin = end;
-        for (; begin != 0 && left != 0 && from.idle(begin - 1); --left) from.warm[--begin] = false;
+        bool huge = false;
+        for (; begin != 0 && left != 0 && from.idle(begin - 1); --left) {
+            huge |= std::exchange(from.units[--begin], Unit::cold) == Unit::huge;
+        }
         if (begin != end) {
+            if (huge)
+                os::avoid_huge_pages(from.segment.data() + begin * unit_size,
+                                     (end - begin) * unit_size);
             from.segment.purge(begin * unit_size, (end - begin) * unit_size);
             end = begin;
-        } else if (from.warm[--end]) {
+        } else if (from.units[--end] != Unit::cold) {
             kept = std::max(kept, end + 1);
         }
     }
@@ -188,13 +210,13 @@ std::size_t LeaseHeap::purge_from(Reservation*& link, std::size_t bytes) noexcep
 void LeaseHeap::describe(MapBuilder& map) const {
     const std::size_t unit_size = unit();
     for (const Reservation* each = first_; each != nullptr; each = each->next) {
-        for (std::size_t index = 0; index != each->warm.size(); ++index) {
+        for (std::size_t index = 0; index != each->units.size(); ++index) {
             const std::uintptr_t address = address_of(each->segment.data()) + index * unit_size;
             if (each->leased.taken(index)) {
                 map.add({address, unit_size, unit_size, MapState::large, "leases"});
             } else {
                 map.add({address, unit_size, 0,
-                         each->warm[index] ? MapState::idle : MapState::reserved, ""});
+                         each->idle(index) ? MapState::idle : MapState::reserved, ""});
             }
         }
     }

@@ -38,16 +38,28 @@ void* Attachment::allocate_slow(std::uint32_t region, std::size_t size,
     return block;
 }
 
-void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) noexcept {
-    const std::size_t thread = thread_index();
-    const std::size_t row = thread != 0 ? std::min(thread, far_row) : far_row;
-    std::unique_lock guard{mutex_, std::defer_lock};
-    if (row == far_row) guard.lock();
+// Nobody can take slabs from a living thread, so thousands of them must not pin the last room.
+Attachment::Row* Attachment::own_row(std::size_t thread, std::size_t size_class) noexcept {
+    Row* row = thread != 0 ? rows_.make(thread) : nullptr;
+    if (row == nullptr) return nullptr;
+    const bool crowded = image_.header().extent * chunk_size > image_.identity().capacity / 2;
+    if (thread >= near_threads && crowded && !row->caches[size_class].has_slabs()) return nullptr;
+    if (!local_[0].has_row[thread]) local_[0].has_row[thread] = true;
+    return row;
+}
 
+void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) noexcept {
     Local& local = local_[0];
-    if (!local.rows_used[row]) local.rows_used[row] = true;
-    SlabCache& cache = local.caches[row][size_class];
-    if (cache.empty() && !cache.refill({actor(), row, size_class, local.next_to_recycle})) {
+    std::size_t thread = thread_index();
+    Row* row = own_row(thread, size_class);
+    std::unique_lock guard{mutex_, std::defer_lock};
+    if (row == nullptr) {
+        guard.lock();
+        row = &local.common_row;
+        thread = max_threads;
+    }
+    SlabCache& cache = row->caches[size_class];
+    if (cache.empty() && !cache.refill({actor(), thread, size_class, local.next_to_recycle})) {
         return nullptr;
     }
     return cache.pop(image_, region);
@@ -82,25 +94,24 @@ void Attachment::deallocate_other(void* pointer) noexcept {
     if (joined) release_if_empty(actor(), block.chunk());
 }
 
-void Attachment::flush_row(std::size_t row) noexcept {
-    if (!local_[0].rows_used[row]) return;
-    for (SlabCache& cache : local_[0].caches[row]) cache.flush(actor());
+void Attachment::flush(Row& row) noexcept {
+    for (SlabCache& cache : row.caches) cache.flush(actor());
 }
 
 void Attachment::reclaim() noexcept {
     // The rows of this thread and of those that have exited.
-    const std::size_t own = near_thread_index();
-    for (std::size_t row = 1; row != far_row; ++row) {
-        if (row == own) {
-            flush_row(row);
-        } else if (local_[0].rows_used[row] && try_borrow_thread_index(row)) {
-            flush_row(row);
-            return_thread_index(row);
+    rows_.for_each([&](std::size_t thread, Row& row) {
+        if (!local_[0].has_row[thread]) return;
+        if (thread == known_thread_index()) {
+            flush(row);
+        } else if (try_borrow_thread_index(thread)) {
+            flush(row);
+            return_thread_index(thread);
         }
-    }
+    });
     {
         const std::lock_guard guard{mutex_};
-        flush_row(far_row);
+        flush(local_[0].common_row);
     }
     try {
         reap();

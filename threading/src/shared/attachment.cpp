@@ -14,12 +14,16 @@ void Attachment::prepare() {
     if (chunk_size % os::page_size() != 0 || !local_.wipe_on_fork()) {
         image_.file().fail("use this kernel for", ENOTSUP);
     }
+    if (rows_.make(0) == nullptr) raise_refusal(SharedArena::name);
     SharedMapping::owner_of(image_.base()) = this;
 }
 
 Attachment::~Attachment() {
     if (session() == 0) return;
-    for (std::size_t row = 1; row <= far_row; ++row) flush_row(row);
+    rows_.for_each([&](std::size_t thread, Row& row) {
+        if (local_[0].has_row[thread]) flush(row);
+    });
+    flush(local_[0].common_row);
     remove_participant(image_, std::move(local_[0].membership));
     try {
         if (close_if_unused(image_) && !name_.empty()) image_.file().unlink(name_);

@@ -5,7 +5,7 @@
 
 #include <varena/core/misuse.hpp>
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
-#include <varena/threading/detail/threads/thread_index.hpp>
+#include <varena/threading/detail/threads/thread_table.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
 
 #include "shared/protocol/names.hpp"
@@ -46,8 +46,9 @@ public:
     /// This process must hold the region.
     void* allocate(std::uint32_t region, std::size_t size, std::size_t align) noexcept {
         const std::size_t padded = size_for_alignment(size, align);
-        if (padded <= max_small) [[likely]] {
-            SlabCache& cache = local_[0].caches[near_thread_index()][class_of(padded)];
+        Row* own = rows_.find(known_thread_index());
+        if (padded <= max_small && own != nullptr) [[likely]] {
+            SlabCache& cache = own->caches[class_of(padded)];
             if (!cache.empty()) [[likely]]
                 return cache.pop(image_, region);
         }
@@ -61,7 +62,8 @@ public:
             return deallocate_other(pointer);
         }
         const std::size_t size_class = block.state.size_class();
-        if (local_[0].caches[near_thread_index()][size_class].try_push(block)) [[likely]]
+        Row* own = rows_.find(known_thread_index());
+        if (own != nullptr && own->caches[size_class].try_push(block)) [[likely]]
             return;
         if (!try_free(*block.tag)) [[unlikely]]
             return misuse(MisuseKind::double_free, "SharedArena", pointer);
@@ -85,9 +87,9 @@ public:
     }
 
 private:
-    // Row 0 of the caches stays empty, and threads that are not near share the last under the
-    // mutex.
-    static constexpr std::size_t far_row = near_threads;
+    struct Row {
+        std::array<SlabCache, class_count> caches;
+    };
 
     struct Held {
         std::atomic<std::uint32_t> incarnation;
@@ -100,9 +102,9 @@ private:
         Membership membership;
         std::atomic<std::size_t> next_to_recycle;
         std::uint32_t next_region;
-        std::array<std::atomic<bool>, far_row + 1> rows_used;
+        std::array<std::atomic<bool>, max_threads> has_row;
         std::array<Held, most_regions + 1> holds;
-        std::array<std::array<SlabCache, class_count>, far_row + 1> caches;
+        Row common_row;  // For the threads that get none of their own, under the mutex.
     };
 
     [[nodiscard]] Actor actor() const noexcept { return {image_, local_[0].membership.id}; }
@@ -114,10 +116,12 @@ private:
     void* allocate_small(std::uint32_t region, std::size_t size_class) noexcept;
     void* allocate_large(std::uint32_t region, std::size_t size, std::size_t align) noexcept;
     [[gnu::noinline]] void deallocate_other(void* pointer) noexcept;
-    void flush_row(std::size_t row) noexcept;
+    void flush(Row& row) noexcept;
+    Row* own_row(std::size_t thread, std::size_t size_class) noexcept;
     void reclaim() noexcept;
 
     SparseTable<Local> local_{1};
+    ThreadTable<Row, InChild::zeroed> rows_;
     Image image_;
     ForkSafeMutex mutex_;
     std::uint64_t sessions_ = 0;

@@ -18,6 +18,8 @@ public:
 
     [[nodiscard]] bool empty() const noexcept { return count_ == 0; }
 
+    [[nodiscard]] bool has_slabs() const noexcept { return slab_count_ != 0; }
+
     void* pop(const Image& image, std::uint32_t region) noexcept {
         const Entry entry = entries_[--count_];
         return hand_out(image, *entry.tag, entry.position, region);

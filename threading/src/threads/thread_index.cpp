@@ -9,7 +9,7 @@
 #include <varena/vm/detail/os_threads.hpp>
 
 // Marked as used, because link-time optimisation cannot see the assembly that names it.
-[[gnu::used, gnu::tls_model("initial-exec")]] __thread std::size_t varena_detail_near_thread = 0;
+[[gnu::used, gnu::tls_model("initial-exec")]] __thread std::size_t varena_detail_thread = 0;
 
 namespace varena::detail {
 namespace {
@@ -18,15 +18,12 @@ namespace {
 // their state may be half written.
 constinit std::array<std::atomic<std::uint64_t>, max_threads / 64> claimed{1};
 
-[[gnu::tls_model("initial-exec")]] constinit thread_local std::size_t own_index = 0;
+constinit std::atomic<std::size_t> index_end{1};
 
 std::uint64_t bit_of(std::size_t index) noexcept { return std::uint64_t{1} << (index % 64); }
 
 // A later destructor that allocates claims a number again, and so asks for another round.
-void give_up_index() noexcept {
-    varena_detail_near_thread = 0;
-    return_thread_index(std::exchange(own_index, 0));
-}
+void give_up_index() noexcept { return_thread_index(std::exchange(varena_detail_thread, 0)); }
 
 }  // namespace
 
@@ -38,7 +35,7 @@ void return_thread_index(std::size_t index) noexcept { claimed[index / 64] &= ~b
 
 [[gnu::noinline]] std::size_t thread_index() noexcept {
     asm volatile("");
-    for (std::size_t word = 0; own_index == 0;) {
+    for (std::size_t word = 0; varena_detail_thread == 0;) {
         if (word == claimed.size()) {
             refuse(Limit::participants, max_threads - 1);
             return 0;
@@ -47,17 +44,20 @@ void return_thread_index(std::size_t index) noexcept { claimed[index / 64] &= ~b
         if (bit == 64) {
             ++word;
         } else if (try_borrow_thread_index(word * 64 + bit)) {
-            own_index = word * 64 + bit;
-            varena_detail_near_thread = own_index < near_threads ? own_index : 0;
+            const std::size_t index = varena_detail_thread = word * 64 + bit;
+            for (std::size_t end = index_end; end <= index;)
+                index_end.compare_exchange_weak(end, index + 1);
             os::at_thread_exit(give_up_index);
         }
     }
-    return own_index;
+    return varena_detail_thread;
 }
 
-[[gnu::noinline]] std::size_t load_near_thread_index() noexcept {
+std::size_t thread_index_end() noexcept { return index_end; }
+
+[[gnu::noinline]] std::size_t load_thread_index() noexcept {
     asm volatile("");
-    return varena_detail_near_thread;
+    return varena_detail_thread;
 }
 
 }  // namespace varena::detail

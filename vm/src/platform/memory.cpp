@@ -50,7 +50,7 @@ std::byte* reserve(std::size_t size, std::size_t align) noexcept {
 
 std::byte* map_zeros(std::size_t size) noexcept {
     std::byte* mapping = map(size, PROT_READ | PROT_WRITE, MAP_NORESERVE);
-    if (mapping != nullptr) advise(mapping, size, MADV_NOHUGEPAGE);
+    if (mapping != nullptr) avoid_huge_pages(mapping, size);
     return mapping;
 }
 
@@ -95,6 +95,10 @@ void prefault(std::byte* begin, std::size_t size) noexcept {
 
 void prefer_huge_pages(std::byte* begin, std::size_t size) noexcept {
     advise(begin, size, MADV_HUGEPAGE);
+}
+
+void avoid_huge_pages(std::byte* begin, std::size_t size) noexcept {
+    advise(begin, size, MADV_NOHUGEPAGE);
 }
 
 }  // namespace varena::detail::os

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 
 #include <varena/core/concepts.hpp>
@@ -37,7 +38,7 @@ public:
 
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
-        const std::size_t padded = detail::saturating_add(size, tag_size);
+        const std::size_t padded = padded_size(size);
         void* block = primary_->try_allocate(padded, align);
         const bool spilled = block == nullptr;
         if (spilled) block = detail::ask_parent(*secondary_, padded, align);
@@ -48,9 +49,9 @@ public:
     void deallocate(void* block, std::size_t size, std::size_t align = default_alignment) noexcept {
         if (block == nullptr) return;
         if (in_primary(block, size)) {
-            primary_->deallocate(block, size + tag_size, align);
+            primary_->deallocate(block, padded_size(size), align);
         } else {
-            secondary_->deallocate(block, size + tag_size, align);
+            secondary_->deallocate(block, padded_size(size), align);
         }
     }
 
@@ -58,7 +59,9 @@ public:
         requires OwningAllocator<Primary>
     {
         const auto resize = [&]<Allocator A>(A& home) {
-            if constexpr (ResizingAllocator<A>) return home.try_resize(block, old_size, new_size);
+            if constexpr (ResizingAllocator<A>) {
+                return home.try_resize(block, padded_size(old_size), padded_size(new_size));
+            }
             return false;
         };
         return primary_->owns(block) ? resize(*primary_) : resize(*secondary_);
@@ -74,6 +77,11 @@ public:
     [[nodiscard]] Secondary& secondary() const noexcept { return *secondary_; }
 
 private:
+    // An empty block would not keep its segment, and could then not be told by its address.
+    static std::size_t padded_size(std::size_t size) noexcept {
+        return std::max<std::size_t>(detail::saturating_add(size, tag_size), 1);
+    }
+
     static constexpr std::size_t tag_size = OwningAllocator<Primary> ? 0 : 1;
 
     [[nodiscard]] bool in_primary(const void* block, std::size_t size) const noexcept {

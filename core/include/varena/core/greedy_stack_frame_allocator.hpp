@@ -1,11 +1,14 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <span>
 
 #include <varena/core/concepts.hpp>
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/detail/segment_chain.hpp>
+#include <varena/core/detail/segment_tree.hpp>
 #include <varena/core/detail/stack_frame.hpp>
 #include <varena/core/stats.hpp>
 
@@ -46,11 +49,12 @@ public:
     /// The newest block's space is reused at once, and that of others when their frame is popped.
     void deallocate(void* block, std::size_t size,
                     std::size_t /*align*/ = default_alignment) noexcept {
-        hot_.chain.cursor().release(block, size);
+        if (hot_.chain.release(block, size)) [[unlikely]]
+            keep_idle(hot_.chain.release_behind(block, size, frame_tag()));
     }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        return hot_.chain.try_resize(block, old_size, new_size);
+        return hot_.chain.try_resize(block, old_size, new_size, frame_tag());
     }
 
     Frame push_frame() noexcept { return {*this, hot_.chain.mark(), ++hot_.open_frames}; }
@@ -103,15 +107,24 @@ private:
         if (detail::SegmentHeader* popped = hot_.chain.rewind(mark)) keep_idle(popped);
     }
 
+    /// A segment's tag is twice the depth of the frame that added it, plus 1 if it is the source's.
+    /// This is the lowest that the innermost frame may give up early. At depths that a tag cannot
+    /// hold, it gives up none.
+    [[nodiscard]] std::uint32_t frame_tag() const noexcept {
+        return static_cast<std::uint32_t>(
+            std::min<std::size_t>(2 * hot_.open_frames, detail::SegmentHeader::max_tag + 1));
+    }
+
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;
     detail::SegmentHeader* take_idle(std::size_t size, std::size_t align) noexcept;
+    detail::SegmentHeader* lease(std::size_t size) noexcept;
     void keep_idle(detail::SegmentHeader* list) noexcept;
 
     Hot hot_;
     AnySource source_;
     Options options_;
-    detail::SegmentHeader* idle_ = nullptr;  // By rising size, so that the first fit is the best.
-    std::size_t idle_leased_ = 0;            // The idle bytes that came from the source.
+    detail::SegmentTree idle_leased_;  // From the source.
+    detail::SegmentTree idle_lent_;    // From `add_segment`.
 };
 
 }  // namespace varena

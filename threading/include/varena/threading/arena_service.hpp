@@ -3,13 +3,11 @@
 #include <cstddef>
 #include <span>
 
-#include <varena/core/detail/segment_chain.hpp>
 #include <varena/core/memory_map.hpp>
 #include <varena/core/stats.hpp>
 #include <varena/threading/detail/service/lease_heap.hpp>
-#include <varena/threading/detail/service/segment_cache.hpp>
+#include <varena/threading/detail/service/segment_caches.hpp>
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
-#include <varena/threading/detail/threads/per_thread.hpp>
 
 namespace varena {
 
@@ -46,6 +44,9 @@ struct ArenaServiceOptions {
     std::size_t reservation_size = 256_MiB;
     bool huge_pages = false;  ///< See `SegmentOptions`.
     bool prefault = false;    ///< See `SegmentOptions`.
+    /// A `Scratch`, or a thread's frame arena, that has filled this much with small blocks goes on
+    /// in huge pages. `unlimited` turns that off.
+    std::size_t huge_after = 2_MiB;
 };
 
 /// Leases segments to all threads, under one budget, and keeps them warm until `trim`. It is a
@@ -92,27 +93,26 @@ private:
     struct Unchecked {};
 
     constexpr ArenaService(const Options& options, Unchecked /*tag*/) noexcept
-        : budget_(options.budget),
+        : caches_(&heap_),
+          huge_after_(options.huge_pages ? unlimited : options.huge_after),
+          budget_(options.budget),
           heap_({options.segment_size,
                  options.reservation_size,
                  {.huge_pages = options.huge_pages, .prefault = options.prefault}},
                 budget_) {}
 
-    std::span<std::byte> lease_locked(std::size_t size, std::size_t align,
-                                      std::size_t preferred = 0) noexcept;
-    detail::SegmentHeader* lease_segment(std::size_t size, std::size_t preferred,
-                                         detail::CacheSlot* slot,
-                                         const void* last_place = nullptr) noexcept;
-    detail::SegmentHeader* lease_cached(std::size_t size, std::size_t preferred) noexcept;
-    void seize_cached_segments() noexcept;
+    std::span<std::byte> lease_locked(std::size_t size, std::size_t align) noexcept;
+    void prepare_to_lease(std::size_t size) noexcept;
     std::size_t trim_locked(std::size_t keep) noexcept;
     [[nodiscard]] Stats stats_locked() const noexcept;
 
-    detail::PerThread<detail::SegmentCache> caches_;
+    detail::SegmentCaches caches_;
+    std::size_t huge_after_;
     mutable detail::ForkSafeMutex mutex_;
     detail::Budget budget_;
     detail::LeaseHeap heap_;
     detail::Tenant* tenants_ = nullptr;
+    std::size_t warm_at_last_reclaim_ = 0;
     mutable std::size_t peak_ = 0;
 };
 
@@ -125,49 +125,6 @@ union DefaultService {
     ArenaService service;
 };
 extern constinit DefaultService default_storage;
-
-/// The side of a service that varena's own allocators use.
-class ServiceAccess {
-public:
-    explicit ServiceAccess(ArenaService& service) noexcept : service_(&service) {}
-
-    [[nodiscard]] ArenaService& service() const noexcept { return *service_; }
-    [[nodiscard]] SegmentCache* near_cache() const noexcept { return service_->caches_.near(); }
-    [[nodiscard]] Budget& budget() const noexcept { return service_->budget_; }
-    [[nodiscard]] ForkSafeMutex& mutex() const noexcept { return service_->mutex_; }
-
-    /// The slow path of a chain, with segments from the thread's cache first.
-    void* allocate(SegmentChain& chain, std::size_t size, std::size_t align) const noexcept;
-
-    /// Adds a segment for an admissible request. `last_place` is a segment that this thread had
-    /// before, and that its processor may still have cached. It is taken again if it is idle, and
-    /// then set to the new one.
-    /// `expected` is how much the chain will probably hold.
-    void* extend(SegmentChain& chain, std::size_t size, std::size_t align, std::size_t expected,
-                 const void*& last_place) const noexcept;
-
-    /// Takes back a list of segments that `allocate` added to chains.
-    void give_back(SegmentHeader* list) const noexcept;
-
-    /// Returns up to `bytes` of idle segments to the system.
-    void purge(std::size_t bytes) const noexcept;
-
-    /// Trims, unless the lock stays held by another thread.
-    void try_trim() const noexcept;
-
-    void attach(Tenant& tenant) const noexcept;
-    void detach(Tenant& tenant) const noexcept;
-
-    /// These two need the mutex. The memory is marked as inaccessible.
-    [[nodiscard]] std::span<std::byte> lease_locked(std::size_t size,
-                                                    std::size_t align) const noexcept {
-        return service_->lease_locked(size, align);
-    }
-    void release_locked(std::span<std::byte> run) const noexcept { service_->heap_.release(run); }
-
-private:
-    ArenaService* service_;
-};
 
 }  // namespace detail
 

@@ -9,7 +9,8 @@
 #include <varena/core/detail/size_classes.hpp>
 #include <varena/threading/arena_service.hpp>
 #include <varena/threading/detail/pool/block_cache.hpp>
-#include <varena/vm/detail/sparse_table.hpp>
+#include <varena/threading/detail/service/service_access.hpp>
+#include <varena/threading/detail/threads/thread_table.hpp>
 
 namespace varena {
 
@@ -43,8 +44,8 @@ public:
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
-        if (padded <= detail::max_tabled_size) [[likely]] {
-            if (void* block = near_cache(padded).try_pop()) return block;
+        if (detail::BlockCache* cache = own_cache(padded)) [[likely]] {
+            if (void* block = cache->try_pop()) return block;
         }
         return allocate_slow(size, align);
     }
@@ -52,8 +53,8 @@ public:
     /// `size` and `align` must be those of the allocation: they tell the size class. Ignores null.
     void deallocate(void* block, std::size_t size, std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
-        if (block == nullptr || padded > detail::max_tabled_size ||
-            !near_cache(padded).try_push(block)) [[unlikely]] {
+        detail::BlockCache* cache = own_cache(padded);
+        if (block == nullptr || cache == nullptr || !cache->try_push(block)) [[unlikely]] {
             deallocate_slow(block, size, align);
         }
     }
@@ -67,10 +68,14 @@ public:
 private:
     static constexpr std::size_t max_pooled = 128_KiB;
     static constexpr std::size_t class_count = detail::class_of(max_pooled) + 1;
-    static constexpr std::size_t cache_step = std::bit_ceil(class_count);
+    using Caches = std::array<detail::BlockCache, std::bit_ceil(class_count)>;
 
-    [[nodiscard]] detail::BlockCache& near_cache(std::size_t size) const noexcept {
-        return caches_[detail::near_thread_index() * cache_step + detail::class_of(size)];
+    /// Null if the call must take the slow path.
+    [[nodiscard]] detail::BlockCache* own_cache(std::size_t size) const noexcept {
+        Caches* own = caches_.find(detail::known_thread_index());
+        if (own == nullptr || size > detail::max_tabled_size) [[unlikely]]
+            return nullptr;
+        return static_cast<detail::BlockCache*>(detail::not_null(&(*own)[detail::class_of(size)]));
     }
 
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;
@@ -86,7 +91,7 @@ private:
     [[nodiscard]] Stats stats_locked() const noexcept override;
     void describe_locked(detail::MapBuilder& map) const override;
 
-    detail::SparseTable<detail::BlockCache> caches_;
+    detail::ThreadTable<Caches> caches_;
     detail::ServiceAccess service_;
     std::size_t class_capacity_;
     std::array<std::atomic<detail::BlockDepot*>, class_count> depots_{};

@@ -7,7 +7,8 @@
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/threading/arena_service.hpp>
 #include <varena/threading/detail/pool/block_cache.hpp>
-#include <varena/vm/detail/sparse_table.hpp>
+#include <varena/threading/detail/service/service_access.hpp>
+#include <varena/threading/detail/threads/thread_table.hpp>
 
 namespace varena {
 
@@ -45,7 +46,9 @@ public:
         detail::raise_refusal(name, block_size_, alignment_);
     }
     [[nodiscard]] void* try_allocate() noexcept {
-        if (void* block = caches_[detail::near_thread_index()].try_pop()) return block;
+        if (detail::BlockCache* cache = caches_.find(detail::known_thread_index())) [[likely]] {
+            if (void* block = cache->try_pop()) return block;
+        }
         return allocate_slow();
     }
 
@@ -62,7 +65,8 @@ public:
     /// Ignores null.
     void deallocate(void* block, std::size_t /*size*/ = 0,
                     std::size_t /*align*/ = default_alignment) noexcept {
-        if (!owns(block) || !caches_[detail::near_thread_index()].try_push(block)) [[unlikely]] {
+        detail::BlockCache* cache = caches_.find(detail::known_thread_index());
+        if (!owns(block) || cache == nullptr || !cache->try_push(block)) [[unlikely]] {
             deallocate_slow(block);
         }
     }
@@ -86,7 +90,7 @@ private:
     [[nodiscard]] Stats stats_locked() const noexcept override;
     void describe_locked(detail::MapBuilder& map) const override;
 
-    detail::SparseTable<detail::BlockCache> caches_;
+    detail::ThreadTable<detail::BlockCache> caches_;
     std::span<std::byte> memory_;
     std::size_t block_size_;
     std::size_t alignment_;

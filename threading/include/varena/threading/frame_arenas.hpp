@@ -8,8 +8,10 @@
 
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/detail/finalizers.hpp>
+#include <varena/core/detail/segment_chain.hpp>
 #include <varena/core/detail/spike_decay.hpp>
 #include <varena/threading/arena_service.hpp>
+#include <varena/threading/detail/service/service_access.hpp>
 
 namespace varena {
 
@@ -81,7 +83,7 @@ public:
     /// From any thread.
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
-        if (Arena* arena = arenas_.near()) [[likely]] {
+        if (Arena* arena = arenas_.find()) [[likely]] {
             if (void* block = arena->chain.cursor().try_bump(size, align)) return block;
         }
         return allocate_slow(nullptr, size, align);
@@ -93,7 +95,7 @@ public:
 
     /// Grows the calling thread's newest block.
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        Arena* arena = arenas_.near();
+        Arena* arena = arenas_.find();
         return arena != nullptr && arena->chain.try_resize(block, old_size, new_size);
     }
 

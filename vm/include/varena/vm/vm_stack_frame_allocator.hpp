@@ -9,6 +9,7 @@
 #include <varena/core/detail/spike_decay.hpp>
 #include <varena/core/detail/stack_frame.hpp>
 #include <varena/core/stats.hpp>
+#include <varena/vm/detail/density_watch.hpp>
 #include <varena/vm/segment.hpp>
 
 namespace varena {
@@ -22,6 +23,8 @@ struct VmStackFrameOptions {
     std::size_t decay_frames = 64;
     bool huge_pages = false;  ///< See `SegmentOptions`.
     bool prefault = false;    ///< See `SegmentOptions`.
+    /// After this many bytes of small blocks in a row it goes on in huge pages, or `unlimited`.
+    std::size_t huge_after = 2_MiB;
 };
 
 /// Nested frames in one contiguous reservation that is committed on demand. The newest block can
@@ -91,18 +94,22 @@ private:
 
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
-    bool commit_to(std::size_t size) noexcept;
+    bool make_room(std::size_t block_size, std::size_t top) noexcept;
+    bool commit_to(std::size_t size, std::size_t wanted) noexcept;
     std::size_t decommit_from(std::size_t size) noexcept;
     [[nodiscard]] std::uintptr_t begin() const noexcept {
         return detail::address_of(segment_.data());
     }
-    [[nodiscard]] std::uintptr_t end() const noexcept { return begin() + segment_.committed(); }
+    [[nodiscard]] std::uintptr_t end() const noexcept {
+        return begin() + std::min(segment_.committed(), density_.horizon());
+    }
 
     detail::BumpCursor cursor_;
     std::size_t open_frames_ = 0;
     std::size_t peak_ = 0;  // Of the outermost frames that have ended.
     detail::SpikeDecay decay_;
     std::size_t commit_step_;
+    detail::DensityWatch density_;
     Segment segment_;
 };
 

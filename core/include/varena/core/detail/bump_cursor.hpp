@@ -18,9 +18,13 @@ class BumpCursor {
 public:
     constexpr BumpCursor() noexcept = default;
 
-    /// An open cursor. Only for callers that know that memory is not watched.
-    BumpCursor(std::uintptr_t begin, std::uintptr_t end) noexcept
-        : top_(begin), limit_(end), origin_(begin) {}
+    /// Moves a cursor that has nothing in use to where [begin, top) is. Only for callers that know
+    /// that memory is not watched.
+    void start_unwatched(std::uintptr_t begin, std::uintptr_t top, std::uintptr_t end) noexcept {
+        top_ = top;
+        limit_ = end;
+        origin_ = begin;
+    }
 
     /// Leaves at least `header` bytes before the block.
     void* try_bump(std::size_t size, std::size_t align, std::size_t header = 0) noexcept {
@@ -53,12 +57,15 @@ public:
                        std::size_t new_size) noexcept;
 
     /// The newest block's space is reused at once, and that of others when the cursor is rewound.
-    void release(void* block, std::size_t size) noexcept {
+    /// Returns whether it was the newest.
+    bool release(void* block, std::size_t size) noexcept {
+        const bool newest = is_newest(block, size);
         if (closed()) [[unlikely]] {
             release_watched(block, size);
-        } else if (is_newest(block, size)) {
+        } else if (newest) {
             set_top(address_of(block));
         }
+        return newest;
     }
 
     /// `top` is an earlier top within the same memory.

@@ -2,38 +2,18 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <span>
 #include <utility>
 
 #include <varena/core/detail/bump_cursor.hpp>
+#include <varena/core/detail/segment_header.hpp>
 #include <varena/core/stats.hpp>
 
 namespace varena::detail {
 
-/// Stands at the start of each segment in a chain.
-struct SegmentHeader {
-    SegmentHeader* next;
-    std::size_t size;  ///< With this header.
-    void* home;        ///< Tells the chain's owner where the segment goes back to.
-
-    /// Starts a header in `memory`, and marks the rest as inaccessible.
-    static SegmentHeader* create(std::span<std::byte> memory, void* home) noexcept;
-
-    /// The size of a segment that is sure to hold the request.
-    static std::size_t size_for(std::size_t size, std::size_t align) noexcept;
-
-    [[nodiscard]] std::uintptr_t begin() const noexcept { return address_of(this + 1); }
-    [[nodiscard]] std::uintptr_t end() const noexcept { return address_of(this) + size; }
-    [[nodiscard]] std::span<std::byte> memory() noexcept {
-        return {reinterpret_cast<std::byte*>(this), size};
-    }
-};
-static_assert(sizeof(SegmentHeader) <= 24);
-
-bool list_owns(const SegmentHeader* list, const void* block) noexcept;
-std::size_t list_size(const SegmentHeader* list) noexcept;
-
 /// A bump cursor over a list of segments. The owner finds the segments and takes them back.
+///
+/// The cursor is in the live segment, and the others lie behind it, newest first. Where a call
+/// takes `least_tag`, it leaves alone the segments with a lower tag, to which a mark may refer.
 class SegmentChain {
 public:
     struct Mark {
@@ -47,25 +27,59 @@ public:
     SegmentChain(SegmentChain&& other) noexcept
         : cursor_(std::exchange(other.cursor_, {})), live_(std::exchange(other.live_, nullptr)) {}
 
-    /// Starts an empty chain without a call. Only while memory is not watched.
-    void start_unwatched(SegmentHeader& first) noexcept {
-        cursor_ = {first.begin(), first.end()};
+    /// Starts an empty chain without a call, and without touching the segment. Its blocks so far
+    /// lie in [first_block, top). Only while memory is not watched.
+    void start_unwatched(SegmentHeader& first, std::uintptr_t first_block, std::uintptr_t top,
+                         std::uintptr_t end) noexcept {
+        cursor_.start_unwatched(first_block, top, end);
         live_ = &first;
     }
 
+    /// Empties a chain whose segments the owner has taken back. Likewise.
+    void forget_unwatched() noexcept {
+        cursor_.set_used(0);
+        cursor_.start_unwatched(0, 0, 0);
+        live_ = nullptr;
+    }
+
     BumpCursor& cursor() noexcept { return cursor_; }
+    [[nodiscard]] SegmentHeader* live() const noexcept { return live_; }
 
     /// The slow path within the live segment.
     void* try_fit(std::size_t size, std::size_t align) noexcept;
 
     /// Adds a segment of at least `size_for(size, align)`, and allocates from it. Of it and the
     /// live segment, the one with more room left goes on, so that a large request wastes neither.
-    void* extend(SegmentHeader& fresh, std::size_t size, std::size_t align) noexcept;
+    /// With `alone`, the live one does, so that freeing the block frees its segment.
+    void* extend(SegmentHeader& fresh, std::size_t size, std::size_t align, bool alone) noexcept;
 
-    bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        return cursor_.try_grow(block, old_size, new_size) ||
-               (live_ != nullptr && cursor_.resize_within(live_->end(), block, old_size, new_size));
+    /// Frees a block. If this returns true, `release_behind` may be able to reuse its space.
+    [[nodiscard]] bool release(void* block, std::size_t size) noexcept {
+        if (cursor_.release(block, size) || live_ == nullptr || live_->next == nullptr)
+            return false;
+        return size >= worth_a_search || live_->next->top() == address_of(block) + size;
     }
+
+    /// Takes back the last block of one of the newest segments. Returns the segment that this
+    /// leaves empty, if any, which has then left the chain.
+    [[nodiscard]] SegmentHeader* release_behind(void* block, std::size_t size,
+                                                std::uint32_t least_tag = 0) noexcept;
+
+    /// Removes the live segment if it is empty, and goes on in the one behind it.
+    [[nodiscard]] SegmentHeader* drop_empty(std::uint32_t least_tag = 0) noexcept;
+
+    bool try_resize(void* block, std::size_t old_size, std::size_t new_size,
+                    std::uint32_t least_tag = 0) noexcept {
+        return cursor_.try_grow(block, old_size, new_size) ||
+               resize_slow(block, old_size, new_size, least_tag);
+    }
+
+    /// The segment, among the newest, whose last block this is.
+    [[nodiscard]] SegmentHeader* segment_ending_with(const void* block,
+                                                     std::size_t size) const noexcept;
+
+    /// The owner has leased `bytes` more right after one of the segments.
+    void lengthen(SegmentHeader& segment, std::size_t bytes) noexcept;
 
     [[nodiscard]] Mark mark() const noexcept {
         return {live_, live_ != nullptr ? live_->next : nullptr, cursor_.top(), cursor_.used()};
@@ -81,7 +95,12 @@ public:
     }
 
     /// Frees everything, and returns the list of all segments.
-    [[nodiscard]] SegmentHeader* clear() noexcept { return unlink_since({}); }
+    [[nodiscard]] SegmentHeader* clear() noexcept {
+        if (cursor_.closed()) return unlink_since({});
+        SegmentHeader* all = live_;
+        forget_unwatched();
+        return all;
+    }
 
     /// Empties the chain, and puts its segments in front of `list` with their blocks still live.
     void hand_over(SegmentHeader*& list) noexcept;
@@ -94,6 +113,12 @@ public:
     [[nodiscard]] std::size_t wasted() const noexcept;
 
 private:
+    static constexpr std::size_t worth_a_search = 4_KiB;
+
+    [[nodiscard]] SegmentHeader** link_behind(const void* block, std::size_t size) const noexcept;
+    bool resize_slow(void* block, std::size_t old_size, std::size_t new_size,
+                     std::uint32_t least_tag) noexcept;
+    void move_top(SegmentHeader& behind, std::uintptr_t top) noexcept;
     SegmentHeader* unlink_since(const Mark& mark) noexcept;
 
     BumpCursor cursor_;

@@ -35,5 +35,6 @@ bool wipe_on_fork(std::byte* begin, std::size_t size) noexcept;
 
 void prefault(std::byte* begin, std::size_t size) noexcept;
 void prefer_huge_pages(std::byte* begin, std::size_t size) noexcept;
+void avoid_huge_pages(std::byte* begin, std::size_t size) noexcept;
 
 }  // namespace varena::detail::os

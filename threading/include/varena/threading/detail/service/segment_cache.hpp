@@ -2,74 +2,70 @@
 
 #include <array>
 #include <atomic>
+#include <chrono>
 #include <cstddef>
+#include <cstdint>
 
-#include <varena/core/detail/segment_chain.hpp>
+#include <varena/threading/detail/service/owned_stack.hpp>
+#include <varena/threading/detail/service/segment_classes.hpp>
 
 namespace varena::detail {
 
-/// A segment that one thread can take with plain stores, that any thread can put back, and that
-/// the service can seize while the owner sleeps.
-///
-/// The owner sets `taken_` and then reads `segment_`. The service clears `segment_`, fences all
-/// threads, and then reads `taken_`. So either the owner finds no segment, or the service sees it
-/// in use and restores it. Only the rare side pays for the fence.
-class CacheSlot {
-public:
-    /// For the owning thread. Null if the slot is in use or empty.
-    SegmentHeader* try_take() noexcept {
-        if (taken()) return nullptr;
-        taken_.store(true, std::memory_order_relaxed);
-        std::atomic_signal_fence(std::memory_order_seq_cst);
-        // Relaxed: this thread filled the slot, or took over the number of the one that did.
-        SegmentHeader* segment = segment_.load(std::memory_order_relaxed);
-        if (segment == nullptr) [[unlikely]]
-            put_back();
-        return segment;
-    }
+/// The idle segments of one class that one thread holds.
+struct alignas(cache_line) SegmentStack : OwnedStack<SegmentHeader*> {
+    SegmentStack() noexcept = default;
+    SegmentStack(const SegmentStack&) = delete;
+    SegmentStack& operator=(const SegmentStack&) = delete;
+    ~SegmentStack() { delete[] storage().data(); }
 
-    /// Release: pairs with the acquire in taken(), so the next user comes after the last one.
-    void put_back() noexcept { taken_.store(false, std::memory_order_release); }
-    [[nodiscard]] bool taken() const noexcept { return taken_.load(std::memory_order_acquire); }
+    std::size_t segment_size = 0;  ///< So that taking a segment need not read its header.
 
-    // The rest needs the service's lock.
-
-    /// For the owning thread, which has then taken the segment.
-    void fill(SegmentHeader& segment) noexcept {
-        taken_.store(true);
-        segment_.store(&segment);
-    }
-
-    [[nodiscard]] const SegmentHeader* idle_segment() const noexcept {
-        return taken() ? nullptr : segment_.load();
-    }
-
-    /// Returns whether there is anything to seize.
-    bool begin_seizure() noexcept {
-        seized_ = taken() ? nullptr : segment_.exchange(nullptr);
-        return seized_ != nullptr;
-    }
-
-    /// The segment, if the owner can no longer be using it.
-    SegmentHeader* end_seizure(bool fenced) noexcept {
-        if (seized_ == nullptr || (fenced && !taken())) return seized_;
-        segment_.store(seized_);
-        return nullptr;
-    }
-
-private:
-    std::atomic<SegmentHeader*> segment_{nullptr};
-    std::atomic<bool> taken_{false};
-    SegmentHeader* seized_ = nullptr;
+    // Written under the service's lock.
+    std::atomic<std::uint32_t> drawn{0};  ///< How many came from the depot and have not gone back.
+    bool reclaimed = false;               ///< It was emptied for others, and has not been missed.
+    std::chrono::steady_clock::time_point
+        needed_until;  ///< It was missed, and is spared till then.
 };
+static_assert(sizeof(SegmentStack) == cache_line);
 
-/// All that a thread caches of one service: eight segments' worth.
+/// All that a thread caches of one service.
 struct alignas(2 * cache_line) SegmentCache {
-    /// The size of each slot's segment, in units of the service's `segment_size`.
-    static constexpr std::array<std::size_t, 5> units{1, 1, 1, 1, 4};
+    static constexpr std::uint8_t unset = segment_class::none;
 
-    /// The inline path takes the first, which therefore stays empty while memory is watched.
-    std::array<CacheSlot, units.size()> slots;
+    /// The last stays empty.
+    std::array<SegmentStack, segment_class::none + 1> stacks;
+
+    // Only the owner uses the rest.
+
+    /// A new `Scratch` gets a segment of at least this class.
+    std::uint8_t first_class = unset;
+    /// The same, but `none` while memory is watched, which closes the inline path.
+    std::uint8_t inline_first_class = unset;
+    std::uint8_t unit_class = unset;  ///< As the depot tells it.
+    /// The size to which a block last failed to grow in place.
+    std::size_t outgrown_size = 0;
 };
+
+/// What the service's allocators keep in a segment's tag.
+struct SegmentTag {
+    std::size_t size_class = segment_class::none;
+    std::size_t thread = 0;  ///< The one that took it from its cache.
+    bool sparse = false;     ///< It was added to its chain for a large block.
+
+    static SegmentTag of(const SegmentHeader& segment) noexcept {
+        const std::uint32_t bits = segment.tag();
+        return {bits & 0xFFU, bits >> 8U & 0xFFFFU, bits >> 24U != 0};
+    }
+    [[nodiscard]] std::uint32_t bits() const noexcept {
+        return static_cast<std::uint32_t>(size_class | thread << 8U | std::size_t{sparse} << 24U);
+    }
+};
+
+/// An idle segment's header is as the inline path expects it, which writes none of it.
+inline void make_idle(SegmentHeader& segment, std::size_t size_class) noexcept {
+    segment.next = nullptr;
+    segment.set_tag(SegmentTag{size_class}.bits());
+    segment.align_first_block(default_alignment);
+}
 
 }  // namespace varena::detail

@@ -1,17 +1,14 @@
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <cstddef>
 #include <new>
 
-#include <varena/core/concepts.hpp>
-#include <varena/core/errors.hpp>
-#include <varena/threading/detail/threads/thread_index.hpp>
+#include <varena/threading/detail/threads/thread_table.hpp>
 
 namespace varena::detail {
 
-/// One `T` for each thread number, made on first use and kept until the table is destroyed.
+/// One `T` for each thread number, constructed on first use and kept until the table is destroyed.
 template <Object T>
 class PerThread {
 public:
@@ -19,50 +16,46 @@ public:
     PerThread(const PerThread&) = delete;
     PerThread& operator=(const PerThread&) = delete;
     ~PerThread() {
-        for (auto& entry : entries_) delete entry.load();
-        delete more_.load();
+        for_each([](T& value) { delete &value; });
     }
 
-    /// The calling thread's `T`, or null if it takes `local()` to find or make it.
-    [[nodiscard]] T* near() const noexcept {
+    /// The calling thread's `T`, or null if it takes `local()` to make it.
+    [[nodiscard]] T* find(std::size_t own_thread = known_thread_index()) const noexcept {
+        const std::atomic<T*>* entry = table_.find(own_thread);
         // Relaxed: this thread stored the entry, or took over the number of the one that did.
-        return entries_[near_thread_index()].load(std::memory_order_relaxed);
+        return entry != nullptr ? entry->load(std::memory_order_relaxed) : nullptr;
+    }
+
+    /// For a thread whose `T` has been found before.
+    [[nodiscard]] T& known(std::size_t own_thread) const noexcept {
+        return *table_.known(own_thread).load(std::memory_order_relaxed);
     }
 
     /// Null only if the heap or the thread numbers are exhausted.
     T* local() noexcept {
-        std::size_t index = thread_index();
-        if (index == 0) return nullptr;
-        PerThread* table = this;
-        for (; table != nullptr && index >= near_threads; index -= near_threads) {
-            table = get_or_make(table->more_);
-        }
-        return table != nullptr ? get_or_make(table->entries_[index]) : nullptr;
+        if (T* existing = find()) [[likely]]
+            return existing;
+        return make();
     }
 
     template <std::invocable<T&> Visit>
     void for_each(Visit visit) const {
-        for (const PerThread* table = this; table != nullptr; table = table->more_.load()) {
-            for (const auto& entry : table->entries_) {
-                if (T* value = entry.load()) visit(*value);
-            }
-        }
+        table_.for_each([&](std::size_t /*thread*/, const std::atomic<T*>& entry) {
+            if (T* value = entry.load()) visit(*value);
+        });
     }
 
 private:
-    template <Object U>
-    static U* get_or_make(std::atomic<U*>& entry) noexcept {
-        U* existing = entry.load();
-        if (existing != nullptr) return existing;
-        U* fresh = new (std::nothrow) U();
-        if (fresh == nullptr) return refuse(Limit::commit);
-        if (entry.compare_exchange_strong(existing, fresh)) return fresh;
-        delete fresh;
-        return existing;
+    [[gnu::noinline]] T* make() noexcept {
+        const std::size_t thread = thread_index();
+        std::atomic<T*>* entry = thread != 0 ? table_.make(thread) : nullptr;
+        if (entry == nullptr) return nullptr;
+        if (entry->load() == nullptr) entry->store(new (std::nothrow) T());
+        T* value = entry->load();
+        return value != nullptr ? value : refuse(Limit::commit);
     }
 
-    std::array<std::atomic<T*>, near_threads> entries_{};
-    std::atomic<PerThread*> more_{nullptr};
+    ThreadTable<std::atomic<T*>> table_;
 };
 
 }  // namespace varena::detail

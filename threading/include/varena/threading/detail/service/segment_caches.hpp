@@ -1,0 +1,77 @@
+#pragma once
+
+#include <concepts>
+#include <cstddef>
+
+#include <varena/threading/detail/service/segment_cache.hpp>
+#include <varena/threading/detail/service/segment_depot.hpp>
+#include <varena/threading/detail/threads/per_thread.hpp>
+
+namespace varena::detail {
+
+/// The caches of all threads, and the depot behind them.
+///
+/// A stack keeps every segment that its own thread took and ended, and so holds what the thread has
+/// had in use at once. Of segments that other threads took it keeps two batches, and passes the
+/// rest to the depot.
+class SegmentCaches {
+public:
+    constexpr explicit SegmentCaches(LeaseHeap* leases) noexcept : depot_(leases) {}
+
+    // These need no lock.
+
+    [[nodiscard]] SegmentCache* find(std::size_t own_thread) const noexcept {
+        return caches_.find(own_thread);
+    }
+    [[nodiscard]] SegmentCache& known(std::size_t own_thread) const noexcept {
+        return caches_.known(own_thread);
+    }
+    /// Null only if the heap or the thread numbers are exhausted.
+    SegmentCache* local() noexcept { return caches_.local(); }
+
+    /// Whether a segment that another thread took may be pushed.
+    static bool has_room_for_foreign(const SegmentStack& stack) noexcept {
+        return stack.segment_size != 0 &&
+               stack.size() < 2 * SegmentDepot::batch_size(stack.segment_size);
+    }
+
+    [[nodiscard]] const SegmentDepot& depot() const noexcept { return depot_; }
+
+    // The rest needs the service's lock.
+
+    SegmentDepot& depot() noexcept { return depot_; }
+
+    /// Brings a batch to the caller's empty stack, and takes a segment. Null if the depot has none.
+    SegmentHeader* refill(SegmentStack& own, std::size_t size_class) noexcept;
+
+    /// Takes an idle segment that the caller's stack had no room for. `own` may be null.
+    void overflow(SegmentStack* own, std::size_t size_class, SegmentHeader& segment,
+                  bool foreign) noexcept;
+
+    /// Gives the heap all idle segments that it can take, whether their threads sleep or run.
+    void release_all() noexcept;
+
+    /// The same before the service grows, if there is much to gain. It spares a stack that was
+    /// missed after the last time, so that steady work in phases keeps all that it needs.
+    void release_unneeded() noexcept;
+
+    /// The leased bytes that no `Scratch` holds.
+    [[nodiscard]] std::size_t unused() const noexcept;
+
+private:
+    template <std::invocable<SegmentCache&, SegmentStack&, std::size_t> Visit>
+    void for_each_stack(Visit visit) const;
+    template <std::predicate<const SegmentStack&> Chosen>
+    [[nodiscard]] std::size_t cached_bytes(Chosen chosen) const noexcept;
+    template <std::predicate<SegmentStack&> Chosen>
+    void release(Chosen chosen) noexcept;
+
+    bool try_make_room(SegmentStack& own, std::size_t size_class, std::size_t count) noexcept;
+    void pass_on(SegmentStack& stack, std::size_t size_class,
+                 std::span<SegmentHeader* const> segments) noexcept;
+
+    PerThread<SegmentCache> caches_;
+    SegmentDepot depot_;
+};
+
+}  // namespace varena::detail

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <span>
+
+#include <varena/threading/detail/service/lease_heap.hpp>
+#include <varena/threading/detail/service/segment_classes.hpp>
+
+namespace varena::detail {
+
+/// Cuts the heap's units into segments of each class, and keeps the idle ones that no thread has
+/// cached. It touches a segment only to make it. The owner holds the lock.
+class SegmentDepot {
+public:
+    /// How a class lies in the heap. Several small segments share one unit, which is their slab.
+    struct Shape {
+        std::size_t lease;    ///< What is leased at a time.
+        std::size_t count;    ///< The segments in that.
+        std::size_t size;     ///< Of each.
+        std::size_t stagger;  ///< How far a segment with a lease of its own may start into it.
+
+        /// What each segment counts for in the statistics.
+        [[nodiscard]] std::size_t share() const noexcept { return count == 1 ? lease : size; }
+    };
+
+    constexpr explicit SegmentDepot(LeaseHeap* leases) noexcept : heap_(leases) {}
+    SegmentDepot(const SegmentDepot&) = delete;
+    SegmentDepot& operator=(const SegmentDepot&) = delete;
+    ~SegmentDepot();
+
+    // These four need no lock.
+
+    [[nodiscard]] Shape shape_of(std::size_t size_class) const noexcept;
+
+    /// The highest class that fits in a unit. Its segments take all of one.
+    [[nodiscard]] std::size_t unit_class() const noexcept;
+
+    /// How many segments move between a thread and the depot at a time.
+    static std::size_t batch_size(std::size_t segment_size) noexcept;
+
+    /// The segments of a class that exist, idle or not.
+    [[nodiscard]] std::size_t population(std::size_t size_class) const noexcept {
+        return shelves_[size_class].population.load(std::memory_order_relaxed);
+    }
+
+    /// Makes segments from a new lease. False if that is refused.
+    bool try_grow(std::size_t size_class) noexcept;
+
+    /// Up to `most` idle segments. The span lasts until the next call.
+    std::span<SegmentHeader* const> take(std::size_t size_class, std::size_t most) noexcept;
+    void put(std::size_t size_class, std::span<SegmentHeader* const> segments) noexcept;
+
+    /// Gives the heap every lease whose segments are all here.
+    void release_idle() noexcept;
+
+    [[nodiscard]] std::size_t idle_count(std::size_t size_class) const noexcept {
+        return shelves_[size_class].count;
+    }
+
+    /// The leased bytes that are in idle segments here, or in no segment.
+    [[nodiscard]] std::size_t unused() const noexcept;
+
+private:
+    /// It has room for the whole population, so that `put` cannot fail.
+    struct Shelf {
+        SegmentHeader** idle = nullptr;
+        std::size_t count = 0;
+        std::size_t capacity = 0;
+        std::atomic<std::size_t> population{0};
+    };
+
+    static bool try_reserve(Shelf& shelf, std::size_t capacity) noexcept;
+    void release_idle(std::size_t size_class) noexcept;
+
+    LeaseHeap* heap_;
+    std::array<Shelf, segment_class::none> shelves_{};
+    std::size_t staggered_ = 0;  // How many leases have been.
+};
+
+}  // namespace varena::detail

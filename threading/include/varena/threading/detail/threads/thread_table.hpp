@@ -1,0 +1,106 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <concepts>
+#include <cstddef>
+#include <cstdlib>
+
+#include <varena/core/concepts.hpp>
+#include <varena/core/errors.hpp>
+#include <varena/threading/detail/threads/thread_index.hpp>
+#include <varena/vm/detail/os_memory.hpp>
+
+namespace varena::detail {
+
+enum class InChild : bool { kept, zeroed };
+
+/// A `T` for each thread number, found in the same few instructions for all. Entries start as
+/// zeros, which must be a valid `T`, and are made `near_threads` at a time.
+///
+/// Entries larger than a pointer are mapped, so that only those in use cost memory, and making them
+/// takes no lock.
+template <Object T, InChild AfterFork = InChild::kept>
+class ThreadTable {
+public:
+    constexpr ThreadTable() noexcept = default;
+    ThreadTable(const ThreadTable&) = delete;
+    ThreadTable& operator=(const ThreadTable&) = delete;
+    ~ThreadTable() {
+        for (auto& group : groups_) dispose(group.load());
+    }
+
+    /// Null unless `make` was called for this thread or for one with a number close to it.
+    [[nodiscard]] T* find(std::size_t thread) const noexcept {
+        // Acquire: pairs with the exchange in make(), so that the zeros are seen.
+        T* group = groups_[thread / near_threads].load(std::memory_order_acquire);
+        if (group == nullptr) [[unlikely]]
+            return nullptr;
+        return static_cast<T*>(not_null(group + thread % near_threads));
+    }
+
+    /// For an entry that the caller has found before.
+    [[nodiscard]] T& known(std::size_t thread) const noexcept {
+        return groups_[thread / near_threads].load(
+            std::memory_order_relaxed)[thread % near_threads];
+    }
+
+    /// Null if the system refuses.
+    T* make(std::size_t thread) noexcept {
+        if (T* entry = find(thread)) return entry;
+        T* fresh = zeros();
+        T* none = nullptr;
+        if (fresh != nullptr &&
+            !groups_[thread / near_threads].compare_exchange_strong(none, fresh)) {
+            dispose(fresh);
+        }
+        return find(thread);
+    }
+
+    /// Calls `visit(thread, entry)` for all that `find` finds.
+    template <std::invocable<std::size_t, T&> Visit>
+    void for_each(Visit visit) const {
+        for (std::size_t first = 0, end = thread_index_end(); first < end; first += near_threads) {
+            T* group = find(first);
+            for (std::size_t thread = first;
+                 group != nullptr && thread != std::min(end, first + near_threads); ++thread) {
+                visit(thread, group[thread - first]);
+            }
+        }
+    }
+
+private:
+    static constexpr bool mapped = sizeof(T) > sizeof(void*) || AfterFork == InChild::zeroed;
+
+    static std::size_t mapped_size() noexcept {
+        return align_up(near_threads * sizeof(T), os::page_size());
+    }
+
+    static T* zeros() noexcept {
+        if constexpr (mapped) {
+            std::byte* group = os::map_zeros(mapped_size());
+            if (group != nullptr && AfterFork == InChild::zeroed &&
+                !os::wipe_on_fork(group, mapped_size())) {
+                os::unmap(group, mapped_size());
+                return refuse(Limit::address_space);
+            }
+            return reinterpret_cast<T*>(group);
+        } else {
+            void* group = std::calloc(near_threads, sizeof(T));
+            return group != nullptr ? static_cast<T*>(group) : refuse(Limit::commit);
+        }
+    }
+
+    static void dispose(T* group) noexcept {
+        if constexpr (mapped) {
+            if (group != nullptr) os::unmap(reinterpret_cast<std::byte*>(group), mapped_size());
+        } else {
+            std::free(group);
+        }
+    }
+
+    std::array<std::atomic<T*>, max_threads / near_threads> groups_{};
+};
+
+}  // namespace varena::detail

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstddef>
+
+#include "arenas/chain_growth.hpp"
+
+namespace varena::detail {
+
+/// Which of the calling thread's cached segments a `Scratch` gets.
+///
+/// The first is generous, so that most tasks need no other: a whole unit, or later what this
+/// thread's tasks have needed. Once some tens of those are out, it just fits the first block.
+class SegmentChoice {
+public:
+    SegmentChoice(ServiceAccess service, SegmentCache& own) noexcept;
+
+    /// `block` is the size with its padding, and at least 1. Null when refused.
+    SegmentHeader* first(std::size_t block, const Growth& growth) noexcept;
+    SegmentHeader* next(std::size_t block, const Growth& growth) noexcept;
+
+    /// An idle segment that is larger than a growing block needs yet, or null.
+    SegmentHeader* roomy(std::size_t block) noexcept;
+
+    /// A `Scratch` has ended that needed several segments for `bytes`.
+    void note_outgrown(std::size_t bytes) noexcept;
+
+private:
+    SegmentHeader* try_pop(std::size_t size_class) noexcept;
+    SegmentHeader* take(std::size_t size_class, const Growth& growth, bool frugal) noexcept;
+    [[nodiscard]] bool may_be_generous(std::size_t size_class) const noexcept;
+    void start_at(std::size_t size_class) noexcept;
+
+    ServiceAccess service_;
+    SegmentCache* own_;
+};
+
+}  // namespace varena::detail

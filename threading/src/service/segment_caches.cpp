@@ -1,0 +1,132 @@
+#include <algorithm>
+#include <chrono>
+#include <new>
+
+#include <varena/threading/detail/service/segment_caches.hpp>
+#include <varena/vm/detail/os_threads.hpp>
+
+namespace varena::detail {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+// More than one thread keeps for single buffers of every size.
+constexpr std::size_t worth_reclaiming = 64_MiB;
+constexpr std::chrono::seconds spared_for{10};
+
+}  // namespace
+
+template <std::invocable<SegmentCache&, SegmentStack&, std::size_t> Visit>
+void SegmentCaches::for_each_stack(Visit visit) const {
+    std::array<std::uint8_t, segment_class::none> classes{};
+    std::size_t count = 0;
+    for (std::uint8_t size_class = 0; size_class != segment_class::none; ++size_class) {
+        if (depot_.population(size_class) != 0) classes[count++] = size_class;
+    }
+    caches_.for_each([&](SegmentCache& cache) {
+        for (const std::size_t size_class : std::span{classes}.first(count)) {
+            visit(cache, cache.stacks[size_class], size_class);
+        }
+    });
+}
+
+template <std::predicate<const SegmentStack&> Chosen>
+std::size_t SegmentCaches::cached_bytes(Chosen chosen) const noexcept {
+    std::size_t bytes = 0;
+    for_each_stack([&](SegmentCache&, const SegmentStack& stack, std::size_t size_class) {
+        const std::size_t count = stack.size();
+        if (count != 0 && chosen(stack)) bytes += count * depot_.shape_of(size_class).share();
+    });
+    return bytes;
+}
+
+template <std::predicate<SegmentStack&> Chosen>
+void SegmentCaches::release(Chosen chosen) noexcept {
+    const SegmentCache* const own = caches_.find();
+    bool needs_fence = false;
+    for_each_stack([&](const SegmentCache& cache, SegmentStack& stack, std::size_t) {
+        if (stack.size() == 0 || !chosen(stack)) return;
+        stack.begin_seizure();
+        needs_fence |= &cache != own;
+    });
+    const bool fenced = needs_fence && os::fence_all_threads();
+    for_each_stack([&](const SegmentCache& cache, SegmentStack& stack, std::size_t size_class) {
+        pass_on(stack, size_class, stack.end_seizure(fenced || &cache == own));
+    });
+    depot_.release_idle();
+}
+
+void SegmentCaches::pass_on(SegmentStack& stack, std::size_t size_class,
+                            std::span<SegmentHeader* const> segments) noexcept {
+    if (segments.empty()) return;
+    depot_.put(size_class, segments);
+    const std::size_t drawn = stack.drawn.load(std::memory_order_relaxed);
+    stack.drawn.store(static_cast<std::uint32_t>(drawn - std::min(drawn, segments.size())),
+                      std::memory_order_relaxed);
+}
+
+bool SegmentCaches::try_make_room(SegmentStack& own, std::size_t size_class,
+                                  std::size_t count) noexcept {
+    if (own.segment_size == 0) own.segment_size = depot_.shape_of(size_class).size;
+    const std::span<SegmentHeader*> old = own.storage();
+    const std::size_t needed = own.size() + count;
+    if (needed <= old.size()) {
+        own.move_to(old);
+        return true;
+    }
+    const std::size_t capacity =
+        std::max(std::bit_ceil(needed), 2 * SegmentDepot::batch_size(own.segment_size));
+    auto* fresh = new (std::nothrow) SegmentHeader*[capacity];
+    if (fresh == nullptr) return false;
+    own.move_to({fresh, capacity});
+    delete[] old.data();
+    return true;
+}
+
+SegmentHeader* SegmentCaches::refill(SegmentStack& own, std::size_t size_class) noexcept {
+    // It may have looked empty only because a trim was trying to seize it.
+    if (SegmentHeader* restored = nullptr; own.try_pop(restored)) return restored;
+    if (std::exchange(own.reclaimed, false)) own.needed_until = Clock::now() + spared_for;
+    if (depot_.idle_count(size_class) == 0) return nullptr;
+    const bool room = try_make_room(own, size_class, 1);
+    const std::span<SegmentHeader* const> batch =
+        depot_.take(size_class, room ? SegmentDepot::batch_size(own.segment_size) : 1);
+    for (SegmentHeader* segment : batch.first(batch.size() - 1)) own.try_push(segment);
+    const std::size_t drawn = own.drawn.load(std::memory_order_relaxed) + batch.size();
+    own.drawn.store(static_cast<std::uint32_t>(std::min<std::size_t>(drawn, UINT32_MAX)),
+                    std::memory_order_relaxed);
+    return batch.back();
+}
+
+void SegmentCaches::overflow(SegmentStack* own, std::size_t size_class, SegmentHeader& segment,
+                             bool foreign) noexcept {
+    SegmentHeader* const entry = &segment;
+    if (own != nullptr && foreign && own->segment_size != 0 && !has_room_for_foreign(*own)) {
+        SegmentHeader* surplus = nullptr;
+        for (std::size_t left = SegmentDepot::batch_size(own->segment_size);
+             left != 0 && own->try_pop(surplus); --left) {
+            pass_on(*own, size_class, {&surplus, 1});
+        }
+    }
+    if (own == nullptr || !try_make_room(*own, size_class, 1) || !own->try_push(entry)) {
+        depot_.put(size_class, {&entry, 1});
+    }
+}
+
+void SegmentCaches::release_all() noexcept {
+    release([](const SegmentStack&) { return true; });
+}
+
+void SegmentCaches::release_unneeded() noexcept {
+    const auto unneeded = [now = Clock::now()](const SegmentStack& stack) {
+        return stack.needed_until < now;
+    };
+    if (cached_bytes(unneeded) + depot_.unused() < worth_reclaiming) return;
+    release([&](SegmentStack& stack) { return stack.reclaimed = unneeded(stack); });
+}
+
+std::size_t SegmentCaches::unused() const noexcept {
+    return cached_bytes([](const SegmentStack&) { return true; }) + depot_.unused();
+}
+
+}  // namespace varena::detail

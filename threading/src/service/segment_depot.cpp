@@ -1,0 +1,132 @@
+#include <algorithm>
+#include <cstdlib>
+#include <functional>
+
+#include <varena/core/errors.hpp>
+#include <varena/threading/detail/service/segment_cache.hpp>
+#include <varena/threading/detail/service/segment_depot.hpp>
+#include <varena/vm/detail/huge_pages.hpp>
+
+namespace varena::detail {
+
+using segment_class::overhead;
+
+SegmentDepot::~SegmentDepot() {
+    for (const Shelf& shelf : shelves_) std::free(static_cast<void*>(shelf.idle));
+}
+
+std::size_t SegmentDepot::unit_class() const noexcept {
+    return std::min(segment_class::of(heap_->unit()), segment_class::huge) - 1;
+}
+
+SegmentDepot::Shape SegmentDepot::shape_of(std::size_t size_class) const noexcept {
+    const std::size_t unit = heap_->unit();
+    if (size_class == segment_class::huge) {
+        const std::size_t lease = std::max(2 * modest_huge_page, unit);
+        return {lease, 1, lease, 0};
+    }
+    const std::size_t size =
+        align_up(segment_class::tables.room[size_class] + overhead, cache_line);
+    if (size <= unit / 2 && size_class != unit_class()) return {unit, unit / size, size, 0};
+    const std::size_t lease = align_up(size, unit);
+    const std::size_t stagger = std::min({lease - size, lease / 16, 64_KiB});
+    return {lease, 1, lease - stagger, stagger};
+}
+
+std::size_t SegmentDepot::batch_size(std::size_t segment_size) noexcept {
+    return std::clamp<std::size_t>(4_MiB / std::bit_floor(segment_size), 2, 64);
+}
+
+bool SegmentDepot::try_reserve(Shelf& shelf, std::size_t capacity) noexcept {
+    if (capacity <= shelf.capacity) return true;
+    capacity = std::bit_ceil(capacity);
+    void* grown = std::realloc(static_cast<void*>(shelf.idle), capacity * sizeof(void*));
+    if (grown == nullptr) {
+        refuse(Limit::commit);
+        return false;
+    }
+    shelf.idle = static_cast<SegmentHeader**>(grown);
+    shelf.capacity = capacity;
+    return true;
+}
+
+bool SegmentDepot::try_grow(std::size_t size_class) noexcept {
+    const Shape shape = shape_of(size_class);
+    Shelf& shelf = shelves_[size_class];
+    if (!try_reserve(shelf, shelf.population + shape.count)) return false;
+    std::span<std::byte> run = size_class == segment_class::huge
+                                   ? heap_->try_lease_huge(shape.lease)
+                                   : heap_->try_lease(shape.lease, 1);
+    if (run.empty()) return false;
+    if (shape.stagger != 0) {
+        // Equal offsets in aligned leases would fall into the same sets of the caches and the TLB.
+        constexpr std::size_t step = 4_KiB + 5 * cache_line;
+        run = run.subspan(align_down(staggered_++ * step % shape.stagger, cache_line));
+    }
+    for (std::size_t index = shape.count; index-- != 0;) {
+        SegmentHeader* segment =
+            SegmentHeader::create(run.subspan(index * shape.size, shape.size), 0);
+        make_idle(*segment, size_class);
+        shelf.idle[shelf.count++] = segment;
+    }
+    shelf.population += shape.count;
+    return true;
+}
+
+std::span<SegmentHeader* const> SegmentDepot::take(std::size_t size_class,
+                                                   std::size_t most) noexcept {
+    Shelf& shelf = shelves_[size_class];
+    const std::size_t count = std::min(most, shelf.count);
+    shelf.count -= count;
+    return {shelf.idle + shelf.count, count};
+}
+
+void SegmentDepot::put(std::size_t size_class, std::span<SegmentHeader* const> segments) noexcept {
+    Shelf& shelf = shelves_[size_class];
+    std::ranges::copy(segments, shelf.idle + shelf.count);
+    shelf.count += segments.size();
+}
+
+void SegmentDepot::release_idle() noexcept {
+    for (std::size_t size_class = 0; size_class != shelves_.size(); ++size_class) {
+        if (shelves_[size_class].count != 0) release_idle(size_class);
+    }
+}
+
+void SegmentDepot::release_idle(std::size_t size_class) noexcept {
+    const Shape shape = shape_of(size_class);
+    const auto lease_of = [unit = heap_->unit()](const SegmentHeader* segment) {
+        return pointer_to<std::byte>(align_down(address_of(segment), unit));
+    };
+    Shelf& shelf = shelves_[size_class];
+    const std::span idle{shelf.idle, std::exchange(shelf.count, 0)};
+    // What stays is then handed out from the lowest address, so that the high slabs drain.
+    std::ranges::sort(idle, std::greater{});
+    for (std::size_t at = 0; at != idle.size();) {
+        const std::size_t last = at + shape.count - 1;
+        if (last < idle.size() && lease_of(idle[at]) == lease_of(idle[last])) {
+            heap_->release({lease_of(idle[at]), shape.lease});
+            shelf.population -= shape.count;
+            at += shape.count;
+        } else {
+            idle[shelf.count++] = idle[at++];
+        }
+    }
+    if (shelf.population != 0) return;
+    std::free(static_cast<void*>(std::exchange(shelf.idle, nullptr)));
+    shelf.capacity = 0;
+}
+
+std::size_t SegmentDepot::unused() const noexcept {
+    std::size_t bytes = 0;
+    for (std::size_t size_class = 0; size_class != shelves_.size(); ++size_class) {
+        const Shelf& shelf = shelves_[size_class];
+        if (shelf.population == 0) continue;
+        const Shape shape = shape_of(size_class);
+        bytes += shelf.population / shape.count * shape.lease -
+                 (shelf.population - shelf.count) * shape.share();
+    }
+    return bytes;
+}
+
+}  // namespace varena::detail
