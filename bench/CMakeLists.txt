@@ -1,3 +1,5 @@
+add_subdirectory(workloads)
+
 if(VARENA_BUILD_STRESS OR VARENA_BUILD_TESTS)
   varena_program(varena-stress stress/harness.cpp stress/main.cpp stress/processes.cpp
                  stress/tasks.cpp stress/threads.cpp)

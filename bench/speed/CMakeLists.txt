@@ -5,6 +5,7 @@ if(NOT TARGET varena::varena)
   find_package(varena REQUIRED COMPONENTS varena)
   macro(varena_own_target target)
   endmacro()
+  add_subdirectory(../workloads workloads)
 endif()
 
 find_package(benchmark CONFIG REQUIRED)
@@ -14,10 +15,12 @@ include(../../cmake/RapidJson.cmake)
 add_library(speed_common INTERFACE)
 # A loop of a few cycles can lose half its speed by where it happens to lie.
 target_compile_options(speed_common INTERFACE -falign-loops=64)
-target_include_directories(speed_common INTERFACE .. ../../docs/examples)
-target_link_libraries(speed_common INTERFACE varena::varena rapidjson_headers benchmark::benchmark_main)
+target_include_directories(speed_common INTERFACE ..)
+target_link_libraries(speed_common INTERFACE varena::varena varena_workloads rapidjson_headers
+                                             benchmark::benchmark_main)
 
-add_executable(speed-arenas one_thread.cpp programs_on_arenas.cpp processes.cpp threads.cpp)
+add_executable(speed-arenas one_thread.cpp programs_on_arenas.cpp processes.cpp scratch.cpp
+                            threads.cpp)
 varena_own_target(speed-arenas)
 target_link_libraries(speed-arenas PRIVATE speed_common foonathan_memory)
 

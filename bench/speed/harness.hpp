@@ -45,6 +45,20 @@ void repeat(State& state, std::size_t items, Body body, std::size_t calls = 64) 
     }
 }
 
+/// Calls `pass` until the time is up, and returns the sum of the items that it reports.
+template <std::invocable Pass>
+std::size_t repeat_for(Clock::duration time, Pass pass, Clock::time_point start = Clock::now()) {
+    std::size_t items = pass();
+    while (Clock::now() - start < time) items += pass();
+    return items;
+}
+
+/// For a body that decides for itself how long to run.
+template <std::invocable<State&> Body>
+void add_single(const std::string& name, Body body) {
+    benchmark::RegisterBenchmark(name.c_str(), body)->UseManualTime()->Iterations(1);
+}
+
 /// For what only a fresh process shows.
 template <std::invocable<State&> Body>
 void add_once(const std::string& name, std::size_t items, const Body& body) {
@@ -55,7 +69,7 @@ void add_once(const std::string& name, std::size_t items, const Body& body) {
             count(state, items, Clock::now() - start);
         }
     };
-    benchmark::RegisterBenchmark(name.c_str(), timed)->UseManualTime()->Iterations(1);
+    add_single(name, timed);
 }
 
 inline void report_peak_resident(State& state) {
@@ -108,7 +122,7 @@ public:
                 int status = 0;
                 if (waitpid(pid, &status, 0) != pid || status != 0) std::abort();
             }
-            count(state, items, std::ranges::max(race->ends_) - race->start_);
+            count(state, items + race->items_, std::ranges::max(race->ends_) - race->start_);
         }
     }
 
@@ -125,7 +139,14 @@ public:
         for (++done_; done_ != size_;) std::this_thread::sleep_for(std::chrono::milliseconds{1});
     }
 
+    /// In place of `time`, for work whose speed is not known even roughly.
+    template <std::invocable Pass>
+    void time_for(Clock::duration duration, Pass pass) {
+        time([&] { items_ += repeat_for(duration, pass, start_); });
+    }
+
 private:
+    std::atomic<std::size_t> items_{0};
     std::size_t size_ = 0;
     std::atomic<std::size_t> ready_{0};
     std::atomic<std::size_t> done_{0};

@@ -2,6 +2,8 @@
 
 #include <cstdlib>
 
+#include <dlfcn.h>
+
 #if defined(WITH_MIMALLOC)
 #include <mimalloc.h>
 #elif defined(WITH_JEMALLOC)
@@ -14,7 +16,7 @@
 
 #include <varena/core/std_allocator.hpp>
 
-#include "work.hpp"
+#include "shapes.hpp"
 
 namespace varena::bench {
 namespace {
@@ -59,7 +61,43 @@ void frame(Sizes sizes, void** blocks) {
     for (std::size_t at = 0; at != sizes.size(); ++at) Peer::deallocate(blocks[at], sizes[at]);
 }
 
+/// The least that does a Scratch's job for one block.
+class OneBlock {
+public:
+    OneBlock() = default;
+    OneBlock(OneBlock&& other) noexcept
+        : block_(std::exchange(other.block_, nullptr)), size_(other.size_) {}
+    OneBlock& operator=(OneBlock&&) = delete;
+    ~OneBlock() {
+        if (block_ != nullptr) Peer::deallocate(block_, size_);
+    }
+
+    void* allocate(std::size_t size) { return block_ = Peer::allocate(size_ = size); }
+
+private:
+    void* block_ = nullptr;
+    std::size_t size_ = 0;
+};
+
+class ThreeBlocks {
+public:
+    void* allocate(std::size_t size) { return blocks_[count_++].allocate(size); }
+
+private:
+    std::array<OneBlock, 3> blocks_;
+    std::size_t count_ = 0;
+};
+
 [[gnu::constructor]] void add_all() {
+    if (Dl_info found{}; dladdr(dlsym(RTLD_DEFAULT, "malloc"), &found) != 0) {
+        benchmark::AddCustomContext("malloc", found.dli_fname);
+    }
+    add_shapes<OneBlock>("malloc");
+    add("pipeline/malloc", pipeline<ThreeBlocks>);
+    add_growing_vectors("malloc", [](std::uint32_t count) {
+        std::vector<int, StdAllocator<int, Peer>> ints{peer()};
+        push(ints, count);
+    });
     add("frame/malloc", [](State& state) {
         std::array<void*, 1000> blocks{};
         frames(state, [&](Sizes sizes) { frame(sizes, blocks.data()); });

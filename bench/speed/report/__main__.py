@@ -4,9 +4,10 @@ import argparse
 import sys
 from pathlib import Path
 
-from chart import draw
-from measure import Result, Sample, count, measure
-from rows import COUNTED, COUNTED_ROWS, ROWS
+import chart
+import grid
+from measure import Bench, Result, Sample
+from rows import COUNTED, COUNTED_ROWS, MALLOCS, ROWS
 
 
 def _print_table(rows: list[list[str]]) -> None:
@@ -30,47 +31,100 @@ def _describe(sample: Sample) -> str:
 
 def _cells(result: Result) -> list[str]:
     goal = "" if result.goal.ratio is None else f"{result.goal.ratio:g}"
+    memory = ""
+    if result.memory_ratio is not None:
+        goal += f", in {result.goal.memory:g}x the memory"
+        memory = f", in {result.memory_ratio:.2f}x"
     return [
         result.row.title,
         f"{result.goal.subject} {_describe(result.own)}",
         f"{result.peer_name} {_describe(result.peer)}",
-        f"{_figure(result.ratio)} ({_figure(result.low)}-{_figure(result.high)})",
+        f"{_figure(result.ratio)} ({_figure(result.low)}-{_figure(result.high)}){memory}",
         f"{goal} missed" if result.missed else goal,
     ]
 
 
-def _print_counts(build: Path) -> None:
+def _print_counts(bench: Bench) -> None:
     table = [["Per pair", "Instructions, 256", "Atomics, 256", "Instructions, 16,384", "Atomics, 16,384"]]
     for contestant in COUNTED:
-        figures = [figure for row in COUNTED_ROWS for figure in count(build, row, contestant)]
+        figures = [figure for row in COUNTED_ROWS for figure in bench.count(row, contestant)]
         table.append([contestant, *(f"{figure:.3f}" if figure < 10 else f"{figure:.0f}" for figure in figures)])
     print()
     _print_table(table)
 
 
-def main() -> None:
-    names = [*(row.name for row in ROWS), "counts"]
+def _print_results(results: list[Result]) -> None:
+    print()
+    _print_table([["Work", "varena", "Fastest peer", "Ratio", "Goal"], *map(_cells, results)])
+
+
+def _save(path: Path, picture: str) -> None:
+    path.write_text(picture, encoding="utf-8")
+    print(f"The chart is in {path}", file=sys.stderr)
+
+
+def _parse() -> argparse.Namespace:
+    names = [*(row.name for row in ROWS), "grid", "counts"]
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("build", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--rows", nargs="+", choices=names, default=names, metavar="ROW", help=", ".join(names))
     parser.add_argument("--rounds", type=int, default=7, help="repetitions of each benchmark (7)")
     parser.add_argument("--chart", type=Path, help="where the SVG goes (the build directory)")
+    parser.add_argument("--grid-chart", type=Path, help="where the grid's heat map goes (likewise)")
+    parser.add_argument(
+        "--malloc",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="a shared library that replaces malloc, to preload as one more peer; may be repeated",
+    )
     arguments = parser.parse_args()
     if arguments.rounds < 2:
         parser.error("--rounds must be at least 2")
+    for path in arguments.malloc:
+        if not path.is_file():
+            parser.error(f"--malloc: there is no file {path}")
+        if set(str(path.absolute())) & set(" :"):
+            parser.error(f"--malloc: the loader cannot preload a path with a space or a colon: {path.absolute()}")
+    for path in filter(None, (arguments.chart, arguments.grid_chart)):
+        if not path.parent.is_dir():
+            parser.error(f"there is no directory for the chart {path}")
+    return arguments
+
+
+def _by_name(libraries: list[Path]) -> dict[str, Path]:
+    """Each goes by its file's name, or where that is taken, by its whole path."""
+    named: dict[str, Path] = {}
+    for path in map(Path.absolute, libraries):
+        named[str(path) if path.name in (*named, *MALLOCS) else path.name] = path
+    return named
+
+
+def main() -> None:
+    arguments = _parse()
+    bench = Bench(arguments.build, _by_name(arguments.malloc))
+    for name in bench.preloads:
+        bench.sample("nested4", name)  # A library that cannot serve ends the run now.
 
     results: list[Result] = []
     for row in ROWS:
         if row.name in arguments.rows:
             print(f"Measuring: {row.title}", file=sys.stderr)
-            results += measure(arguments.build, row, arguments.rounds)
+            results += bench.measure(row, arguments.rounds)
     if results:
-        _print_table([["Work", "varena", "Fastest peer", "Ratio", "Goal"], *map(_cells, results)])
-        chart = arguments.chart or arguments.build / "chart.svg"
-        chart.write_text(draw(results), encoding="utf-8")
-        print(f"The chart is in {chart}", file=sys.stderr)
+        _print_results(results)
+        _save(arguments.chart or arguments.build / "chart.svg", chart.draw(results))
+    if "grid" in arguments.rows:
+        print("Measuring: the grid", file=sys.stderr)
+        cells = grid.measure(bench, arguments.rounds)
+        ranked = sorted(cells.values(), key=lambda cell: cell.ratio)
+        missed = sum(cell.missed for cell in ranked)
+        print(f"\nOf the grid's {len(ranked)} cells, {missed} are below 1. The worst, the middle one and the best:")
+        _print_results([*ranked[: max(missed, 1)], ranked[len(ranked) // 2], ranked[-1]])
+        _save(arguments.grid_chart or arguments.build / "grid.svg", grid.draw(cells))
     if "counts" in arguments.rows:
-        _print_counts(arguments.build)
+        _print_counts(bench)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """Runs each benchmark in a process of its own, so that none inherits another's memory."""
 
 import json
+import os
 import statistics
 import subprocess
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rows import MALLOCS, Goal, Row
 
@@ -19,7 +21,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Result:
-    """The medians of one comparison. `low` and `high` bound the middle half of its rounds' ratios."""
+    """`ratio` is the median of the rounds' own ratios, and `low` and `high` bound their middle half."""
 
     row: Row
     goal: Goal
@@ -27,63 +29,94 @@ class Result:
     peer_name: str
     peer: Sample
     low: float
+    ratio: float
     high: float
 
     @property
-    def ratio(self) -> float:
-        return self.peer.nanoseconds / self.own.nanoseconds
+    def memory_ratio(self) -> float | None:
+        if self.goal.memory is None or self.own.peak_kib is None or self.peer.peak_kib is None:
+            return None
+        return self.own.peak_kib / self.peer.peak_kib
 
     @property
     def missed(self) -> bool:
-        return self.goal.ratio is not None and self.ratio < self.goal.ratio
+        slow = self.goal.ratio is not None and self.ratio < self.goal.ratio
+        return slow or (self.memory_ratio or 0) > (self.goal.memory or 0)
 
 
-def _run(build: Path, row: str, contestant: str, prefix: list[str]) -> dict[str, float]:
-    program, name = (contestant, "malloc") if contestant in MALLOCS else ("arenas", contestant)
-    command = [
-        *prefix,
-        str(build / f"speed-{program}"),
-        f"--benchmark_filter=^{row}/{name}/",
-        "--benchmark_min_time=0.08",
-        "--benchmark_format=json",
-    ]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode != 0 or "items_per_second" not in done.stdout:
-        raise SystemExit(f"{row}/{contestant} failed:\n{done.stdout}{done.stderr}")
-    figures: dict[str, float] = json.loads(done.stdout)["benchmarks"][0]
-    return figures
+def _median(samples: list[Sample]) -> Sample:
+    return sorted(samples, key=lambda sample: sample.nanoseconds)[len(samples) // 2]
 
 
-def _sample(build: Path, row: str, contestant: str) -> Sample:
-    figures = _run(build, row, contestant, [])
-    return Sample(1e9 / figures["items_per_second"], figures.get("peak_kib"), figures.get("moves"))
+def compare(row: Row, goal: Goal, samples: dict[str, list[Sample]]) -> Result:
+    """`samples` has one for each round, of the subject and of every peer that stayed in."""
+    own = samples[goal.subject]
+    peers = [name for name in goal.peers if name in samples]
+    peer = min(peers, key=lambda name: _median(samples[name]).nanoseconds)
+    ratios = [theirs.nanoseconds / ours.nanoseconds for ours, theirs in zip(own, samples[peer])]
+    low, middle, high = statistics.quantiles(ratios, method="inclusive")
+    return Result(row, goal, _median(own), peer, _median(samples[peer]), low, middle, high)
 
 
-def measure(build: Path, row: Row, rounds: int) -> list[Result]:
-    """The contestants take turns, so that a change in the machine's speed hits all alike."""
-    samples: dict[str, list[Sample]] = {name: [] for name in row.contestants()}
-    for _ in range(rounds):
-        for name, taken in samples.items():
-            taken.append(_sample(build, row.name, name))
-    medians = {
-        name: sorted(taken, key=lambda sample: sample.nanoseconds)[rounds // 2]
-        for name, taken in samples.items()
-    }
+@dataclass(frozen=True)
+class Bench:
+    """The built programs, and by name the further mallocs to preload into the one for glibc."""
 
-    results = []
-    for goal in row.goals:
-        peer = min(goal.peers, key=lambda name: medians[name].nanoseconds)
-        ratios = [b.nanoseconds / a.nanoseconds for a, b in zip(samples[goal.subject], samples[peer])]
-        low, _, high = statistics.quantiles(ratios, method="inclusive")
-        results.append(Result(row, goal, medians[goal.subject], peer, medians[peer], low, high))
-    return results
+    build: Path
+    preloads: dict[str, Path]
 
+    def _launch(self, contestant: str, prefix: list[str], flags: list[str]) -> str:
+        program = contestant if contestant in MALLOCS else "arenas"
+        environment = dict(os.environ)
+        if contestant in self.preloads:
+            program, environment["LD_PRELOAD"] = "glibc", str(self.preloads[contestant])
+        command = [*prefix, str(self.build / f"speed-{program}"), *flags]
+        done = subprocess.run(command, capture_output=True, text=True, check=False, env=environment)
+        if done.returncode != 0:
+            raise SystemExit(f"{contestant} failed in {' '.join(flags)}:\n{done.stdout}{done.stderr}")
+        return done.stdout
 
-def count(build: Path, row: str, contestant: str) -> tuple[float, float]:
-    """Instructions, and atomic read-modify-writes, for each allocation with its free."""
-    with tempfile.NamedTemporaryFile("r") as profile:
-        callgrind = ["valgrind", "--tool=callgrind", "--collect-bus=yes", "--toggle-collect=*counted_batch*"]
-        figures = _run(build, row, contestant, [*callgrind, f"--callgrind-out-file={profile.name}"])
-        totals = next(line for line in profile if line.startswith("totals:"))
-    instructions, atomics = [*map(int, totals.split()[1:]), 0][:2]
-    return instructions / figures["pairs"], atomics / figures["pairs"]
+    def _run(self, row: str, contestant: str, prefix: list[str]) -> dict[str, float]:
+        name = "malloc" if contestant in MALLOCS or contestant in self.preloads else contestant
+        flags = [f"--benchmark_filter=^{row}/{name}/", "--benchmark_min_time=0.08", "--benchmark_format=json"]
+        output = self._launch(contestant, prefix, flags)
+        if "items_per_second" not in output:
+            raise SystemExit(f"{row}/{contestant} failed:\n{output}")
+        report: dict[str, Any] = json.loads(output)
+        # The loader only warns about what it cannot preload, and glibc would run under a false name.
+        if contestant in self.preloads and report["context"]["malloc"] != str(self.preloads[contestant]):
+            raise SystemExit(f"{self.preloads[contestant]} is no shared library that replaces malloc.")
+        figures: dict[str, float] = report["benchmarks"][0]
+        return figures
+
+    def sample(self, row: str, contestant: str) -> Sample:
+        figures = self._run(row, contestant, [])
+        return Sample(1e9 / figures["items_per_second"], figures.get("peak_kib"), figures.get("moves"))
+
+    def rows_named(self, prefix: str) -> list[str]:
+        listing = self._launch("varena", [], [f"--benchmark_filter=^{prefix}", "--benchmark_list_tests"])
+        return [line.split("/")[0] for line in listing.split()]
+
+    def measure(self, row: Row, rounds: int) -> list[Result]:
+        """The contestants take turns, so that a change in the machine's speed hits all alike. A peer
+        that takes over three times as long as the fastest in the first round is left out of the rest."""
+        row = row.with_mallocs(tuple(self.preloads))
+        first = {name: self.sample(row.name, name) for name in row.contestants()}
+        staying = {goal.subject for goal in row.goals}
+        for goal in row.goals:
+            best = min(first[name].nanoseconds for name in goal.peers)
+            staying |= {name for name in goal.peers if first[name].nanoseconds <= 3 * best}
+        samples = {name: [sample] for name, sample in first.items() if name in staying}
+        for _ in range(rounds - 1):
+            for name, taken in samples.items():
+                taken.append(self.sample(row.name, name))
+        return [compare(row, goal, samples) for goal in row.goals]
+
+    def count(self, row: str, contestant: str) -> tuple[float, float]:
+        """Instructions, and atomic read-modify-writes, for each allocation with its free."""
+        with tempfile.NamedTemporaryFile("r") as profile:
+            callgrind = ["valgrind", "--tool=callgrind", "--collect-bus=yes", "--toggle-collect=*counted_batch*"]
+            figures = self._run(row, contestant, [*callgrind, f"--callgrind-out-file={profile.name}"])
+            totals = next(line for line in profile if line.startswith("totals:"))
+        instructions, atomics = [*map(int, totals.split()[1:]), 0][:2]
+        return instructions / figures["pairs"], atomics / figures["pairs"]

@@ -1,6 +1,6 @@
 """What is compared with what, and the ratio that each comparison is to reach."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 MALLOCS = ("glibc", "mimalloc", "jemalloc", "tcmalloc", "tbbmalloc")
 POOLS = (*MALLOCS, "boost::lockfree", "pmr pool")
@@ -12,11 +12,13 @@ SAME = 0.9
 
 @dataclass(frozen=True)
 class Goal:
-    """The ratio is the time of the fastest of `peers`, over that of `subject`."""
+    """The ratio is the time of the fastest of `peers`, over that of `subject`. `memory` is the most
+    that the subject's peak resident size may be, over that peer's."""
 
     subject: str
     peers: tuple[str, ...]
     ratio: float | None = None
+    memory: float | None = None
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,28 @@ class Row:
     def contestants(self) -> list[str]:
         return list(dict.fromkeys(each for goal in self.goals for each in (goal.subject, *goal.peers)))
 
+    def with_mallocs(self, more: tuple[str, ...]) -> "Row":
+        """They compete wherever all of the usual mallocs do."""
+        goals = (
+            replace(goal, peers=goal.peers + more) if set(MALLOCS) <= set(goal.peers) else goal for goal in self.goals
+        )
+        return replace(self, goals=tuple(goals))
+
 
 def _row(name: str, title: str, *goals: Goal) -> Row:
     return Row(name, title, goals)
 
 
 _STACKS = ("VmStackFrameAllocator", "GreedyStackFrameAllocator", "Scratch")
-_COLD = ("VmStackFrameAllocator", "with prefault", "with huge_pages", "with both")
+_COLD = ("with prefault", "with huge_pages", "with both")
+_THREAD_SAFE = {
+    "scratch": "Scratch",
+    "frames": "FrameArenas",
+    "pool": "ConcurrentPool",
+    "heap": "ConcurrentHeap",
+    "region": "Region",
+}
+_VECTORS = ((1, "1 KB", 2.5), (400, "400 KB", 1.2), (1000, "1 MB", 1.2), (100_000, "100 MB", 1.2))
 _SCALED = tuple(Goal(each, ("base",), SAME) for each in ("10x capacity", "10x live"))
 
 ROWS = (
@@ -47,6 +64,13 @@ ROWS = (
     ),
     _row("task", "Task with four buffers", Goal("Scratch", (*MALLOCS, "pmr"), 2)),
     _row("push", "Task pushing 8-71 ints", Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5)),
+    *(_row(f"nested{depth}", f"Nested {depth} deep", Goal("Scratch", MALLOCS, 1.5)) for depth in (4, 12, 32)),
+    _row("open", "20,000 open", Goal("Scratch", MALLOCS, 1, memory=1.5)),
+    _row("pipeline", "Token of a pipeline", Goal("Scratch", MALLOCS, 1)),
+    *(
+        _row(f"vector{kilobytes}", f"Vector growing to {size}", Goal("ScratchVector", MALLOCS, goal))
+        for kilobytes, size, goal in _VECTORS
+    ),
     _row("grow", "Growing to 1 GiB", Goal("Vector", ("std::vector",))),
     _row("pool", "Pool, one thread", Goal("PoolAllocator", ("boost::pool", "foonathan"), 1)),
     _row(
@@ -86,7 +110,16 @@ ROWS = (
     _row("reap", "A million orphaned blocks", Goal("reaping", ("allocating",), 0.2)),
     _row("attach", "Attaching and leaving", *_SCALED),
     _row("drop", "A region of ten blocks", *_SCALED),
-    _row("cold", "First frame of 100,000", *(Goal(each, MALLOCS) for each in _COLD)),
+    _row(
+        "cold",
+        "First frame of 100,000",
+        *(Goal(each, MALLOCS, 2) for each in ("Scratch", "VmStackFrameAllocator")),
+        *(Goal(each, MALLOCS) for each in _COLD),
+    ),
+    *(
+        _row(f"late-{name}", f"{title}, by thread", *(Goal(each, ("first",), NEAR) for each in ("300th", "3000th")))
+        for name, title in _THREAD_SAFE.items()
+    ),
     _row("words", "Word index, per file", Goal("varena", MALLOCS)),
     _row("particles", "Frame loop, per particle", Goal("varena", MALLOCS)),
     _row("json", "JSON, per document", Goal("varena", MALLOCS)),
