@@ -2,7 +2,7 @@ varena_library(
   threading
   src/arenas/chain_growth.cpp
   src/arenas/frame_arenas.cpp
-  src/arenas/scratch.cpp
+  src/arenas/scratch_state.cpp
   src/arenas/segment_choice.cpp
   src/pool/block_depot.cpp
   src/pool/block_store.cpp

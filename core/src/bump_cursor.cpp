@@ -6,10 +6,10 @@ namespace varena::detail {
 void* BumpCursor::bump_within(std::uintptr_t end, std::size_t size, std::size_t align,
                               std::size_t gap, std::size_t header) noexcept {
     const auto fits = [&](std::uintptr_t block) { return block < end && size <= end - block; };
-    std::uintptr_t block = align_up(top_ + header + (used() != 0 ? gap : 0), align);
-    if (!fits(block)) block = align_up(top_ + header, align);
+    std::uintptr_t block = align_up(top() + header + (used() != 0 ? gap : 0), align);
+    if (!fits(block)) block = align_up(top() + header, align);
     if (!fits(block)) return nullptr;
-    top_ = block + size;
+    top_ = block + size + bias;
     if (closed()) annotate::allocated(pointer_to(block), size);
     return pointer_to(block);
 }
@@ -22,20 +22,20 @@ bool BumpCursor::resize_within(std::uintptr_t end, void* block, std::size_t old_
         return true;
     }
     if (!is_newest(block, old_size) || new_size > end - begin) return false;
-    if (closed()) annotate::allocated(pointer_to(top_), new_size - old_size);
-    top_ = begin + new_size;
+    if (closed()) annotate::allocated(pointer_to(top()), new_size - old_size);
+    top_ = begin + new_size + bias;
     return true;
 }
 
-void BumpCursor::move_to(std::uintptr_t top, std::uintptr_t end, std::size_t used) noexcept {
-    set_top(top);
-    origin_ = top - used;
-    limit_ = annotate::watched() ? 0 : end;
+void BumpCursor::move_to(std::uintptr_t to, std::uintptr_t end, std::size_t used) noexcept {
+    set_top(to);
+    origin_ = top_ - used;
+    limit_ = end == 0 || annotate::watched() ? 0 : end + bias;
 }
 
 void BumpCursor::release_watched(void* block, std::size_t size) noexcept {
     // A container may outlive the Scratch that it was moved from, whose cursor is then empty.
-    if (top_ == 0 || block == nullptr) return;
+    if (top() == 0 || block == nullptr) return;
     if (is_newest(block, size)) {
         rewind(address_of(block));
     } else {
@@ -44,8 +44,8 @@ void BumpCursor::release_watched(void* block, std::size_t size) noexcept {
     }
 }
 
-void BumpCursor::mark_freed_from(std::uintptr_t top) const noexcept {
-    if (top < top_) annotate::freed(pointer_to(top), top_ - top);
+void BumpCursor::mark_freed_from(std::uintptr_t from) const noexcept {
+    if (from < top()) annotate::freed(pointer_to(from), top() - from);
 }
 
 }  // namespace varena::detail

@@ -59,10 +59,13 @@ void SegmentChain::move_top(SegmentHeader& behind, std::uintptr_t top) noexcept 
     behind.set_top(top);
 }
 
-SegmentHeader* SegmentChain::release_behind(void* block, std::size_t size,
-                                            std::uint32_t least_tag) noexcept {
+SegmentHeader* SegmentChain::release_slow(void* block, std::size_t size,
+                                          std::uint32_t least_tag) noexcept {
     SegmentHeader** link = link_behind(block, size);
-    if (link == nullptr) return nullptr;
+    if (link == nullptr) {
+        cursor_.release(block, size);
+        return nullptr;
+    }
     SegmentHeader& segment = **link;
     const bool ours = segment.tag() >= least_tag;
     if (ours && address_of(block) == segment.first_block()) {
@@ -75,6 +78,7 @@ SegmentHeader* SegmentChain::release_behind(void* block, std::size_t size,
         return dropped;
     }
     if (ours) move_top(segment, address_of(block));
+    cursor_.release(block, size);
     return nullptr;
 }
 
@@ -140,11 +144,6 @@ void SegmentChain::hand_over(SegmentHeader*& list) noexcept {
         segment->next = std::exchange(list, segment);
     }
     cursor_ = {};
-}
-
-Stats SegmentChain::stats() const noexcept {
-    const std::size_t held = list_size(live_);
-    return {.used = cursor_.used(), .peak = cursor_.peak(), .committed = held, .reserved = held};
 }
 
 std::size_t SegmentChain::wasted() const noexcept {

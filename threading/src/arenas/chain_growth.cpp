@@ -25,17 +25,21 @@ std::size_t dense_bytes(const SegmentChain& chain, std::size_t enough) noexcept 
 
 Growth plan_growth(const SegmentChain& chain, std::size_t size, std::size_t align,
                    std::size_t huge_after) noexcept {
-    Growth growth{
-        .least = SegmentHeader::size_for(size, align), .room = 0, .sparse = true, .huge = false};
     const std::size_t used = chain.used();
+    Growth growth{.least = SegmentHeader::size_for(size, align),
+                  .modest = std::min(used, max_growth),
+                  .room = 0,
+                  .sparse = true,
+                  .huge = false};
     if (growth.least > max_dense_block + segment_class::overhead) {
         const std::size_t doubling = std::min(std::bit_floor(used), max_growth);
         if (growth.least <= doubling / 2) growth.room = doubling;
+        growth.modest = growth.room;
         return growth;
     }
     growth.sparse = false;
     growth.room = std::bit_ceil(std::min(used + growth.least, max_growth));
-    if (used >= huge_after / 4 && has_modest_huge_pages()) {
+    if (used >= std::max(huge_after / 4, 32_KiB) && has_modest_huge_pages()) {
         // The last segment in small pages ends about where the huge ones are to begin.
         const std::size_t missing =
             huge_after - std::min(huge_after, dense_bytes(chain, huge_after));

@@ -14,10 +14,11 @@ inline constexpr std::size_t max_growth = 4_MiB;
 
 /// What a chain should add for a block that does not fit.
 struct Growth {
-    std::size_t least;  ///< The segment that is sure to hold the block.
-    std::size_t room;   ///< What doubles the chain. 0 for a block that is better off alone.
-    bool sparse;        ///< The block is so large that it may be.
-    bool huge;          ///< The chain has shown that it is dense.
+    std::size_t least;   ///< The segment that is sure to hold the block.
+    std::size_t modest;  ///< The most that it should take where memory is scarce.
+    std::size_t room;    ///< What doubles the chain. 0 for a block that is better off alone.
+    bool sparse;         ///< The block is so large that it may be.
+    bool huge;           ///< The chain has shown that it is dense.
 };
 
 Growth plan_growth(const SegmentChain& chain, std::size_t size, std::size_t align,

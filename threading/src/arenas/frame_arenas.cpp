@@ -57,6 +57,8 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
         const std::size_t index = arena->segment_count++;
         const void* anywhere = nullptr;
         const void*& place = index < places.size() ? places[index] : anywhere;
+        if (growth.huge && !service_.can_spare(growth.room)) growth.huge = false;
+        if (!growth.huge) growth.room = std::min(growth.room, growth.modest);
         // It will probably hold as much as in the last frame, and no block is freed by itself.
         growth.room =
             std::max(growth.room, std::bit_ceil(std::min(arena->last_used, detail::max_growth)));

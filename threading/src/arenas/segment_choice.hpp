@@ -12,7 +12,8 @@ namespace varena::detail {
 /// thread's tasks have needed. Once some tens of those are out, it just fits the first block.
 class SegmentChoice {
 public:
-    SegmentChoice(ServiceAccess service, SegmentCache& own) noexcept;
+    SegmentChoice(ServiceAccess service, SegmentCache& own) noexcept
+        : service_(service), own_(&own) {}
 
     /// `block` is the size with its padding, and at least 1. Null when refused.
     SegmentHeader* first(std::size_t block, const Growth& growth) noexcept;
@@ -21,14 +22,13 @@ public:
     /// An idle segment that is larger than a growing block needs yet, or null.
     SegmentHeader* roomy(std::size_t block) noexcept;
 
-    /// A `Scratch` has ended that needed several segments for `bytes`.
-    void note_outgrown(std::size_t bytes) noexcept;
+    /// A `Scratch` has ended that needed several segments.
+    void note_outgrown(std::size_t last_class) noexcept;
 
 private:
     SegmentHeader* try_pop(std::size_t size_class) noexcept;
-    SegmentHeader* take(std::size_t size_class, const Growth& growth, bool frugal) noexcept;
+    SegmentHeader* take(std::size_t size_class, const Growth& growth) noexcept;
     [[nodiscard]] bool may_be_generous(std::size_t size_class) const noexcept;
-    void start_at(std::size_t size_class) noexcept;
 
     ServiceAccess service_;
     SegmentCache* own_;

@@ -11,11 +11,7 @@ namespace {
 constexpr auto relaxed = std::memory_order_relaxed;
 constexpr std::size_t shared_batches = 256;
 
-// Each adds two batches to what a pool reserves. Under RLIMIT_AS, as many as the limit has room for
-// with the usual stacks.
-std::size_t most_cached_threads() noexcept {
-    return std::clamp<std::size_t>(os::address_space_limit() / 8_MiB, near_threads, 8192);
-}
+constexpr std::size_t max_cached_threads = 8192;
 
 std::size_t stride_for(const BlockDepot::Shape& shape) noexcept {
     return align_up(shape.block_size + shape.gap, shape.alignment);
@@ -23,10 +19,18 @@ std::size_t stride_for(const BlockDepot::Shape& shape) noexcept {
 
 // Small pools and large blocks get small batches, since the caches add to what a pool reserves.
 // Under RLIMIT_AS, they may add a 256th of the limit.
-std::size_t batch_size_for(const BlockDepot::Shape& shape, std::size_t max_batches) noexcept {
+std::size_t cache_allowance() noexcept { return os::address_space_limit() / 256; }
+
+std::size_t batch_size_for(const BlockDepot::Shape& shape) noexcept {
     if (annotate::watched()) return 0;
-    const std::size_t bytes = std::min(128_KiB, os::address_space_limit() / 256 / max_batches);
-    return std::min({std::size_t{256}, bytes / stride_for(shape), shape.capacity / 4});
+    const std::size_t bytes =
+        std::min(128_KiB, cache_allowance() / (2 * near_threads + shared_batches));
+    return std::min({BlockDepot::max_batch_size, bytes / stride_for(shape), shape.capacity / 4});
+}
+
+std::size_t most_cached_threads(const BlockDepot::Shape& shape) noexcept {
+    const std::size_t each = 2 * batch_size_for(shape) * stride_for(shape);
+    return std::clamp(each != 0 ? cache_allowance() / each : 0, near_threads, max_cached_threads);
 }
 
 std::ptrdiff_t held_by(const BlockCache& cache) noexcept {
@@ -46,20 +50,18 @@ BlockDepot::BlockDepot(ServiceAccess service, const Shape& shape, std::size_t ca
       stride_(stride_for(shape)),
       own_batches_(2 * cached_threads),
       max_batches_(own_batches_ + shared_batches),
-      batch_size_(batch_size_for(shape, max_batches_)),
+      batch_size_(batch_size_for(shape)),
       store_({stride_, shape.capacity, max_batches_ * batch_size_}, {.alignment = shape.alignment},
              service.budget(), name),
-      batches_(max_batches_ * batch_size_ + 1),
       links_(max_batches_) {}
 
 std::unique_ptr<BlockDepot> BlockDepot::create(ServiceAccess service, const Shape& shape,
                                                Caches caches, const char* name) noexcept {
-    for (std::size_t threads = most_cached_threads();; threads = near_threads) {
+    for (std::size_t threads = most_cached_threads(shape);; threads = near_threads) {
         std::unique_ptr<BlockDepot> depot{new (std::nothrow)
                                               BlockDepot(service, shape, threads, caches, name)};
         if (depot == nullptr) return refuse(Limit::commit);
-        if (!depot->memory().empty() && depot->batches_.data() != nullptr &&
-            depot->links_.data() != nullptr) {
+        if (!depot->memory().empty() && depot->links_.data() != nullptr) {
             return depot;
         }
         if (threads == near_threads) return nullptr;
@@ -69,7 +71,9 @@ std::unique_ptr<BlockDepot> BlockDepot::create(ServiceAccess service, const Shap
 BlockCache* BlockDepot::own_cache() noexcept {
     if (batch_size_ == 0) return nullptr;
     const std::size_t thread = thread_index();
-    BlockCache* own = thread != 0 && 2 * thread < own_batches_ ? caches_.of(thread, true) : nullptr;
+    const bool may_cache =
+        thread != 0 && 2 * thread < own_batches_ && batches_.make(2 * thread) != nullptr;
+    BlockCache* own = may_cache ? caches_.of(thread, true) : nullptr;
     if (own == nullptr) {
         store_.allow(max_batches_ * batch_size_);  // For the batches that such threads dissolve.
         return nullptr;
@@ -177,7 +181,7 @@ std::uint16_t BlockDepot::empty_batch() noexcept {
     std::size_t count = batch_count_.load();
     while (count < most && !batch_count_.compare_exchange_weak(count, count + 1)) {
     }
-    return count < most ? static_cast<std::uint16_t>(count) : 0;
+    return count < most && batches_.make(count) != nullptr ? static_cast<std::uint16_t>(count) : 0;
 }
 
 bool BlockDepot::dissolve_full_batch() noexcept {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstddef>
 #include <memory>
@@ -63,6 +64,8 @@ public:
     void describe(MapBuilder& map) const;
     [[nodiscard]] std::span<std::byte> memory() const noexcept { return store_.memory(); }
 
+    static constexpr std::size_t max_batch_size = 256;
+
 private:
     BlockDepot(ServiceAccess service, const Shape& shape, std::size_t cached_threads, Caches caches,
                const char* name) noexcept;
@@ -77,7 +80,7 @@ private:
     bool dissolve_full_batch() noexcept;
     std::uint16_t empty_batch() noexcept;
     [[nodiscard]] std::span<void*> blocks_of(std::uint16_t batch) const noexcept {
-        return {&batches_[batch * batch_size_], batch_size_};
+        return {batches_.find(batch)->data(), batch_size_};
     }
 
     ServiceAccess service_;
@@ -89,7 +92,7 @@ private:
     std::size_t batch_size_;
     bool trimmed_ = false;
     BlockStore store_;
-    SparseTable<void*> batches_;
+    ThreadTable<std::array<void*, max_batch_size>> batches_;  // By the batch's number.
     SparseTable<IndexStack<>::Link> links_;
     alignas(cache_line) IndexStack<> full_{links_.data()};
     IndexStack<> empty_{links_.data()};

@@ -29,7 +29,9 @@ SegmentDepot::Shape SegmentDepot::shape_of(std::size_t size_class) const noexcep
         align_up(segment_class::tables.room[size_class] + overhead, cache_line);
     if (size <= unit / 2 && size_class != unit_class()) return {unit, unit / size, size, 0};
     const std::size_t lease = align_up(size, unit);
-    const std::size_t stagger = std::min({lease - size, lease / 16, 64_KiB});
+    // A small budget may have been reckoned in whole units.
+    const bool roomy = size_class != unit_class() || heap_->budget_limit() / 1024 >= unit;
+    const std::size_t stagger = roomy ? std::min({lease - size, lease / 16, 64_KiB}) : 0;
     return {lease, 1, lease - stagger, stagger};
 }
 
@@ -50,26 +52,44 @@ bool SegmentDepot::try_reserve(Shelf& shelf, std::size_t capacity) noexcept {
     return true;
 }
 
+bool SegmentDepot::can_afford(std::size_t size_class, std::size_t least) const noexcept {
+    const std::size_t lease = shape_of(size_class).lease;
+    std::size_t waste = lease - std::min(lease, align_up(least, heap_->unit()));
+    if (waste == 0) return true;
+    for (std::size_t each = unit_class() + 1; each != shelves_.size(); ++each) {
+        if (population(each) != 0) waste += population(each) * (shape_of(each).lease / 2);
+    }
+    // With prefault, the pages that nobody uses are resident too.
+    return waste <= std::min({heap_->budget_limit(), os::commit_limit(),
+                              heap_->prefaults() ? 256_MiB : unlimited}) /
+                        8;
+}
+
 bool SegmentDepot::try_grow(std::size_t size_class) noexcept {
     const Shape shape = shape_of(size_class);
     Shelf& shelf = shelves_[size_class];
-    if (!try_reserve(shelf, shelf.population + shape.count)) return false;
-    std::span<std::byte> run = size_class == segment_class::huge
-                                   ? heap_->try_lease_huge(shape.lease)
-                                   : heap_->try_lease(shape.lease, 1);
-    if (run.empty()) return false;
-    if (shape.stagger != 0) {
+    // A slab of a large unit is cut as it is needed, since each header makes a page resident.
+    std::size_t count = std::clamp<std::size_t>(64_KiB / shape.size, 1, shape.count);
+    if (!try_reserve(shelf, shelf.population + count)) return false;
+    std::span<std::byte> run = shelf.uncut;
+    if (run.empty()) {
+        run = size_class == segment_class::huge ? heap_->try_lease_huge(shape.lease)
+                                                : heap_->try_lease(shape.lease, 1);
+        if (run.empty()) return false;
         // Equal offsets in aligned leases would fall into the same sets of the caches and the TLB.
         constexpr std::size_t step = 4_KiB + 5 * cache_line;
-        run = run.subspan(align_down(staggered_++ * step % shape.stagger, cache_line));
+        const std::size_t offset = shape.stagger != 0 ? staggered_++ * step % shape.stagger : 0;
+        run = run.subspan(align_down(offset, cache_line), shape.count * shape.size);
     }
-    for (std::size_t index = shape.count; index-- != 0;) {
+    count = std::min(count, run.size() / shape.size);
+    for (std::size_t index = count; index-- != 0;) {
         SegmentHeader* segment =
             SegmentHeader::create(run.subspan(index * shape.size, shape.size), 0);
         make_idle(*segment, size_class);
         shelf.idle[shelf.count++] = segment;
     }
-    shelf.population += shape.count;
+    shelf.uncut = run.subspan(count * shape.size);
+    shelf.population += count;
     return true;
 }
 
@@ -95,7 +115,7 @@ void SegmentDepot::release_idle() noexcept {
 
 void SegmentDepot::release_idle(std::size_t size_class) noexcept {
     const Shape shape = shape_of(size_class);
-    const auto lease_of = [unit = heap_->unit()](const SegmentHeader* segment) {
+    const auto lease_of = [unit = heap_->unit()](const void* segment) {
         return pointer_to<std::byte>(align_down(address_of(segment), unit));
     };
     Shelf& shelf = shelves_[size_class];
@@ -103,11 +123,15 @@ void SegmentDepot::release_idle(std::size_t size_class) noexcept {
     // What stays is then handed out from the lowest address, so that the high slabs drain.
     std::ranges::sort(idle, std::greater{});
     for (std::size_t at = 0; at != idle.size();) {
-        const std::size_t last = at + shape.count - 1;
+        const bool partly_cut =
+            !shelf.uncut.empty() && lease_of(idle[at]) == lease_of(shelf.uncut.data());
+        const std::size_t count = shape.count - (partly_cut ? shelf.uncut.size() / shape.size : 0);
+        const std::size_t last = at + count - 1;
         if (last < idle.size() && lease_of(idle[at]) == lease_of(idle[last])) {
             heap_->release({lease_of(idle[at]), shape.lease});
-            shelf.population -= shape.count;
-            at += shape.count;
+            if (partly_cut) shelf.uncut = {};
+            shelf.population -= count;
+            at += count;
         } else {
             idle[shelf.count++] = idle[at++];
         }
@@ -123,7 +147,7 @@ std::size_t SegmentDepot::unused() const noexcept {
         const Shelf& shelf = shelves_[size_class];
         if (shelf.population == 0) continue;
         const Shape shape = shape_of(size_class);
-        bytes += shelf.population / shape.count * shape.lease -
+        bytes += divide_up(shelf.population, shape.count) * shape.lease -
                  (shelf.population - shelf.count) * shape.share();
     }
     return bytes;

@@ -12,20 +12,25 @@ SegmentHeader* uncached(std::span<std::byte> run) noexcept {
 
 }  // namespace
 
+SegmentCache* ServiceAccess::make_cache() const noexcept {
+    SegmentCache* cache = caches().local(*service_);
+    if (service_ == &default_service()) set_thread_shortcut(cache);
+    return cache;
+}
+
 SegmentHeader* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_class,
-                                           std::size_t least, bool frugal) const noexcept {
-    const std::lock_guard guard{mutex()};
+                                           std::size_t least, std::size_t modest) const noexcept {
     const auto refill = [&] { return caches().refill(own.stacks[size_class], size_class); };
+    std::unique_lock guard{mutex()};
     if (SegmentHeader* segment = refill()) return segment;
-    const std::size_t lease = caches().depot().shape_of(size_class).lease;
-    if (!frugal || lease <= align_up(least, service_->heap_.unit()) ||
-        service_->heap_.leased() + lease <= budget().limit() / 4) {
-        service_->prepare_to_lease(lease);
-        if (caches().depot().idle_count(size_class) != 0 || caches().depot().try_grow(size_class)) {
-            return refill();
-        }
+    SegmentDepot& depot = caches().depot();
+    if (depot.can_afford(size_class, std::max(least, modest))) {
+        service_->prepare_to_lease(depot.shape_of(size_class).lease);
+        if (depot.idle_count(size_class) != 0 || depot.try_grow(size_class)) return refill();
     }
-    if (SegmentHeader* segment = uncached(lease_locked(least, 1))) return segment;
+    guard.unlock();
+    if (SegmentHeader* segment = lease_segment(least, modest, false, nullptr)) return segment;
+    guard.lock();
     return refill();  // That trimmed, which may have brought in part of a slab.
 }
 
@@ -61,7 +66,7 @@ void ServiceAccess::give_back(SegmentHeader* list) const noexcept {
 
 void ServiceAccess::keep(SegmentHeader& segment, std::size_t size_class,
                          std::size_t taker) const noexcept {
-    SegmentCache* cache = caches().local();
+    SegmentCache* cache = local_cache();
     SegmentStack* own = cache != nullptr ? &cache->stacks[size_class] : nullptr;
     const bool foreign = taker != known_thread_index();
     if (own != nullptr && (!foreign || SegmentCaches::has_room_for_foreign(*own)) &&

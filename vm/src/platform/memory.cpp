@@ -1,3 +1,5 @@
+#include <algorithm>
+
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -34,6 +36,11 @@ std::size_t huge_page_size() noexcept { return page_size() * (page_size() / size
 std::size_t address_space_limit() noexcept {
     const std::size_t limit = soft_limit(RLIMIT_AS);
     return limit != 0 ? limit : unlimited;
+}
+
+std::size_t commit_limit() noexcept {
+    const std::size_t limit = soft_limit(RLIMIT_DATA);
+    return std::min(limit != 0 ? limit : unlimited, address_space_limit());
 }
 
 std::byte* reserve(std::size_t size, std::size_t align) noexcept {

@@ -49,8 +49,8 @@ public:
     /// The newest block's space is reused at once, and that of others when their frame is popped.
     void deallocate(void* block, std::size_t size,
                     std::size_t /*align*/ = default_alignment) noexcept {
-        if (hot_.chain.release(block, size)) [[unlikely]]
-            keep_idle(hot_.chain.release_behind(block, size, frame_tag()));
+        if (!hot_.chain.try_release(block, size)) [[unlikely]]
+            keep_idle(hot_.chain.release_slow(block, size, frame_tag()));
     }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {

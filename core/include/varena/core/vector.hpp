@@ -200,7 +200,7 @@ private:
         }
     }
 
-    static T* try_allocate(A& allocator, size_type count) noexcept {
+    [[gnu::always_inline]] static T* try_allocate(A& allocator, size_type count) noexcept {
         return static_cast<T*>(allocator.try_allocate(bytes(count), alignof(T)));
     }
 

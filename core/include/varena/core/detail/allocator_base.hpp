@@ -28,7 +28,8 @@ template <Object Self, Destruction Policy>
 class AllocatorBase {
 public:
     /// Throws `OutOfMemory`, or `std::invalid_argument` if `align` is no power of two.
-    [[nodiscard]] void* allocate(std::size_t size, std::size_t align = default_alignment) {
+    [[nodiscard, gnu::always_inline]] void* allocate(std::size_t size,
+                                                     std::size_t align = default_alignment) {
         return checked(self().try_allocate(size, align), size, align);
     }
 
@@ -60,7 +61,7 @@ public:
     /// Builds a `T` from parentheses, or an aggregate from braces.
     template <Object T, class... Args>
         requires Makeable<T, Args...>
-    T* make(Args&&... args) {
+    [[gnu::always_inline]] T* make(Args&&... args) {
         return build<T>(1, [&](void* place) {
             if constexpr (std::constructible_from<T, Args...>) {
                 ::new (place) T(std::forward<Args>(args)...);
@@ -72,7 +73,7 @@ public:
 
     /// `count` value-initialised objects. If a constructor throws, those built are destroyed.
     template <std::default_initializable T>
-    std::span<T> make_array(std::size_t count) {
+    [[gnu::always_inline]] std::span<T> make_array(std::size_t count) {
         return {build<T>(count, [](void* place) { ::new (place) T(); }), count};
     }
 
@@ -110,7 +111,7 @@ private:
     Self& self() noexcept { return static_cast<Self&>(*this); }
 
     template <Object T, std::invocable<void*> Construct>
-    T* build(std::size_t count, Construct construct) {
+    [[gnu::always_inline]] T* build(std::size_t count, Construct construct) {
         constexpr bool trivial = std::is_trivially_destructible_v<T>;
         static_assert(trivial || Policy != Destruction::never,
                       "this allocator never runs destructors: make the object in a "

@@ -21,30 +21,44 @@ public:
     /// Moves a cursor that has nothing in use to where [begin, top) is. Only for callers that know
     /// that memory is not watched.
     void start_unwatched(std::uintptr_t begin, std::uintptr_t top, std::uintptr_t end) noexcept {
-        top_ = top;
-        limit_ = end;
-        origin_ = begin;
+        top_ = top + bias;
+        limit_ = end + bias;
+        origin_ = begin + bias;
+    }
+
+    /// Leaves the memory without marking any of it, and keeps only the peak.
+    void abandon() noexcept {
+        peak_ = peak();
+        top_ = origin_ = bias;
+        limit_ = 0;
     }
 
     /// Leaves at least `header` bytes before the block.
-    void* try_bump(std::size_t size, std::size_t align, std::size_t header = 0) noexcept {
-        const std::uintptr_t block = align_up(top_ + header, align);
-        std::uintptr_t end = 0;
-        if (!is_power_of_two(align) || __builtin_add_overflow(block, size, &end) || end >= limit_)
+    [[gnu::always_inline]] void* try_bump(std::size_t size, std::size_t align,
+                                          std::size_t header = 0) noexcept {
+        const std::uintptr_t block = align_up(top() + header, align);
+        const std::uintptr_t next = block + (size + bias);
+        if (!is_power_of_two(align) || could_wrap(size) || align > max_request || next >= limit_)
             [[unlikely]] {
             return nullptr;
         }
-        top_ = end;
+        top_ = next;
         return not_null(pointer_to(block));
     }
 
     bool try_grow(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        std::uintptr_t end = 0;
-        if (!is_newest(block, old_size) || new_size < old_size ||
-            __builtin_add_overflow(address_of(block), new_size, &end) || end >= limit_) {
+        const std::uintptr_t next = address_of(block) + new_size + bias;
+        if (!is_newest(block, old_size) || new_size < old_size || could_wrap(new_size) ||
+            next >= limit_) {
             return false;
         }
-        top_ = end;
+        top_ = next;
+        return true;
+    }
+
+    bool try_release(void* block, std::size_t size) noexcept {
+        if (!is_newest(block, size) || closed()) return false;
+        set_top(address_of(block));
         return true;
     }
 
@@ -57,29 +71,23 @@ public:
                        std::size_t new_size) noexcept;
 
     /// The newest block's space is reused at once, and that of others when the cursor is rewound.
-    /// Returns whether it was the newest.
-    bool release(void* block, std::size_t size) noexcept {
-        const bool newest = is_newest(block, size);
-        if (closed()) [[unlikely]] {
+    void release(void* block, std::size_t size) noexcept {
+        if (!try_release(block, size) && closed()) [[unlikely]]
             release_watched(block, size);
-        } else if (newest) {
-            set_top(address_of(block));
-        }
-        return newest;
     }
 
-    /// `top` is an earlier top within the same memory.
-    void rewind(std::uintptr_t top) noexcept {
+    /// `to` is an earlier top within the same memory.
+    void rewind(std::uintptr_t to) noexcept {
         if (closed()) [[unlikely]]
-            mark_freed_from(top);
-        set_top(top);
+            mark_freed_from(to);
+        set_top(to);
     }
 
-    /// Continues in other memory, with `used` bytes counted as in use.
-    void move_to(std::uintptr_t top, std::uintptr_t end, std::size_t used) noexcept;
+    /// Continues at `to` in other memory, with `used` bytes counted as in use.
+    void move_to(std::uintptr_t to, std::uintptr_t end, std::size_t used) noexcept;
 
     /// The memory now ends at `end`.
-    void set_end(std::uintptr_t end) noexcept { limit_ = closed() ? 0 : end; }
+    void set_end(std::uintptr_t end) noexcept { limit_ = closed() ? 0 : end + bias; }
 
     /// Changes the count of bytes in use, for blocks that lie outside the cursor's memory.
     void set_used(std::size_t used) noexcept {
@@ -91,25 +99,34 @@ public:
     std::size_t take_peak() noexcept { return std::max(std::exchange(peak_, 0), used()); }
 
     [[nodiscard]] bool is_newest(const void* block, std::size_t size) const noexcept {
-        return address_of(block) + size == top_;
+        return address_of(block) + size == top();
     }
     [[nodiscard]] bool closed() const noexcept { return limit_ == 0; }
-    [[nodiscard]] std::uintptr_t top() const noexcept { return top_; }
+    [[nodiscard]] std::uintptr_t top() const noexcept { return top_ - bias; }
     [[nodiscard]] std::size_t used() const noexcept { return top_ - origin_; }
     [[nodiscard]] std::size_t peak() const noexcept { return std::max(peak_, used()); }
 
 private:
+    // Added to every address here. Aligning the top is then a single instruction, and a run of
+    // blocks waits two cycles for each instead of three.
+    static constexpr std::uintptr_t bias = default_alignment - 1;
+
+    // The compiler drops this for a size that is constant, or has 32 bits.
+    static bool could_wrap(std::size_t size) noexcept {
+        return static_cast<std::ptrdiff_t>(size) < 0;
+    }
+
     // The peak is noted only when the top falls, which keeps it off the allocation path.
-    void set_top(std::uintptr_t top) noexcept {
+    void set_top(std::uintptr_t to) noexcept {
         peak_ = peak();
-        top_ = top;
+        top_ = to + bias;
     }
     void release_watched(void* block, std::size_t size) noexcept;
-    void mark_freed_from(std::uintptr_t top) const noexcept;
+    void mark_freed_from(std::uintptr_t from) const noexcept;
 
-    std::uintptr_t top_ = 0;
+    std::uintptr_t top_ = bias;
     std::uintptr_t limit_ = 0;
-    std::uintptr_t origin_ = 0;  // Where the top would be if nothing were in use.
+    std::uintptr_t origin_ = bias;  // Where the top would be if nothing were in use.
     std::size_t peak_ = 0;
 };
 

@@ -35,10 +35,9 @@ public:
         live_ = &first;
     }
 
-    /// Empties a chain whose segments the owner has taken back. Likewise.
-    void forget_unwatched() noexcept {
-        cursor_.set_used(0);
-        cursor_.start_unwatched(0, 0, 0);
+    /// Empties a chain whose segments the owner has taken back.
+    void abandon() noexcept {
+        cursor_.abandon();
         live_ = nullptr;
     }
 
@@ -53,17 +52,19 @@ public:
     /// With `alone`, the live one does, so that freeing the block frees its segment.
     void* extend(SegmentHeader& fresh, std::size_t size, std::size_t align, bool alone) noexcept;
 
-    /// Frees a block. If this returns true, `release_behind` may be able to reuse its space.
-    [[nodiscard]] bool release(void* block, std::size_t size) noexcept {
-        if (cursor_.release(block, size) || live_ == nullptr || live_->next == nullptr)
-            return false;
-        return size >= worth_a_search || live_->next->top() == address_of(block) + size;
+    /// Frees a block, unless that takes `release_slow`.
+    [[nodiscard, gnu::always_inline]] bool try_release(void* block, std::size_t size) noexcept {
+        if (cursor_.try_release(block, size)) return true;
+        if (cursor_.closed()) return false;
+        const SegmentHeader* behind = live_->next;
+        return behind == nullptr ||
+               (size < worth_a_search && behind->top() != address_of(block) + size);
     }
 
-    /// Takes back the last block of one of the newest segments. Returns the segment that this
+    /// Also takes back the last block of one of the newest segments. Returns the segment that this
     /// leaves empty, if any, which has then left the chain.
-    [[nodiscard]] SegmentHeader* release_behind(void* block, std::size_t size,
-                                                std::uint32_t least_tag = 0) noexcept;
+    [[nodiscard]] SegmentHeader* release_slow(void* block, std::size_t size,
+                                              std::uint32_t least_tag = 0) noexcept;
 
     /// Removes the live segment if it is empty, and goes on in the one behind it.
     [[nodiscard]] SegmentHeader* drop_empty(std::uint32_t least_tag = 0) noexcept;
@@ -95,19 +96,17 @@ public:
     }
 
     /// Frees everything, and returns the list of all segments.
-    [[nodiscard]] SegmentHeader* clear() noexcept {
-        if (cursor_.closed()) return unlink_since({});
-        SegmentHeader* all = live_;
-        forget_unwatched();
-        return all;
-    }
+    [[nodiscard]] SegmentHeader* clear() noexcept { return unlink_since({}); }
 
     /// Empties the chain, and puts its segments in front of `list` with their blocks still live.
     void hand_over(SegmentHeader*& list) noexcept;
 
     [[nodiscard]] bool owns(const void* block) const noexcept { return list_owns(live_, block); }
     [[nodiscard]] std::size_t used() const noexcept { return cursor_.used(); }
-    [[nodiscard]] Stats stats() const noexcept;
+    [[nodiscard]] Stats stats() const noexcept {
+        const std::size_t held = list_size(live_);
+        return {.used = used(), .peak = cursor_.peak(), .committed = held, .reserved = held};
+    }
 
     /// The bytes left unused at the ends of the segments behind the live one.
     [[nodiscard]] std::size_t wasted() const noexcept;

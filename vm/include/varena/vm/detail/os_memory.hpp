@@ -14,6 +14,9 @@ std::size_t huge_page_size() noexcept;
 /// RLIMIT_AS, or `unlimited`.
 std::size_t address_space_limit() noexcept;
 
+/// The lower of that and RLIMIT_DATA.
+std::size_t commit_limit() noexcept;
+
 /// Address space that cannot be touched, is not resident and stays out of core dumps.
 std::byte* reserve(std::size_t size, std::size_t align) noexcept;
 

@@ -54,6 +54,8 @@ public:
 
     /// At least a page, which the default service cannot know at compile time.
     [[nodiscard]] std::size_t unit() const noexcept;
+    [[nodiscard]] std::size_t budget_limit() const noexcept { return budget_->limit(); }
+    [[nodiscard]] bool prefaults() const noexcept { return shape_.paging.prefault; }
     [[nodiscard]] std::size_t leased() const noexcept { return leased_; }
     [[nodiscard]] std::size_t peak() const noexcept { return peak_; }
     [[nodiscard]] std::size_t warm() const noexcept { return warm_; }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <limits>
 #include <span>
 
@@ -25,48 +26,48 @@ public:
     // For the owner.
 
     /// It may fail because a seizure is under way, which taking the lock waits out.
-    bool try_pop(Entry& out) noexcept {
-        const std::ptrdiff_t top = top_.load(std::memory_order_relaxed);
-        set_top(top - 1);
+    [[gnu::always_inline]] bool try_pop(Entry& out) noexcept {
+        const Position top = top_.load(std::memory_order_relaxed);
+        set_top(top - step);
         std::atomic_signal_fence(std::memory_order_seq_cst);
         if (top <= floor_.load(std::memory_order_relaxed)) [[unlikely]] {
             set_top(top);
             return false;
         }
-        out = entries_[top - 1];
+        out = *entry_at(top - step);
         return true;
     }
 
-    bool try_push(const Entry& entry) noexcept {
-        const std::ptrdiff_t top = top_.load(std::memory_order_relaxed);
-        if (top == capacity_) [[unlikely]]
+    [[gnu::always_inline]] bool try_push(const Entry& entry) noexcept {
+        const Position top = top_.load(std::memory_order_relaxed);
+        if (top == end_) [[unlikely]]
             return false;
-        entries_[top] = entry;
-        set_top(top + 1);
+        *entry_at(top) = entry;
+        set_top(top + step);
         return true;
     }
 
     /// For any thread. Exact for the owner while there is no seizure, and never too much for it.
     [[nodiscard]] std::size_t size() const noexcept {
-        const std::ptrdiff_t floor = floor_.load(std::memory_order_relaxed);
-        return static_cast<std::size_t>(std::max(top_.load(std::memory_order_relaxed), floor) -
-                                        floor);
+        const Position floor = floor_.load(std::memory_order_relaxed);
+        const Position top = std::max(top_.load(std::memory_order_relaxed), floor);
+        return static_cast<std::size_t>((top - floor) / step);
     }
 
     // For the owner, under the lock.
 
     [[nodiscard]] std::span<Entry> storage() const noexcept {
-        return {entries_, static_cast<std::size_t>(capacity_)};
+        return {entry_at(begin_), entry_at(end_)};
     }
 
     /// Moves the entries to the start of `storage`, which may be the present one.
     void move_to(std::span<Entry> storage) noexcept {
-        const auto count = static_cast<std::ptrdiff_t>(size());
-        for (std::ptrdiff_t at = 0; at != count; ++at) storage.data()[at] = entries_[bottom_ + at];
-        entries_ = storage.data();
-        capacity_ = std::ssize(storage);
-        floor_.store(bottom_ = 0, std::memory_order_relaxed);
-        set_top(count);
+        const std::size_t count = size();
+        for (std::size_t at = 0; at != count; ++at) storage[at] = entry_at(bottom_)[at];
+        begin_ = bottom_ = position_of(storage.data());
+        end_ = position_of(storage.data() + storage.size());
+        floor_.store(bottom_, std::memory_order_relaxed);
+        set_top(position_of(storage.data() + count));
     }
 
     // For any thread, which keeps the lock from the first call to its last use of the entries.
@@ -77,25 +78,33 @@ public:
     /// all threads.
     std::span<Entry> end_seizure(bool fenced) noexcept {
         if (floor_.load(std::memory_order_relaxed) != closed) return {};
-        const std::ptrdiff_t first = bottom_;
+        const Position first = bottom_;
         // Acquire: pairs with the release in set_top(), so the entries and what they point at are
         // seen as the owner left them.
         if (fenced) bottom_ = std::max(first, top_.load(std::memory_order_acquire));
         floor_.store(bottom_, std::memory_order_relaxed);
-        return {entries_ + first, entries_ + bottom_};
+        return {entry_at(first), entry_at(bottom_)};
     }
 
 private:
-    static constexpr std::ptrdiff_t closed = std::numeric_limits<std::ptrdiff_t>::max();
+    // An address. It has a sign, since a pop steps below the storage, which may be none.
+    using Position = std::intptr_t;
+    static constexpr Position step = sizeof(Entry);
+    static constexpr Position closed = std::numeric_limits<Position>::max();
+
+    static Entry* entry_at(Position position) noexcept {
+        return reinterpret_cast<Entry*>(position);
+    }
+    static Position position_of(Entry* entry) noexcept { return reinterpret_cast<Position>(entry); }
 
     // Release: pairs with the acquire in end_seizure(), which may read any of these stores.
-    void set_top(std::ptrdiff_t top) noexcept { top_.store(top, std::memory_order_release); }
+    void set_top(Position top) noexcept { top_.store(top, std::memory_order_release); }
 
-    Atomic<std::ptrdiff_t> top_{0};
-    Atomic<std::ptrdiff_t> floor_{0};  // `bottom_`, or `closed` during a seizure.
-    Entry* entries_ = nullptr;
-    std::ptrdiff_t capacity_ = 0;
-    std::ptrdiff_t bottom_ = 0;  // The entries below it have been seized.
+    Atomic<Position> top_{0};
+    Atomic<Position> floor_{0};  // `bottom_`, or `closed` during a seizure.
+    Position end_ = 0;
+    Position begin_ = 0;
+    Position bottom_ = 0;  // The entries below it have been seized.
 };
 
 }  // namespace varena::detail

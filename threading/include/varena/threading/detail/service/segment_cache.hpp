@@ -6,8 +6,14 @@
 #include <cstddef>
 #include <cstdint>
 
+#include <varena/core/detail/annotations.hpp>
 #include <varena/threading/detail/service/owned_stack.hpp>
 #include <varena/threading/detail/service/segment_classes.hpp>
+#include <varena/threading/detail/threads/thread_index.hpp>
+
+namespace varena {
+class ArenaService;
+}
 
 namespace varena::detail {
 
@@ -28,23 +34,43 @@ struct alignas(cache_line) SegmentStack : OwnedStack<SegmentHeader*> {
 };
 static_assert(sizeof(SegmentStack) == cache_line);
 
-/// All that a thread caches of one service.
-struct alignas(2 * cache_line) SegmentCache {
-    static constexpr std::uint8_t unset = segment_class::none;
+/// All that a thread caches of one service. It is aligned so that a stack tells its cache.
+struct alignas(4_KiB) SegmentCache {
+    SegmentCache(ArenaService& owner, std::size_t class_of_units) noexcept
+        : service(&owner), thread(thread_index()), unit_class(class_of_units) {
+        start_at(unit_class);
+    }
 
-    /// The last stays empty.
+    /// For a block of `size` bytes with its padding.
+    [[gnu::always_inline]] SegmentStack& stack_for_first(std::size_t size) noexcept {
+        if (size <= first_room) [[likely]]
+            return *first_stack;
+        return stacks[segment_class::of(size)];
+    }
+
+    void start_at(std::size_t size_class) noexcept {
+        first_class = size_class;
+        if (annotate::watched()) return;
+        first_stack = &stacks[size_class];
+        // A branch that is never taken is cheaper than one for the smallest blocks.
+        first_room = size_class != 0 ? segment_class::tables.room[size_class] : 0;
+    }
+
+    /// The last stays empty. While memory is watched, the inline path gets only that one.
     std::array<SegmentStack, segment_class::none + 1> stacks;
 
-    // Only the owner uses the rest.
+    // Only the owner uses these.
+    std::size_t first_class = 0;  ///< A new `Scratch` gets a segment of at least this class.
+    std::size_t first_room = unlimited;
+    SegmentStack* first_stack = &stacks.back();
+    std::size_t outgrown_size = 0;  ///< The size to which a block last failed to grow in place.
 
-    /// A new `Scratch` gets a segment of at least this class.
-    std::uint8_t first_class = unset;
-    /// The same, but `none` while memory is watched, which closes the inline path.
-    std::uint8_t inline_first_class = unset;
-    std::uint8_t unit_class = unset;  ///< As the depot tells it.
-    /// The size to which a block last failed to grow in place.
-    std::size_t outgrown_size = 0;
+    // Any thread reads these, so they lie apart from all that is written.
+    alignas(2 * cache_line) ArenaService* const service;
+    const std::size_t thread;
+    const std::size_t unit_class;  ///< As the depot tells it.
 };
+static_assert(sizeof(SegmentCache) == alignof(SegmentCache));
 
 /// What the service's allocators keep in a segment's tag.
 struct SegmentTag {

@@ -20,14 +20,12 @@ public:
 
     // These need no lock.
 
-    [[nodiscard]] SegmentCache* find(std::size_t own_thread) const noexcept {
-        return caches_.find(own_thread);
-    }
-    [[nodiscard]] SegmentCache& known(std::size_t own_thread) const noexcept {
-        return caches_.known(own_thread);
-    }
+    [[nodiscard, gnu::always_inline]] SegmentCache* find() const noexcept { return caches_.find(); }
+
     /// Null only if the heap or the thread numbers are exhausted.
-    SegmentCache* local() noexcept { return caches_.local(); }
+    SegmentCache* local(ArenaService& service) noexcept {
+        return caches_.local(service, depot_.unit_class());
+    }
 
     /// Whether a segment that another thread took may be pushed.
     static bool has_room_for_foreign(const SegmentStack& stack) noexcept {

@@ -45,7 +45,11 @@ public:
         return shelves_[size_class].population.load(std::memory_order_relaxed);
     }
 
-    /// Makes segments from a new lease. False if that is refused.
+    /// Whether another lease of a class, where `least` bytes would do, keeps what all rounding up
+    /// may waste within an eighth of the limits on memory.
+    [[nodiscard]] bool can_afford(std::size_t size_class, std::size_t least) const noexcept;
+
+    /// Makes more segments. False if that is refused.
     bool try_grow(std::size_t size_class) noexcept;
 
     /// Up to `most` idle segments. The span lasts until the next call.
@@ -69,6 +73,7 @@ private:
         std::size_t count = 0;
         std::size_t capacity = 0;
         std::atomic<std::size_t> population{0};
+        std::span<std::byte> uncut;  ///< The rest of the newest slab, if that has room for more.
     };
 
     static bool try_reserve(Shelf& shelf, std::size_t capacity) noexcept;
@@ -76,7 +81,7 @@ private:
 
     LeaseHeap* heap_;
     std::array<Shelf, segment_class::none> shelves_{};
-    std::size_t staggered_ = 0;  // How many leases have been.
+    std::size_t staggered_ = 0;  // The leases so far.
 };
 
 }  // namespace varena::detail

@@ -18,15 +18,28 @@ public:
     [[nodiscard]] ForkSafeMutex& mutex() const noexcept { return service_->mutex_; }
     [[nodiscard]] std::size_t huge_after() const noexcept { return service_->huge_after_; }
 
+    /// The calling thread's cache, or null if it takes `local_cache()` to find or make it.
+    [[nodiscard, gnu::always_inline]] SegmentCache* find_cache() const noexcept {
+        if (service_ == &default_service()) [[likely]]
+            return static_cast<SegmentCache*>(thread_shortcut());
+        return caches().find();
+    }
+
+    /// Null only if the heap or the thread numbers are exhausted.
+    [[nodiscard]] SegmentCache* local_cache() const noexcept {
+        SegmentCache* cache = find_cache();
+        return cache != nullptr ? cache : make_cache();
+    }
+
     /// Whether `bytes` may be spent on speed alone, which they may in the budget's first quarter.
     [[nodiscard]] bool can_spare(std::size_t bytes) const noexcept {
         return budget().limit() == unlimited || budget().charged() + bytes <= budget().limit() / 4;
     }
 
-    /// For a thread whose stack is empty: a segment of that class, or else an uncached one of
-    /// `least` bytes. With `frugal`, the latter also if the class would take much of the budget.
+    /// For a thread whose stack is empty: a segment of that class. If that is refused, or too much
+    /// of a limit would go to waste, an uncached one of `modest` bytes, or else of `least`.
     SegmentHeader* take_segment(SegmentCache& own, std::size_t size_class, std::size_t least,
-                                bool frugal) const noexcept;
+                                std::size_t modest) const noexcept;
 
     /// An uncached segment of `preferred` bytes, or else of `least`. `last_place` is where this
     /// thread had one before, which its processor may still have cached. It is taken if it is idle.
@@ -59,6 +72,8 @@ public:
     void release_locked(std::span<std::byte> run) const noexcept { service_->heap_.release(run); }
 
 private:
+    [[nodiscard]] SegmentCache* make_cache() const noexcept;
+
     ArenaService* service_;
 };
 

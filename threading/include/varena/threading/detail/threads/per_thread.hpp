@@ -3,6 +3,7 @@
 #include <atomic>
 #include <cstddef>
 #include <new>
+#include <utility>
 
 #include <varena/threading/detail/threads/thread_table.hpp>
 
@@ -20,22 +21,25 @@ public:
     }
 
     /// The calling thread's `T`, or null if it takes `local()` to make it.
-    [[nodiscard]] T* find(std::size_t own_thread = known_thread_index()) const noexcept {
-        const std::atomic<T*>* entry = table_.find(own_thread);
+    [[nodiscard, gnu::always_inline]] T* find() const noexcept {
+        const std::atomic<T*>* entry = table_.find(known_thread_index());
         // Relaxed: this thread stored the entry, or took over the number of the one that did.
         return entry != nullptr ? entry->load(std::memory_order_relaxed) : nullptr;
     }
 
-    /// For a thread whose `T` has been found before.
-    [[nodiscard]] T& known(std::size_t own_thread) const noexcept {
-        return *table_.known(own_thread).load(std::memory_order_relaxed);
-    }
-
     /// Null only if the heap or the thread numbers are exhausted.
-    T* local() noexcept {
+    template <class... Args>
+        requires std::constructible_from<T, Args...>
+    T* local(Args&&... args) noexcept {
         if (T* existing = find()) [[likely]]
             return existing;
-        return make();
+        const std::size_t thread = thread_index();
+        std::atomic<T*>* entry = thread != 0 ? table_.make(thread) : nullptr;
+        if (entry == nullptr) return nullptr;
+        if (entry->load() == nullptr)
+            entry->store(new (std::nothrow) T(std::forward<Args>(args)...));
+        T* value = entry->load();
+        return value != nullptr ? value : refuse(Limit::commit);
     }
 
     template <std::invocable<T&> Visit>
@@ -46,15 +50,6 @@ public:
     }
 
 private:
-    [[gnu::noinline]] T* make() noexcept {
-        const std::size_t thread = thread_index();
-        std::atomic<T*>* entry = thread != 0 ? table_.make(thread) : nullptr;
-        if (entry == nullptr) return nullptr;
-        if (entry->load() == nullptr) entry->store(new (std::nothrow) T());
-        T* value = entry->load();
-        return value != nullptr ? value : refuse(Limit::commit);
-    }
-
     ThreadTable<std::atomic<T*>> table_;
 };
 

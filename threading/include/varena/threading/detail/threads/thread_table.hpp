@@ -40,12 +40,6 @@ public:
         return static_cast<T*>(not_null(group + thread % near_threads));
     }
 
-    /// For an entry that the caller has found before.
-    [[nodiscard]] T& known(std::size_t thread) const noexcept {
-        return groups_[thread / near_threads].load(
-            std::memory_order_relaxed)[thread % near_threads];
-    }
-
     /// Null if the system refuses.
     T* make(std::size_t thread) noexcept {
         if (T* entry = find(thread)) return entry;

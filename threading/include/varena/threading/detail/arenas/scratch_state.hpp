@@ -1,0 +1,78 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include <varena/core/detail/segment_chain.hpp>
+#include <varena/threading/detail/service/service_access.hpp>
+
+namespace varena::detail {
+
+/// Where a `Scratch` belongs, in one word. While it has just one segment, and that came from a
+/// thread's cache by the inline path, this is the stack that it came from. Else it is the service.
+class ScratchHome {
+public:
+    explicit ScratchHome(ArenaService& service) noexcept : word_(address_of(&service) + 1) {}
+    explicit ScratchHome(SegmentStack& stack) noexcept : word_(address_of(&stack)) {}
+
+    [[nodiscard]] bool is_stack() const noexcept { return word_ % 2 == 0; }
+    [[nodiscard]] SegmentStack& stack() const noexcept { return *pointer_to<SegmentStack>(word_); }
+
+    /// The stack's cache. If this is no stack, the address is that of no cache.
+    [[nodiscard]] SegmentCache* cache() const noexcept {
+        return pointer_to<SegmentCache>(align_down(word_, alignof(SegmentCache)));
+    }
+
+    [[nodiscard]] ArenaService& service() const noexcept {
+        return is_stack() ? *cache()->service : known_service();
+    }
+    [[nodiscard]] ArenaService& known_service() const noexcept {
+        return *pointer_to<ArenaService>(word_ - 1);
+    }
+
+    /// Puts the one segment back, if the caller is the thread that took it.
+    [[gnu::always_inline]] bool try_put_back(SegmentHeader* segment) const noexcept {
+        if (cache() != thread_shortcut()) [[unlikely]] {
+            if (!is_stack() || cache()->thread != known_thread_index()) return false;
+        }
+        return stack().try_push(segment);
+    }
+
+    /// Takes back all of a chain's segments.
+    static void put_back(ScratchHome home, SegmentHeader* list) noexcept;
+
+private:
+    std::uintptr_t word_;
+};
+
+/// The memory of a `Scratch`.
+struct ScratchState {
+    SegmentChain chain;
+    ScratchHome home;
+
+    /// Puts the first block into a segment from the thread's cache. The chain is empty.
+    [[gnu::always_inline]] bool try_start(std::size_t size, std::size_t align,
+                                          void*& block) noexcept {
+        SegmentCache* cache = ServiceAccess{home.known_service()}.find_cache();
+        if (cache == nullptr || !is_power_of_two(align)) [[unlikely]]
+            return false;
+        SegmentStack& stack = cache->stack_for_first(segment_class::padded(size, align));
+        SegmentHeader* segment = nullptr;
+        if (!stack.try_pop(segment)) [[unlikely]]
+            return false;
+        std::byte* const begin = reinterpret_cast<std::byte*>(segment) + segment_class::overhead;
+        block = align <= default_alignment ? begin : begin + (-address_of(begin) & (align - 1));
+        chain.start_unwatched(*segment, address_of(begin), address_of(block) + size,
+                              address_of(segment) + stack.segment_size);
+        home = ScratchHome{stack};
+        return true;
+    }
+
+    /// `try_start` if that applies, and else `grow`.
+    void* allocate_slow(std::size_t size, std::size_t align) noexcept;
+    void* grow(std::size_t size, std::size_t align) noexcept;
+    void deallocate_slow(void* block, std::size_t size) noexcept;
+    bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
+};
+
+}  // namespace varena::detail
