@@ -12,6 +12,11 @@
 namespace varena::bench {
 namespace {
 
+// libstdc++ does not export `do_allocate`, and GCC 12 may call it directly after it has dropped its
+// own copy. This table of virtual functions keeps one.
+[[gnu::used]] const struct : std::pmr::monotonic_buffer_resource {
+} keeps_do_allocate{};
+
 /// `task(resource, numbers)` gets a monotonic resource over its thread's warm buffer.
 template <std::invocable<std::pmr::monotonic_buffer_resource&, const std::uint32_t*> Task>
 void tasks_on_pmr(State& state, std::uint32_t least, std::uint32_t most, Task task) {
@@ -25,16 +30,33 @@ void tasks_on_pmr(State& state, std::uint32_t least, std::uint32_t most, Task ta
     });
 }
 
+/// As a function in another file would, which cannot know that the arena is new.
+template <Arena A>
+[[gnu::noinline]] void fill_in_a_call(A& arena, Sizes sizes) {
+    fill(arena, sizes);
+}
+
 void add_tasks() {
     add("task/Scratch", [](State& state) {
         tasks(state, 32, 1024, [](const std::uint32_t* sizes) {
             Scratch scratch;
-            fill(scratch, {sizes, 4});
+            for (const std::size_t size : Sizes{sizes, 4}) touch(scratch.allocate(size));
         });
     });
     add("task/pmr", [](State& state) {
         tasks_on_pmr(state, 32, 1024, [](auto& resource, const std::uint32_t* sizes) {
             fill(resource, {sizes, 4});
+        });
+    });
+    add("passed/Scratch", [](State& state) {
+        tasks(state, 32, 1024, [](const std::uint32_t* sizes) {
+            Scratch scratch;
+            fill_in_a_call(scratch, {sizes, 4});
+        });
+    });
+    add("passed/pmr", [](State& state) {
+        tasks_on_pmr(state, 32, 1024, [](auto& resource, const std::uint32_t* sizes) {
+            fill_in_a_call(resource, {sizes, 4});
         });
     });
     add("push/ScratchVector", [](State& state) {

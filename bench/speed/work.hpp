@@ -13,6 +13,9 @@ concept Heap = requires(H& heap, void* block, std::size_t size) {
     heap.deallocate(block, size);
 };
 
+template <class A>
+concept Arena = requires(A& arena) { arena.allocate(1); };
+
 using Sizes = std::span<const std::uint32_t>;
 
 inline constexpr std::size_t cold_blocks = 100'000;
@@ -25,8 +28,7 @@ void frames(State& state, Frame frame) {
     repeat(state, sizes.size(), [&] { frame(sizes); });
 }
 
-template <class A>
-    requires requires(A& arena) { arena.allocate(1); }
+template <Arena A>
 void fill(A& arena, Sizes sizes) {
     for (const std::size_t size : sizes) touch(arena.allocate(size));
 }

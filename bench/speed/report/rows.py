@@ -63,6 +63,7 @@ ROWS = (
         *(Goal(each, ("bare bump",), NEAR) for each in ("LinearAllocator", "FrameAllocator")),
     ),
     _row("task", "Task with four buffers", Goal("Scratch", (*MALLOCS, "pmr"), 2)),
+    _row("passed", "The same, in a function that it calls", Goal("Scratch", ("pmr",))),
     _row("push", "Task pushing 8-71 ints", Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5)),
     *(_row(f"nested{depth}", f"Nested {depth} deep", Goal("Scratch", MALLOCS, 1.5)) for depth in (4, 12, 32)),
     _row("open", "20,000 open", Goal("Scratch", MALLOCS, 1, memory=1.5)),

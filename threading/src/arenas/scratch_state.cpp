@@ -26,17 +26,7 @@ void note_top(SegmentChain& chain) noexcept {
 
 }  // namespace
 
-void* ScratchState::allocate_slow(std::size_t size, std::size_t align) noexcept {
-    void* block = nullptr;
-    if (chain.live() != nullptr) [[unlikely]]
-        return grow(size, align);
-    // Twice, so that the usual case is compiled without the arithmetic for the other.
-    const bool started = align == default_alignment ? try_start(size, default_alignment, block)
-                                                    : try_start(size, align, block);
-    return started ? block : grow(size, align);
-}
-
-[[gnu::noinline]] void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
+void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
     const ServiceAccess service{home.service()};
     const auto find_segment = [&](Growth& growth) -> SegmentHeader* {
         leave_inline_path(*this);

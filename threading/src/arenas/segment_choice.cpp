@@ -5,8 +5,14 @@
 namespace varena::detail {
 namespace {
 
-// How many first segments of one class a thread may have out that are larger than they need be.
-constexpr std::size_t generous_count = 32;
+// Blocks of many sizes are served fastest from one class, since the processor then predicts
+// which stack is next.
+constexpr std::size_t small_class = segment_class::of(1_KiB);
+
+// How many first segments of a class a thread may have out that are larger than they need be.
+constexpr std::size_t generous_count(std::size_t size_class) noexcept {
+    return size_class == small_class ? 2048 : 32;
+}
 
 }  // namespace
 
@@ -27,23 +33,27 @@ SegmentHeader* SegmentChoice::take(std::size_t size_class, const Growth& growth)
 bool SegmentChoice::may_be_generous(std::size_t size_class) const noexcept {
     const SegmentStack& stack = own_->stacks[size_class];
     // The count of those drawn includes the ones that other threads have ended and trimmed.
-    const std::size_t out = std::min<std::size_t>(stack.drawn.load(std::memory_order_relaxed),
-                                                  service_.caches().depot().population(size_class));
-    return out < generous_count;
+    const std::size_t drawn =
+        std::min<std::size_t>(stack.drawn.load(std::memory_order_relaxed),
+                              service_.caches().depot().population(size_class));
+    return drawn < stack.size() + generous_count(size_class);
 }
 
 SegmentHeader* SegmentChoice::first(std::size_t block, const Growth& growth) noexcept {
     const std::size_t fitting = segment_class::of(block);
-    if (const std::size_t generous = own_->first_class; fitting < generous) {
+    while (fitting < own_->first_class) {
+        const std::size_t generous = own_->first_class;
         if (SegmentHeader* segment = try_pop(generous)) return segment;
         if (may_be_generous(generous)) return take(generous, growth);
-        own_->start_at(0);
+        own_->start_at(generous > small_class && may_be_generous(small_class) ? small_class : 0);
     }
     if (SegmentHeader* segment = try_pop(fitting)) return segment;
     // Before it asks for more, the thread goes back to the whole units that have come home.
-    if (SegmentHeader* unit = fitting < own_->unit_class ? try_pop(own_->unit_class) : nullptr) {
-        own_->start_at(own_->unit_class);
-        return unit;
+    if (fitting < own_->unit_class && may_be_generous(own_->unit_class)) {
+        if (SegmentHeader* unit = try_pop(own_->unit_class)) {
+            own_->start_at(own_->unit_class);
+            return unit;
+        }
     }
     return take(fitting, growth);
 }

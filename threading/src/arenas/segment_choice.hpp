@@ -9,7 +9,8 @@ namespace varena::detail {
 /// Which of the calling thread's cached segments a `Scratch` gets.
 ///
 /// The first is generous, so that most tasks need no other: a whole unit, or later what this
-/// thread's tasks have needed. Once some tens of those are out, it just fits the first block.
+/// thread's tasks have needed. Once some tens of those are out it is 1 KiB, and after some
+/// thousands it just fits the first block.
 class SegmentChoice {
 public:
     SegmentChoice(ServiceAccess service, SegmentCache& own) noexcept

@@ -8,11 +8,14 @@
 namespace varena::detail {
 namespace {
 
-using Clock = std::chrono::steady_clock;
-
 // More than one thread keeps for single buffers of every size.
 constexpr std::size_t worth_reclaiming = 64_MiB;
-constexpr std::chrono::seconds spared_for{10};
+constexpr std::uint32_t seconds_spared = 10;
+
+std::uint32_t seconds_now() noexcept {
+    const auto now = std::chrono::steady_clock::now().time_since_epoch();
+    return static_cast<std::uint32_t>(std::chrono::floor<std::chrono::seconds>(now).count());
+}
 
 }  // namespace
 
@@ -69,13 +72,13 @@ bool SegmentCaches::try_make_room(SegmentStack& own, std::size_t size_class,
                                   std::size_t count) noexcept {
     if (own.segment_size == 0) own.segment_size = depot_.shape_of(size_class).size;
     const std::span<SegmentHeader*> old = own.storage();
-    const std::size_t needed = own.size() + count;
+    const std::size_t needed = own.size() + count + 1;
     if (needed <= old.size()) {
         own.move_to(old);
         return true;
     }
     const std::size_t capacity =
-        std::max(std::bit_ceil(needed), 2 * SegmentDepot::batch_size(own.segment_size));
+        std::max(std::bit_ceil(needed), 2 * SegmentDepot::batch_size(own.segment_size) + 1);
     auto* fresh = new (std::nothrow) SegmentHeader*[capacity];
     if (fresh == nullptr) return false;
     own.move_to({fresh, capacity});
@@ -86,7 +89,9 @@ bool SegmentCaches::try_make_room(SegmentStack& own, std::size_t size_class,
 SegmentHeader* SegmentCaches::refill(SegmentStack& own, std::size_t size_class) noexcept {
     // It may have looked empty only because a trim was trying to seize it.
     if (SegmentHeader* restored = nullptr; own.try_pop(restored)) return restored;
-    if (std::exchange(own.reclaimed, false)) own.needed_until = Clock::now() + spared_for;
+    if (own.spared_until == SegmentStack::reclaimed) {
+        own.spared_until = seconds_now() + seconds_spared;
+    }
     if (depot_.idle_count(size_class) == 0) return nullptr;
     const bool room = try_make_room(own, size_class, 1);
     const std::span<SegmentHeader* const> batch =
@@ -118,11 +123,14 @@ void SegmentCaches::release_all() noexcept {
 }
 
 void SegmentCaches::release_unneeded() noexcept {
-    const auto unneeded = [now = Clock::now()](const SegmentStack& stack) {
-        return stack.needed_until < now;
+    const auto unneeded = [now = seconds_now()](const SegmentStack& stack) {
+        return stack.spared_until <= std::max(now, SegmentStack::reclaimed);
     };
     if (cached_bytes(unneeded) + depot_.unused() < worth_reclaiming) return;
-    release([&](SegmentStack& stack) { return stack.reclaimed = unneeded(stack); });
+    release([&](SegmentStack& stack) {
+        if (unneeded(stack)) stack.spared_until = SegmentStack::reclaimed;
+        return unneeded(stack);
+    });
 }
 
 std::size_t SegmentCaches::unused() const noexcept {

@@ -41,14 +41,16 @@ public:
 
     [[nodiscard, gnu::always_inline]] void* try_allocate(
         std::size_t size, std::size_t align = default_alignment) noexcept {
-        // Only a call that the compiler knows to be the first gets the code for that.
-        if (const bool empty = state_.chain.live() == nullptr;
-            __builtin_constant_p(empty) && empty) {
-            return allocate_first(size, align);
-        }
         if (void* block = state_.chain.cursor().try_bump(size, align)) [[likely]]
             return block;
-        return state_.allocate_slow(size, align);
+        if (void* block = nullptr; state_.try_start(size, align, block)) [[likely]]
+            return block;
+        // On a copy, so that allocating never lets this object's address escape. The compiler can
+        // then keep it in registers.
+        detail::ScratchState copy{std::move(state_)};
+        void* block = copy.grow(size, align);
+        ::new (&state_) detail::ScratchState{std::move(copy)};
+        return block;
     }
 
     /// The newest block's space is reused at once, and that of others when the `Scratch` ends.
@@ -77,17 +79,6 @@ public:
 
 private:
     friend AllocatorBase;
-
-    [[gnu::always_inline]] void* allocate_first(std::size_t size, std::size_t align) noexcept {
-        if (void* block = nullptr; state_.try_start(size, align, block)) [[likely]]
-            return block;
-        // On a copy, so that the address of a Scratch with one block never escapes. The compiler
-        // then keeps it in two registers.
-        detail::ScratchState copy{std::move(state_)};
-        void* block = copy.grow(size, align);
-        ::new (&state_) detail::ScratchState{std::move(copy)};
-        return block;
-    }
 
     template <detail::Object T>
     void add_finalizer(void* block, std::size_t count) noexcept {

@@ -43,7 +43,9 @@ public:
             return nullptr;
         }
         top_ = next;
-        return not_null(pointer_to(block));
+        // The compilers know that a step back from a pointer is never null, and drop the caller's
+        // test. In a loop, `not_null` does not get them to.
+        return pointer_to<std::byte>(block + bias) - bias;
     }
 
     bool try_grow(void* block, std::size_t old_size, std::size_t new_size) noexcept {

@@ -35,6 +35,8 @@ public:
         if (cache() != thread_shortcut()) [[unlikely]] {
             if (!is_stack() || cache()->thread != known_thread_index()) return false;
         }
+        // It is the next to be taken, and with many open it has left the processor's cache.
+        __builtin_prefetch(segment, 1);
         return stack().try_push(segment);
     }
 
@@ -50,9 +52,11 @@ struct ScratchState {
     SegmentChain chain;
     ScratchHome home;
 
-    /// Puts the first block into a segment from the thread's cache. The chain is empty.
+    /// Puts the first block of an empty chain into a segment from the thread's cache.
     [[gnu::always_inline]] bool try_start(std::size_t size, std::size_t align,
                                           void*& block) noexcept {
+        if (chain.live() != nullptr) [[unlikely]]
+            return false;
         SegmentCache* cache = ServiceAccess{home.known_service()}.find_cache();
         if (cache == nullptr || !is_power_of_two(align)) [[unlikely]]
             return false;
@@ -68,8 +72,6 @@ struct ScratchState {
         return true;
     }
 
-    /// `try_start` if that applies, and else `grow`.
-    void* allocate_slow(std::size_t size, std::size_t align) noexcept;
     void* grow(std::size_t size, std::size_t align) noexcept;
     void deallocate_slow(void* block, std::size_t size) noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;

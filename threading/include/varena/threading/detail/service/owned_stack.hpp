@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <limits>
 #include <span>
+#include <utility>
 
 #include <varena/core/concepts.hpp>
 
@@ -34,7 +35,7 @@ public:
             set_top(top);
             return false;
         }
-        out = *entry_at(top - step);
+        out = std::exchange(newest_, *entry_at(top - 2 * step));
         return true;
     }
 
@@ -42,7 +43,7 @@ public:
         const Position top = top_.load(std::memory_order_relaxed);
         if (top == end_) [[unlikely]]
             return false;
-        *entry_at(top) = entry;
+        *entry_at(top) = newest_ = entry;
         set_top(top + step);
         return true;
     }
@@ -60,14 +61,17 @@ public:
         return {entry_at(begin_), entry_at(end_)};
     }
 
-    /// Moves the entries to the start of `storage`, which may be the present one.
+    /// Moves the entries to the start of `storage`, which may be the present one. Its first slot
+    /// holds none: it is there for the pop of the last entry to read.
     void move_to(std::span<Entry> storage) noexcept {
         const std::size_t count = size();
-        for (std::size_t at = 0; at != count; ++at) storage[at] = entry_at(bottom_)[at];
-        begin_ = bottom_ = position_of(storage.data());
+        storage[0] = Entry{};
+        for (std::size_t at = 0; at != count; ++at) storage[at + 1] = entry_at(bottom_)[at];
+        begin_ = position_of(storage.data());
+        bottom_ = begin_ + step;
         end_ = position_of(storage.data() + storage.size());
         floor_.store(bottom_, std::memory_order_relaxed);
-        set_top(position_of(storage.data() + count));
+        set_top(position_of(storage.data() + 1 + count));
     }
 
     // For any thread, which keeps the lock from the first call to its last use of the entries.
@@ -102,6 +106,7 @@ private:
 
     Atomic<Position> top_{0};
     Atomic<Position> floor_{0};  // `bottom_`, or `closed` during a seizure.
+    Entry newest_{};  // A copy of the top entry, so that a pop's result waits for one load only.
     Position end_ = 0;
     Position begin_ = 0;
     Position bottom_ = 0;  // The entries below it have been seized.

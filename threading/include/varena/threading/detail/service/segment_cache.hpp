@@ -2,7 +2,6 @@
 
 #include <array>
 #include <atomic>
-#include <chrono>
 #include <cstddef>
 #include <cstdint>
 
@@ -28,9 +27,9 @@ struct alignas(cache_line) SegmentStack : OwnedStack<SegmentHeader*> {
 
     // Written under the service's lock.
     std::atomic<std::uint32_t> drawn{0};  ///< How many came from the depot and have not gone back.
-    bool reclaimed = false;               ///< It was emptied for others, and has not been missed.
-    std::chrono::steady_clock::time_point
-        needed_until;  ///< It was missed, and is spared till then.
+    /// A stack that is missed after it was emptied for others is then spared until this second.
+    std::uint32_t spared_until = 0;
+    static constexpr std::uint32_t reclaimed = 1;  ///< Stands there until it is missed.
 };
 static_assert(sizeof(SegmentStack) == cache_line);
 

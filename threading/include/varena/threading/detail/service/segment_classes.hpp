@@ -18,7 +18,7 @@ inline constexpr std::size_t max_block = 16_MiB;
 
 /// The first three bits of `size - 1` and their place. It wraps for 0, as if that were the largest.
 constexpr std::size_t bucket_of(std::size_t size) noexcept {
-    const std::size_t bits = (size - 1) | 31U;
+    const std::size_t bits = (size - 1) | 63U;
     const auto shift = static_cast<std::size_t>((63 ^ __builtin_clzl(bits)) - 2);
     return 4 * shift + (bits >> shift);
 }
@@ -39,7 +39,7 @@ struct Tables {
 inline constexpr Tables tables = [] {
     Tables made;
     std::size_t bucket = 0;
-    for (std::size_t size = 32; size <= max_block; size += std::bit_floor(size) / 4) {
+    for (std::size_t size = 64; size <= max_block; size += std::bit_floor(size) / 4) {
         if (made.count == 0 || made.room[made.count - 1] < size) {
             made.room[made.count++] = room_for(size);
         }
