@@ -11,7 +11,8 @@ endif()
 add_library(varena_test_support OBJECT support/kernel.cpp support/programs.cpp
                                        support/system_calls.cpp)
 if(BUILD_SHARED_LIBS)
-  target_sources(varena_test_support PRIVATE ${PROJECT_SOURCE_DIR}/vm/src/platform/memory.cpp)
+  target_sources(varena_test_support PRIVATE ${PROJECT_SOURCE_DIR}/vm/src/platform/memory.cpp
+                 ${PROJECT_SOURCE_DIR}/threading/src/threads/fork_safe_mutex.cpp)
 endif()
 set_source_files_properties(support/system_calls.cpp PROPERTIES COMPILE_OPTIONS -fno-sanitize=all
                                                                 SKIP_PRECOMPILE_HEADERS ON)
@@ -21,7 +22,8 @@ target_compile_definitions(varena_test_support
                            PUBLIC VARENA_WITH_SHARED=$<BOOL:${VARENA_WITH_SHARED}>)
 target_link_libraries(varena_test_support PUBLIC varena::threading GTest::gmock_main)
 target_link_options(varena_test_support PUBLIC
-                    LINKER:--wrap=sysconf,--wrap=mmap,--wrap=munmap,--wrap=mprotect,--wrap=madvise)
+                    LINKER:--wrap=sysconf,--wrap=mmap,--wrap=munmap,--wrap=mprotect,--wrap=madvise
+                    LINKER:--wrap=pthread_mutex_lock,--wrap=pthread_mutex_trylock)
 target_precompile_headers(varena_test_support PRIVATE <gmock/gmock.h> <thread> <random>
                           <memory_resource> <ranges> <future> <source_location>)
 
@@ -53,6 +55,7 @@ varena_test(
           core/page_allocator_test.cpp
           core/pool_allocator_test.cpp
           core/scope_stack_test.cpp
+          core/segment_tree_test.cpp
           core/vector_test.cpp)
 varena_test(vm PAGES SOURCES vm/segment_test.cpp vm/vm_stack_frame_allocator_test.cpp)
 varena_test(
@@ -62,10 +65,17 @@ varena_test(
           threading/concurrent_pool_test.cpp
           threading/frame_arenas_test.cpp
           threading/lock_freedom_test.cpp
+          threading/scratch_memory_test.cpp
+          threading/scratch_steady_test.cpp
           threading/scratch_test.cpp)
 varena_test(
   conformance PAGES
-  SOURCES conformance/boundaries_test.cpp conformance/containers_test.cpp conformance/model_test.cpp
+  SOURCES conformance/boundaries_test.cpp
+          conformance/containers_test.cpp
+          conformance/huge_pages_test.cpp
+          conformance/late_threads_test.cpp
+          conformance/model_test.cpp
+          conformance/newest_block_test.cpp
   LINK rapidcheck $<TARGET_NAME_IF_EXISTS:varena::shared>)
 
 if(VARENA_SANITIZER)

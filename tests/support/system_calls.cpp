@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <cstdlib>
 
+#include <pthread.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -16,6 +17,7 @@ using varena::detail::align_up;
 
 std::atomic<std::size_t> calls{0};
 std::atomic<bool> commits_fail{false};
+thread_local std::size_t locks = 0;
 
 // 0 for the real size, as it also is for a sanitizer's runtime, which calls in before this is set.
 const std::size_t simulated_page = [] {
@@ -42,6 +44,8 @@ void* __real_mmap(void* at, std::size_t size, int protection, int flags, int fil
 int __real_munmap(void* begin, std::size_t size);
 int __real_mprotect(void* begin, std::size_t size, int protection);
 int __real_madvise(void* begin, std::size_t size, int advice);
+int __real_pthread_mutex_lock(pthread_mutex_t* mutex);
+int __real_pthread_mutex_trylock(pthread_mutex_t* mutex);
 
 long __wrap_sysconf(int name) {
     const bool simulate = name == _SC_PAGESIZE && simulated_page != 0;
@@ -78,12 +82,24 @@ int __wrap_madvise(void* begin, std::size_t size, int advice) {
     return __real_madvise(begin, whole_pages(begin, size), advice);
 }
 
+int __wrap_pthread_mutex_lock(pthread_mutex_t* mutex) {
+    ++locks;
+    return __real_pthread_mutex_lock(mutex);
+}
+
+int __wrap_pthread_mutex_trylock(pthread_mutex_t* mutex) {
+    const int error = __real_pthread_mutex_trylock(mutex);
+    if (error == 0) ++locks;
+    return error;
+}
+
 }  // extern "C"
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
 
 namespace varena::test {
 
 std::size_t memory_calls() noexcept { return calls; }
+std::size_t locks_taken() noexcept { return locks; }
 
 FailingCommits::FailingCommits() noexcept { commits_fail = true; }
 FailingCommits::~FailingCommits() { commits_fail = false; }

@@ -2,13 +2,16 @@
 
 #include <cstddef>
 
-/// The linker routes varena's memory calls through here. With VARENA_TEST_PAGE_SIZE in the
-/// environment, they behave as on a kernel with pages of that size, and abort on a misaligned
+/// The linker routes varena's memory and mutex calls through here. With VARENA_TEST_PAGE_SIZE in
+/// the environment, they behave as on a kernel with pages of that size, and abort on a misaligned
 /// range.
 namespace varena::test {
 
 /// The calls of mmap, munmap, mprotect and madvise so far.
 std::size_t memory_calls() noexcept;
+
+/// How often the calling thread has locked a mutex.
+std::size_t locks_taken() noexcept;
 
 /// While it lives, every attempt to make memory writable fails with ENOMEM.
 class FailingCommits {

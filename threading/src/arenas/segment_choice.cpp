@@ -80,7 +80,7 @@ SegmentHeader* SegmentChoice::roomy(std::size_t block) noexcept {
 
 void SegmentChoice::note_outgrown(std::size_t last_class) noexcept {
     const std::size_t enough = std::min(last_class, own_->unit_class);
-    if (enough > own_->first_class) own_->start_at(enough);
+    if (enough > own_->first_class && may_be_generous(enough)) own_->start_at(enough);
 }
 
 }  // namespace varena::detail
