@@ -96,7 +96,7 @@ def _parse() -> argparse.Namespace:
 def _by_name(libraries: list[Path]) -> dict[str, Path]:
     """Each goes by its file's name, or where that is taken, by its whole path."""
     named: dict[str, Path] = {}
-    for path in map(Path.absolute, libraries):
+    for path in (library.absolute() for library in libraries):
         named[str(path) if path.name in (*named, *MALLOCS) else path.name] = path
     return named
 
