@@ -64,14 +64,18 @@ varena_test(
           threading/concurrent_heap_test.cpp
           threading/concurrent_pool_test.cpp
           threading/frame_arenas_test.cpp
+          threading/heap_calls_test.cpp
           threading/lock_freedom_test.cpp
+          threading/reuse_test.cpp
           threading/scratch_memory_test.cpp
           threading/scratch_steady_test.cpp
           threading/scratch_test.cpp)
+varena_test(decay SOURCES threading/decay_test.cpp)
 varena_test(
   conformance PAGES
   SOURCES conformance/boundaries_test.cpp
           conformance/containers_test.cpp
+          conformance/drift_test.cpp
           conformance/huge_pages_test.cpp
           conformance/late_threads_test.cpp
           conformance/model_test.cpp

@@ -8,9 +8,24 @@ varena_library(
   src/pool/block_store.cpp
   src/pool/concurrent_heap.cpp
   src/pool/concurrent_pool.cpp
+  src/pool/heap_caches.cpp
+  src/pool/heap_core.cpp
+  src/pool/heap_metadata.cpp
+  src/pool/heap_runs.cpp
   src/pool/pool_pages.cpp
+  src/pool/slab.cpp
+  src/pool/slab_depot.cpp
+  src/pool/slab_table.cpp
   src/service/arena_service.cpp
+  src/service/decay.cpp
+  src/service/granule_map.cpp
+  src/service/idle_allowance.cpp
+  src/service/idle_trimmer.cpp
   src/service/lease_heap.cpp
+  src/service/page_store.cpp
+  src/service/pulse.cpp
+  src/service/reclaim.cpp
+  src/service/reservation.cpp
   src/service/segment_caches.cpp
   src/service/segment_depot.cpp
   src/service/service_access.cpp
@@ -29,7 +44,6 @@ endif()
 if(VARENA_WITH_SHARED)
   varena_library(
     shared
-    ../vm/src/platform/process.cpp
     ../vm/src/platform/shared_file.cpp
     ../vm/src/platform/shared_mapping.cpp
     ../vm/src/shared_segment.cpp

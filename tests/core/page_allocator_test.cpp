@@ -145,5 +145,21 @@ TEST(PageAllocator, ChurnReusesPagesInsteadOfWanderingThroughTheSegment) {
     EXPECT_LT(segment.committed(), 4_MiB);
 }
 
+TEST(PageAllocator, AfterATrimItStaysOnTheFewPagesThatItNeeds) {
+    Segment segment{1_GiB};
+    PageAllocator heap{segment};
+    void* spike = heap.allocate(64_MiB);
+    void* pinned = heap.allocate(64_KiB);
+    heap.deallocate(spike);
+    heap.trim();
+    std::array<void*, 16> ring{};
+    for (std::size_t turn = 0; turn != 1000; ++turn) {
+        heap.deallocate(ring[turn % ring.size()]);
+        ring[turn % ring.size()] = heap.allocate(256_KiB);
+    }
+    EXPECT_LE(heap.stats().committed, 5_MiB);
+    heap.deallocate(pinned);
+}
+
 }  // namespace
 }  // namespace varena::test

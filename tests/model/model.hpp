@@ -50,6 +50,11 @@ public:
                                             modelled(acquires(success), releases(success)), RL_INFO,
                                             modelled(acquires(failure), false), RL_INFO);
     }
+    bool compare_exchange_strong(T& expected, T desired, Order success, Order failure) {
+        return value_.compare_exchange_strong(expected, desired,
+                                              modelled(acquires(success), releases(success)),
+                                              RL_INFO, modelled(acquires(failure), false), RL_INFO);
+    }
 
 private:
     rl::atomic<T> value_;

@@ -23,8 +23,9 @@ struct Entry {
     rl::var<std::size_t> number;
 };
 
-// The owner nests two Scratches, and then opens a third, while another thread trims twice. A
-// segment's contents are plain data, so two owners at once, or a missing ordering, is a data race.
+// The owner nests two Scratches, and then opens a third, while another thread trims twice. It
+// may set a watch before each. A// segment's contents are plain data, so two owners at once, or a
+// missing ordering, is a data race.
 struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
     static constexpr std::size_t segments = 3;
     std::array<rl::var<int>, segments + 1> contents;
@@ -49,9 +50,10 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
 
     void scratch(int depth) {
         Entry segment;
-        if (!stack.try_pop(segment)) {
+        if (rl::rand(2) != 0) stack.watch();
+        if (!stack.try_pop_watched(segment)) {
             lock.lock(RL_INFO);
-            const bool restored = stack.try_pop(segment);
+            const bool restored = stack.try_pop_watched(segment);
             lock.unlock(RL_INFO);
             if (!restored) return;
         }
@@ -78,7 +80,7 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
     }
 
     void after() {
-        for (Entry entry; stack.try_pop(entry);) take(entry);
+        for (Entry entry; stack.try_pop_watched(entry);) take(entry);
         RL_ASSERT(taken == 0b1110);
     }
 };

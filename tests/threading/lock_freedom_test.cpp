@@ -6,6 +6,7 @@
 
 #include <pthread.h>
 
+#include <varena/threading/concurrent_heap.hpp>
 #include <varena/threading/concurrent_pool.hpp>
 #include <varena/threading/detail/pool/index_stack.hpp>
 
@@ -64,15 +65,31 @@ void churn(ConcurrentPool& pool, std::span<void*> blocks) {
     }
 }
 
-// Each round has a new pool and new threads, and a timer that strikes the victim within its first
-// microseconds, so that first use and growth are frozen as well as the steady state.
-TEST(ConcurrentPool, AThreadFrozenAnywhereInsideStopsNoOther) {
-    if (!process_figures_are_ours()) GTEST_SKIP() << "the runtime has locks of its own";
+/// Sizes for which it takes and returns many slabs, and some large blocks.
+void churn(ConcurrentHeap& heap, std::span<void*> blocks) {
+    blocks = blocks.first(400);
+    std::size_t turn = 0;
+    for (void*& block : blocks) {
+        constexpr std::array<std::size_t, 5> sizes{16, 3000, 3000, 20'000, 128_KiB};
+        ++turn;
+        *static_cast<void**>(
+            block = heap.allocate(turn % 100 == 0 ? turn * 10_KiB : sizes[turn % 5])) = &block;
+    }
+    for (void*& block : blocks) {
+        if (*static_cast<void**>(block) != &block) ADD_FAILURE() << "a block had two owners";
+        heap.deallocate(block);
+    }
+}
+
+// Each round has a new allocator and new threads, and a timer that strikes the victim within its
+// first microseconds, so that first use and growth are frozen as well as the steady state.
+template <std::invocable Make>
+void expect_a_frozen_thread_to_stop_no_other(int rounds, Make make) {
     const auto previous = std::signal(SIGUSR1, freeze);
     std::mt19937 random{1};
     std::array<std::vector<void*>, 2> blocks{std::vector<void*>(3000), std::vector<void*>(3000)};
-    for (int round = 0; round != 1500; ++round) {
-        ConcurrentPool pool{{.block_size = 64, .capacity = 6000}};
+    for (int round = 0; round != rounds; ++round) {
+        auto allocator = make();
         const long delay = 1 + static_cast<long>(random() % (round % 2 == 0 ? 30'000 : 600'000));
         thaw = false;
         const std::jthread victim{[&] {
@@ -84,17 +101,31 @@ TEST(ConcurrentPool, AThreadFrozenAnywhereInsideStopsNoOther) {
             ASSERT_EQ(timer_create(CLOCK_MONOTONIC, &event, &timer), 0);
             const itimerspec once{{}, {0, delay}};
             timer_settime(timer, 0, &once, nullptr);
-            while (!thaw) churn(pool, blocks[0]);
+            while (!thaw) churn(allocator, blocks[0]);
             timer_delete(timer);
         }};
         while (!frozen) std::this_thread::yield();
-        auto other = std::async(std::launch::async, [&] { churn(pool, blocks[1]); });
+        auto other = std::async(std::launch::async, [&] { churn(allocator, blocks[1]); });
         const bool finished = other.wait_for(std::chrono::seconds{20}) == std::future_status::ready;
         thaw = true;
         ASSERT_TRUE(finished) << "round " << round;
         other.get();
     }
     std::signal(SIGUSR1, previous);
+}
+
+TEST(ConcurrentPool, AThreadFrozenAnywhereInsideStopsNoOther) {
+    if (!process_figures_are_ours()) GTEST_SKIP() << "the runtime has locks of its own";
+    expect_a_frozen_thread_to_stop_no_other(
+        1500, [] { return ConcurrentPool{{.block_size = 64, .capacity = 6000}}; });
+}
+
+TEST(ConcurrentHeap, AThreadFrozenAnywhereInsideStopsNoOther) {
+    if (!process_figures_are_ours() || checked_build())
+        GTEST_SKIP() << "the runtime has locks of its own, or fills every block";
+    // With a short decay, the victim is also frozen while it reclaims, under the service's lock.
+    ArenaService service{{.decay = std::chrono::milliseconds{50}}};
+    expect_a_frozen_thread_to_stop_no_other(600, [&] { return ConcurrentHeap{service}; });
 }
 
 }  // namespace

@@ -74,7 +74,8 @@ TEST_P(SteadyScratch, TakesNoLockMakesNoSystemCallAndWritesNothingShared) {
     }
     EXPECT_TRUE(passes_in_child([] {
         struct alignas(64_KiB) OnItsOwnPages {
-            ArenaService service;
+            // Decay writes to it sixteen times in each period.
+            ArenaService service{{.decay = std::chrono::milliseconds::max()}};
         };
         const auto shared = std::make_unique<OnItsOwnPages>();
         Work work{shared->service, GetParam()};

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <functional>
+#include <utility>
 
 #include <varena/core/memory_map.hpp>
 
@@ -31,7 +32,31 @@ void MapBuilder::add_blocks(const std::string& owner, std::size_t blocks, std::s
     entry.bytes += bytes;
 }
 
+void MapBuilder::apply_overlays() {
+    for (const MemoryMap::Span& span : std::exchange(map_.spans, {})) {
+        if (span.state != MapState::large) {
+            add(span);
+            continue;
+        }
+        const std::uint64_t end = span.begin + span.size;
+        std::uint64_t done = span.begin;
+        const auto add_up_to = [&](std::uint64_t stop) {
+            add({done, stop - done, stop - done, span.state, span.owner});
+        };
+        for (auto each = overlays_.lower_bound(done); each != overlays_.end() && each->first < end;
+             ++each) {
+            // Threads may have worked between the two looks.
+            if (each->first < done || each->first + each->second.size > end) continue;
+            add_up_to(each->first);
+            add(each->second);
+            done = each->first + each->second.size;
+        }
+        add_up_to(end);
+    }
+}
+
 MemoryMap MapBuilder::finish(const Stats& stats) {
+    if (!overlays_.empty()) apply_overlays();
     map_.stats = stats;
     for (const auto& [size, entry] : classes_) map_.size_classes.push_back(entry);
     for (const auto& [name, entry] : owners_)

@@ -82,7 +82,10 @@ PageRecord* PageTable::take(std::size_t count, std::size_t align) noexcept {
         return bitmap().find_aligned(count, divide_up(align, page_size), base() / page_size, from);
     };
     std::size_t first = find(state_.search_start);
-    if (first == PageBitmap::none || first + count > frontier()) first = find(0);
+    // Going on from the last run is quick, but must not walk into pages that are not yet in use.
+    if (first == PageBitmap::none || first + count > frontier() ||
+        !all_bits_set(state_.warm, first, first + count))
+        first = find(0);
     if (first == PageBitmap::none) {
         return refuse(region_ != nullptr ? Limit::reservation : Limit::buffer, reserved());
     }

@@ -29,6 +29,7 @@
 #include <varena/threading/concurrent_pool.hpp>
 #include <varena/threading/frame_arenas.hpp>
 #include <varena/threading/handle.hpp>
+#include <varena/threading/idle_trimmer.hpp>
 #include <varena/threading/object_pool.hpp>
 #include <varena/threading/parallel.hpp>
 #include <varena/threading/region.hpp>

@@ -6,6 +6,7 @@
 #include <varena/core/detail/segment_chain.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
+#include <varena/vm/detail/huge_pages.hpp>
 
 /// How the arenas on a service grow.
 namespace varena::detail {

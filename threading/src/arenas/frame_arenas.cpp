@@ -106,7 +106,8 @@ void FrameArenas::advance() noexcept {
 
     // The frame after a spike leases much more than it uses, and must not count as another.
     const std::size_t needed = std::min(before.committed, 2 * before.used + decay_slack);
-    if (const std::size_t excess = decay_.end_frame(needed)) service_.purge(excess);
+    if (const std::size_t excess = decay_.end_frame(needed)) service_.store().purge(excess);
+    service_.decay().advance(detail::os::now(), false);
 }
 
 bool FrameArenas::owns(const void* block) const noexcept {

@@ -18,7 +18,7 @@ constexpr std::size_t generous_count(std::size_t size_class) noexcept {
 
 SegmentHeader* SegmentChoice::try_pop(std::size_t size_class) noexcept {
     SegmentHeader* segment = nullptr;
-    own_->stacks[size_class].try_pop(segment);
+    own_->stacks[size_class].try_pop_watched(segment);
     return segment;
 }
 

@@ -1,9 +1,13 @@
 #include "pool/block_depot.hpp"
 
 #include <algorithm>
+#include <mutex>
 #include <new>
 
 #include <varena/core/detail/annotations.hpp>
+
+#include "pool/cache_access.hpp"
+#include "service/reclaim.hpp"
 
 namespace varena::detail {
 namespace {
@@ -11,7 +15,9 @@ namespace {
 constexpr auto relaxed = std::memory_order_relaxed;
 constexpr std::size_t shared_batches = 256;
 
+// Each thread number below this has two batch numbers, and the shared batches come after those.
 constexpr std::size_t max_cached_threads = 8192;
+constexpr std::size_t first_shared = 2 * max_cached_threads;
 
 std::size_t stride_for(const BlockDepot::Shape& shape) noexcept {
     return align_up(shape.block_size + shape.gap, shape.alignment);
@@ -30,74 +36,84 @@ std::size_t batch_size_for(const BlockDepot::Shape& shape) noexcept {
 
 std::size_t most_cached_threads(const BlockDepot::Shape& shape) noexcept {
     const std::size_t each = 2 * batch_size_for(shape) * stride_for(shape);
-    return std::clamp(each != 0 ? cache_allowance() / each : 0, near_threads, max_cached_threads);
+    const std::size_t own = saturating_multiply(shape.capacity, 16 * stride_for(shape));
+    const std::size_t bytes = std::min(cache_allowance(), std::max(own, 96_MiB));
+    return std::clamp(each != 0 ? bytes / each : 0, near_threads, max_cached_threads);
 }
 
-std::ptrdiff_t held_by(const BlockCache& cache) noexcept {
-    // Another thread may see the two from different batches. Its caller clamps the sum.
-    const std::uintptr_t bytes =
-        address_of(cache.top.load(relaxed)) - address_of(cache.begin.load(relaxed));
-    return static_cast<std::ptrdiff_t>(bytes) / static_cast<std::ptrdiff_t>(sizeof(void*));
+void add_to(std::atomic<std::ptrdiff_t>& balance, std::size_t more, std::size_t less) noexcept {
+    balance.store(balance.load(relaxed) + static_cast<std::ptrdiff_t>(more - less), relaxed);
 }
 
 }  // namespace
 
+template <std::invocable<BlockCache&> Visit>
+void BlockDepot::for_each_cache(Visit visit) const {
+    for (std::size_t thread = 1; thread < threads_end_.load(); ++thread) {
+        BlockCache* cache = caches_->find(thread);
+        if (cache != nullptr && cache->thread != 0) visit(*cache);
+    }
+}
+
 BlockDepot::BlockDepot(ServiceAccess service, const Shape& shape, std::size_t cached_threads,
-                       Caches caches, const char* name) noexcept
+                       Caches& caches, const char* name) noexcept
     : service_(service),
-      caches_(caches),
+      caches_(&caches),
       block_size_(shape.block_size),
       stride_(stride_for(shape)),
-      own_batches_(2 * cached_threads),
-      max_batches_(own_batches_ + shared_batches),
+      max_caches_(cached_threads),
       batch_size_(batch_size_for(shape)),
-      store_({stride_, shape.capacity, max_batches_ * batch_size_}, {.alignment = shape.alignment},
-             service.budget(), name),
-      links_(max_batches_) {}
+      store_({stride_, shape.capacity, (2 * cached_threads + shared_batches) * batch_size_},
+             {.alignment = shape.alignment}, service.budget(), name),
+      links_(first_shared + shared_batches) {
+    if (complete()) service_.attach(*this);
+}
+
+BlockDepot::~BlockDepot() {
+    if (complete()) service_.detach(*this);
+}
 
 std::unique_ptr<BlockDepot> BlockDepot::create(ServiceAccess service, const Shape& shape,
-                                               Caches caches, const char* name) noexcept {
+                                               Caches& caches, const char* name) noexcept {
     for (std::size_t threads = most_cached_threads(shape);; threads = near_threads) {
         std::unique_ptr<BlockDepot> depot{new (std::nothrow)
                                               BlockDepot(service, shape, threads, caches, name)};
-        if (depot == nullptr) return refuse(Limit::commit);
-        if (!depot->memory().empty() && depot->links_.data() != nullptr) {
-            return depot;
-        }
+        if (depot == nullptr) return os::refuse_writable(sizeof(BlockDepot));
+        if (depot->complete()) return depot;
         if (threads == near_threads) return nullptr;
     }
 }
 
 BlockCache* BlockDepot::own_cache() noexcept {
-    if (batch_size_ == 0) return nullptr;
-    const std::size_t thread = thread_index();
-    const bool may_cache =
-        thread != 0 && 2 * thread < own_batches_ && batches_.make(2 * thread) != nullptr;
-    BlockCache* own = may_cache ? caches_.of(thread, true) : nullptr;
-    if (own == nullptr) {
-        store_.allow(max_batches_ * batch_size_);  // For the batches that such threads dissolve.
+    const std::size_t thread = batch_size_ != 0 ? thread_index() : 0;
+    if (thread == 0 || thread >= max_cached_threads) return nullptr;
+    BlockCache* cache = caches_->make(thread);
+    if (cache == nullptr || cache->thread != 0) return cache;
+    if (cache_count_ >= max_caches_ || batches_.make(2 * thread) == nullptr ||
+        ++cache_count_ > max_caches_) {
         return nullptr;
     }
-    BlockCache& cache = *own;
-    if (cache.end == nullptr) {
-        store_.allow(2 * batch_size_);
-        std::size_t end = threads_end_.load();
-        while (end <= thread && !threads_end_.compare_exchange_weak(end, thread + 1)) {
-        }
-        cache.spare = static_cast<std::uint16_t>(2 * thread + 1);
-        load(cache, static_cast<std::uint16_t>(2 * thread), 0);
+    store_.allow(2 * batch_size_);
+    cache->spare = static_cast<std::uint16_t>(2 * thread + 1);
+    load(*cache, static_cast<std::uint16_t>(2 * thread), 0);
+    cache->thread = static_cast<std::uint16_t>(thread);
+    raise_to(threads_end_, thread + 1);
+    return cache;
+}
+
+void BlockDepot::tend(BlockCache* claimed) noexcept {
+    if (claimed == nullptr) {
+        service_.decay().advance(os::now(), false);
+    } else if (service_.decay().beat(claimed->pulse)) {
+        // A few cached blocks can keep as many pages warm, so in each round they all go home.
+        flush(*claimed, claimed->stack().take_oldest(claimed->stack().size()));
     }
-    return &cache;
 }
 
 void BlockDepot::load(BlockCache& cache, std::uint16_t batch, std::size_t count) noexcept {
-    const std::ptrdiff_t change = static_cast<std::ptrdiff_t>(count) - held_by(cache);
-    cache.balance.store(cache.balance.load(relaxed) + change, relaxed);
-    void** begin = blocks_of(batch).data();
+    add_to(cache.balance, count, cache.stack().size());
     cache.batch = batch;
-    cache.begin.store(begin, relaxed);
-    cache.top.store(begin + count, relaxed);
-    cache.end = begin + batch_size_;
+    cache.stack().assign({blocks_of(batch).data() - 1, batch_size_ + 1}, count);
 }
 
 // The batch in use is full and the spare empty, or the other way round.
@@ -106,26 +122,27 @@ void BlockDepot::swap_spare(BlockCache& cache) noexcept {
     cache.spare_full = !cache.spare_full;
 }
 
-void* BlockDepot::allocate(std::size_t size) noexcept {
-    BlockCache* cache = own_cache();
-    void* block = try_take(cache);
-    if (block == nullptr && last_limit() != Limit::capacity) {
-        service_.try_trim();
-        block = try_take(cache);
-    }
-    if (block != nullptr && annotate::watched()) {
+void* BlockDepot::allocate() noexcept {
+    void* block = nullptr;
+    insist([&] { return (block = try_take()) != nullptr; }, [&] { return service_.try_trim(); });
+    if (block == nullptr) return nullptr;
+    if (const std::size_t bytes = store_.take_growth()) service_.note_growth(bytes);
+    if (annotate::watched()) {
         annotate::inaccessible(block, stride_);
-        annotate::allocated(block, size);
+        annotate::allocated(block, block_size_);
     }
     return block;
 }
 
-void* BlockDepot::try_take(BlockCache* cache) noexcept {
-    while (true) {
+void* BlockDepot::try_take() noexcept {
+    const Claimed<BlockCache> cache = try_claim(own_cache());
+    tend(cache.get());
+    for (void* block = nullptr;;) {
         const std::uint64_t version = full_.version();
         if (cache != nullptr) {
-            if (held_by(*cache) != 0 || refill(*cache)) return cache->try_pop();
-        } else if (void* block = nullptr; store_.take({&block, 1}) != 0) {
+            if (cache->stack().try_pop(block) || (refill(*cache) && cache->stack().try_pop(block)))
+                return block;
+        } else if (store_.take({&block, 1}) != 0) {
             ++uncached_live_;
             return block;
         } else if (dissolve_full_batch()) {
@@ -145,23 +162,26 @@ bool BlockDepot::refill(BlockCache& cache) noexcept {
     } else {
         load(cache, cache.batch, store_.take(blocks_of(cache.batch)));
     }
-    return held_by(cache) != 0;
+    return cache.stack().size() != 0;
 }
 
 void BlockDepot::deallocate(void* block) noexcept {
     if (block == nullptr) return;
-    BlockCache* cache = own_cache();
+    const Claimed<BlockCache> cache = try_claim(own_cache());
+    tend(cache.get());
     if (cache == nullptr || !contains(memory(), block)) {
         if (!store_.expect_out(block)) return;
         annotate::freed(block, block_size_);
         uncached_live_ -= static_cast<std::ptrdiff_t>(store_.put({&block, 1}));
-    } else if (!cache->try_push(block)) {
+    } else if (!cache->stack().try_push(block)) {
         make_room(*cache);
-        cache->try_push(block);
+        cache->stack().try_push(block);
     }
 }
 
 void BlockDepot::make_room(BlockCache& cache) noexcept {
+    // Blocks that were taken from the bottom leave a gap there.
+    if (cache.stack().size() != batch_size_) return cache.stack().move_to(cache.stack().storage());
     if (cache.spare_full) {
         if (const std::uint16_t empty = empty_batch()) {
             full_.push(std::exchange(cache.spare, empty));
@@ -176,52 +196,57 @@ void BlockDepot::make_room(BlockCache& cache) noexcept {
 std::uint16_t BlockDepot::empty_batch() noexcept {
     if (const std::uint16_t batch = empty_.pop()) return batch;
     // Batches list at most three quarters of the blocks, which bounds the metadata.
-    const std::size_t most =
-        std::min(max_batches_, own_batches_ + 2 + store_.carved() / batch_size_ * 3 / 4);
-    std::size_t count = batch_count_.load();
-    while (count < most && !batch_count_.compare_exchange_weak(count, count + 1)) {
+    const std::size_t most = std::min(shared_batches, 2 + store_.carved() / batch_size_ * 3 / 4);
+    std::size_t count = shared_count_.load();
+    while (count < most && !shared_count_.compare_exchange_weak(count, count + 1)) {
     }
-    return count < most && batches_.make(count) != nullptr ? static_cast<std::uint16_t>(count) : 0;
+    const auto batch = static_cast<std::uint16_t>(first_shared + count);
+    return count < most && batches_.make(batch) != nullptr ? batch : 0;
 }
 
 bool BlockDepot::dissolve_full_batch() noexcept {
+    if (full_.empty()) return false;
+    // Blocks in a thread's hands are not live, and must cause no refusal.
+    const std::size_t holders = ++dissolving_;
+    const std::size_t allowed = raise_to(most_dissolving_, holders);
+    if (holders > allowed) store_.allow((holders - allowed) * batch_size_);
     const std::uint16_t batch = full_.pop();
-    if (batch == 0) return false;
-    store_.put(blocks_of(batch));
-    empty_.push(batch);
-    return true;
+    if (batch != 0) {
+        store_.put(blocks_of(batch));
+        empty_.push(batch);
+    }
+    --dissolving_;
+    return batch != 0;
 }
 
-void BlockDepot::flush(BlockCache& cache) noexcept {
-    if (cache.end == nullptr) return;
-    store_.put(blocks_of(cache.batch).first(static_cast<std::size_t>(held_by(cache))));
-    load(cache, cache.batch, 0);
+void BlockDepot::flush(BlockCache& cache, std::span<void* const> taken) noexcept {
+    add_to(cache.balance, 0, taken.size());
+    store_.put(taken);
     if (std::exchange(cache.spare_full, false)) store_.put(blocks_of(cache.spare));
 }
 
+void BlockDepot::collect_locked(Threads threads) noexcept {
+    collect_caches<BlockCache>(
+        threads, [this](std::invocable<BlockCache&> auto visit) { for_each_cache(visit); },
+        [this](BlockCache& cache, bool fenced) {
+            flush(cache, cache.stack().end_seizure(fenced));
+        });
+    for (std::size_t left = shared_batches; left != 0 && dissolve_full_batch(); --left) {
+    }
+}
+
 std::size_t BlockDepot::trim() noexcept {
-    if (!std::exchange(trimmed_, true)) store_.allow(batch_size_);  // For the batch in hand.
-    for (std::size_t thread = 1; thread < threads_end_.load(); ++thread) {
-        BlockCache* cache = caches_.of(thread);
-        if (cache == nullptr) continue;
-        if (thread == known_thread_index()) {
-            flush(*cache);
-        } else if (try_borrow_thread_index(thread)) {
-            flush(*cache);
-            return_thread_index(thread);
-        }
-    }
-    for (std::size_t left = max_batches_; left != 0 && dissolve_full_batch(); --left) {
-    }
-    return store_.trim();
+    const std::lock_guard guard{service_.mutex()};
+    collect_locked(Threads::all);
+    return purge_locked(unlimited, end_of_time).bytes;
 }
 
 Stats BlockDepot::stats() const noexcept {
+    // While threads work, the terms may be from different moments, so the sum is clamped.
     std::ptrdiff_t live = uncached_live_.load();
-    for (std::size_t thread = 1; thread < threads_end_.load(); ++thread) {
-        if (const BlockCache* cache = caches_.of(thread))
-            live += cache->balance.load(relaxed) - held_by(*cache);
-    }
+    for_each_cache([&](BlockCache& cache) {
+        live += cache.balance.load(relaxed) - static_cast<std::ptrdiff_t>(cache.stack().size());
+    });
     const std::size_t carved = store_.carved();
     const auto blocks = static_cast<std::size_t>(std::max<std::ptrdiff_t>(live, 0));
     return {.used = std::min(blocks, carved) * block_size_,
@@ -230,7 +255,7 @@ Stats BlockDepot::stats() const noexcept {
             .reserved = store_.pages().reserved()};
 }
 
-void BlockDepot::describe(MapBuilder& map) const {
+void BlockDepot::describe_locked(MapBuilder& map) const {
     store_.describe(map);
     const Stats now = stats();
     map.add_slab(block_size_, now.used / block_size_, now.committed / stride_);

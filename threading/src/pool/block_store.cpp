@@ -23,9 +23,13 @@ BlockStore::BlockStore(const Shape& shape, const SegmentOptions& paging, Budget&
       stride_(shape.stride),
       total_(saturating_add(shape.capacity, shape.slack + trim_slack(shape))),
       pages_(saturating_multiply(total_, stride_), paging, budget),
+      group_shift_(
+          static_cast<unsigned>(std::bit_width(std::max<std::size_t>(256_KiB / stride_, 1))) - 1),
       name_(name),
       allowed_(shape.capacity) {
-    if (pages_.data() != nullptr) free_ = SparseTable<AtomicWord>{total_ / 64 + 1};
+    if (pages_.data() == nullptr) return;
+    free_ = SparseTable<AtomicWord>{total_ / 64 + 1};
+    last_put_ = SparseTable<std::atomic<Moment>>{(total_ >> group_shift_) + 1};
 }
 
 void BlockStore::allow(std::size_t blocks) noexcept {
@@ -88,17 +92,11 @@ void BlockStore::collect(std::span<void*> out, std::size_t& cursor) noexcept {
             if (cursor >= end) cursor = 0;
         }
         const std::size_t first = align_down(cursor, 64);
-        AtomicWord& word = free_[first / 64];
-        std::uint64_t wanted = word.load() & ~std::uint64_t{0} << (cursor % 64);
-        cursor = first + 64;
-        if (wanted == 0) continue;
-        if (static_cast<std::size_t>(std::popcount(wanted)) > out.size()) {
-            std::uint64_t surplus = wanted;
-            for (std::size_t kept = 0; kept != out.size(); ++kept) surplus &= surplus - 1;
-            wanted &= ~surplus;
-            cursor = first + static_cast<std::size_t>(std::countr_zero(surplus));
-        }
-        for (std::uint64_t won = word.fetch_and(~wanted) & wanted; won != 0; won &= won - 1) {
+        std::uint64_t won =
+            take_lowest(free_[first / 64], out.size(), ~std::uint64_t{0} << (cursor % 64));
+        const bool enough = static_cast<std::size_t>(std::popcount(won)) == out.size();
+        cursor = first + (enough ? static_cast<std::size_t>(std::bit_width(won)) : 64);
+        for (; won != 0; won &= won - 1) {
             out.front() =
                 base + (first + static_cast<std::size_t>(std::countr_zero(won))) * stride_;
             out = out.subspan(1);
@@ -138,31 +136,23 @@ bool BlockStore::expect_out(const void* block) const noexcept {
 std::size_t BlockStore::put(std::span<void* const> blocks) noexcept {
     const std::uintptr_t base = address_of(pages_.data());
     const std::size_t end = carved();
-    std::size_t count = 0;
+    const Moment now = os::now();
     std::size_t lowest = end;
-    std::size_t word = 0;
-    std::uint64_t bits = 0;  // Neighbours in the batch that share a word go in one write.
-    const auto flush = [&] {
-        if (bits == 0) return;
-        const std::uint64_t twice = free_[word].fetch_or(bits) & bits;
-        count += static_cast<std::size_t>(std::popcount(std::exchange(bits, 0) & ~twice));
-        if (twice == 0) return;
-        const std::size_t index = word * 64 + static_cast<std::size_t>(std::countr_zero(twice));
-        misuse(MisuseKind::double_free, name_, pointer_to(base + index * stride_));
-    };
+    BitWriter writer{free_.data(), [&](std::size_t index) {
+                         misuse(MisuseKind::double_free, name_, pointer_to(base + index * stride_));
+                     }};
     for (const void* block : blocks) {
         const std::size_t index = (address_of(block) - base) / stride_;
         if (index >= end || base + index * stride_ != address_of(block)) {
             misuse(MisuseKind::foreign_pointer, name_, block);
             continue;
         }
-        const std::uint64_t bit = std::uint64_t{1} << (index % 64);
-        if (index / 64 != word || (bits & bit) != 0) flush();
-        word = index / 64;
-        bits |= bit;
+        writer.set(index);
         lowest = std::min(lowest, index);
+        std::atomic<Moment>& last_put = last_put_[index >> group_shift_];
+        if (last_put != now) last_put.store(now, std::memory_order_relaxed);
     }
-    flush();
+    const std::size_t count = writer.finish();
     if (count == 0) return 0;
     if (available_.fetch_add(count) == 0 || lowest < lowest_.load()) lowest_.store(lowest);
     return count;
@@ -187,24 +177,15 @@ bool BlockStore::try_purge(std::size_t first_page, std::size_t end_page) noexcep
     const std::size_t first = first_block_in(first_page);
     const std::size_t end = end_block_before(end_page);
     if (reserve(end - first, end - first) == 0) return false;
-    const std::size_t held_end =
-        for_bit_range(free_.data(), first, end, [](AtomicWord& word, std::uint64_t mask) {
-            std::uint64_t seen = word.load();
-            while ((seen & mask) == mask && !word.compare_exchange_weak(seen, seen & ~mask)) {
-            }
-            return (seen & mask) == mask;
-        });
+    const std::size_t held_end = for_bit_range(free_.data(), first, end, try_clear_all);
     if (held_end == end) pages_.purge(first_page, end_page);
     mark_free(first, held_end);
     available_ += end - first;
     return held_end == end;
 }
 
-std::size_t BlockStore::trim() noexcept {
-    // Blocks in a trim's hands are not live, and must cause no refusal.
-    if (!std::exchange(trimmed_, true)) allow(trim_slack(shape_));
-
-    // The last page can go only if the blocks that remain in it are available too.
+// The last page can go only if the blocks that remain in it are available too.
+void BlockStore::carve_last_page() noexcept {
     std::size_t carved = carved_.load();
     const std::size_t page_count = divide_up(carved * stride_, pages_.page());
     const std::size_t rounded = std::min(end_block_before(page_count), allowed_.load());
@@ -213,20 +194,54 @@ std::size_t BlockStore::trim() noexcept {
         mark_free(carved, rounded);
         available_ += rounded - carved;
     }
+}
 
+std::size_t BlockStore::purge_pages(std::size_t first, std::size_t page_count) noexcept {
     const auto purgeable = [&](std::size_t page) {
         return pages_.backed(page) &&
                all_bits_set(free_.data(), first_block_in(page), end_block_before(page + 1));
     };
     const std::size_t window = trim_window(shape_);
     std::size_t released = 0;
-    for (std::size_t first = 0; first < page_count;) {
+    while (first < page_count) {
         std::size_t end = first;
         while (end != std::min(page_count, first + window) && purgeable(end)) ++end;
         if (end != first && try_purge(first, end)) released += (end - first) * pages_.page();
         first = std::max(end, first + 1);
     }
     return released;
+}
+
+Tenant::Purged BlockStore::purge(std::size_t bytes, Moment cutoff) noexcept {
+    // Blocks in a purge's hands are not live, and must cause no refusal.
+    const auto prepare = [this] {
+        if (!std::exchange(trimmed_, true)) allow(trim_slack(shape_));
+    };
+    if (bytes == unlimited) {
+        prepare();
+        carve_last_page();
+    }
+    const std::size_t group_bytes = stride_ << group_shift_;
+    const std::size_t page_count = divide_up(carved() * stride_, pages_.page());
+    std::size_t groups_left = cutoff != end_of_time ? 64 + bytes / group_bytes : unlimited;
+    std::size_t purged = 0;
+    for (std::size_t group = divide_up(carved() * stride_, group_bytes); group-- != 0;) {
+        const Moment last_put = last_put_[group];
+        if (last_put > cutoff || (last_put == 0 && bytes != unlimited)) continue;
+        if (purged >= bytes || groups_left-- == 0) return {purged, false};
+        prepare();
+        last_put_[group] = 0;
+        purged +=
+            purge_pages(group * group_bytes / pages_.page(),
+                        std::min(page_count, divide_up((group + 1) * group_bytes, pages_.page())));
+    }
+    return {purged, true};
+}
+
+std::size_t BlockStore::idle() const noexcept {
+    const std::size_t available = available_;
+    const std::size_t charged = pages_.charged();
+    return charged - std::min(charged, (carved() - available) * stride_);
 }
 
 void BlockStore::describe(MapBuilder& map) const {

@@ -5,6 +5,7 @@
 #include <span>
 
 #include <varena/core/memory_map.hpp>
+#include <varena/threading/detail/service/tenants.hpp>
 
 #include "pool/pool_pages.hpp"
 
@@ -36,8 +37,14 @@ public:
     /// Lets more blocks exist, to make up for as many that may lie idle in a cache.
     void allow(std::size_t blocks) noexcept;
 
-    /// Purges the pages that hold only available blocks. One thread at a time.
-    std::size_t trim() noexcept;
+    /// Purges pages that hold only available blocks, the highest first. One thread at a time.
+    Tenant::Purged purge(std::size_t bytes, Moment cutoff) noexcept;
+
+    /// The committed bytes that are in no block that is out.
+    [[nodiscard]] std::size_t idle() const noexcept;
+
+    /// What was committed since the last call.
+    std::size_t take_growth() noexcept { return pages_.take_growth(); }
 
     /// Reports misuse unless `block` is the start of a block that is not available.
     [[nodiscard]] bool expect_out(const void* block) const noexcept;
@@ -45,7 +52,7 @@ public:
     void describe(MapBuilder& map) const;
 
     [[nodiscard]] std::span<std::byte> memory() const noexcept {
-        if (free_.data() == nullptr) return {};
+        if (free_.data() == nullptr || last_put_.data() == nullptr) return {};
         return {pages_.data(), total_ * stride_};
     }
     [[nodiscard]] std::size_t carved() const noexcept { return carved_.load(); }
@@ -60,6 +67,8 @@ private:
     void collect(std::span<void*> out, std::size_t& cursor) noexcept;
     std::size_t keep_backed(std::span<void*> blocks) noexcept;
     void mark_free(std::size_t first, std::size_t end) noexcept;
+    void carve_last_page() noexcept;
+    std::size_t purge_pages(std::size_t first, std::size_t page_count) noexcept;
     bool try_purge(std::size_t first_page, std::size_t end_page) noexcept;
     [[nodiscard]] std::size_t first_block_in(std::size_t page) const noexcept;
     [[nodiscard]] std::size_t end_block_before(std::size_t page) const noexcept;
@@ -69,6 +78,8 @@ private:
     std::size_t total_;
     PoolPages pages_;
     SparseTable<AtomicWord> free_;
+    unsigned group_shift_;                       // A group is the blocks of about 256 KiB.
+    SparseTable<std::atomic<Moment>> last_put_;  // For each group. 0 once a purge has seen it.
     const char* name_;
     bool trimmed_ = false;
     alignas(cache_line) std::atomic<std::size_t> available_{0};

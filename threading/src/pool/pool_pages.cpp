@@ -1,9 +1,6 @@
 #include "pool/pool_pages.hpp"
 
-#include <algorithm>
 #include <bit>
-
-#include <varena/core/detail/annotations.hpp>
 
 namespace varena::detail {
 
@@ -13,23 +10,8 @@ PoolPages::PoolPages(std::size_t size, const SegmentOptions& paging, Budget& bud
 }
 
 PoolPages::~PoolPages() {
-    annotate::accessible(segment_.data(), writable());
+    writable_.forget(segment_);
     budget_->refund(charged());
-}
-
-bool PoolPages::make_writable(std::size_t size) noexcept {
-    std::size_t known = writable();
-    if (size <= known) return true;
-    // Threads that grow at once change the same pages in the same way, so none waits for another.
-    const std::size_t step = std::clamp(std::bit_floor(known), 64_KiB, 4_MiB);
-    std::size_t target = std::min(align_up(size, std::max(step, page_)), reserved());
-    if (!os::commit(segment_.data() + known, target - known)) {
-        target = size;
-        if (!os::commit(segment_.data() + known, target - known)) return false;
-    }
-    while (known < target && !writable_.compare_exchange_weak(known, target)) {
-    }
-    return true;
 }
 
 bool PoolPages::back(std::size_t first, std::size_t end) noexcept {
@@ -44,9 +26,11 @@ bool PoolPages::back(std::size_t first, std::size_t end) noexcept {
         const std::uint64_t twice = word.fetch_or(missing) & missing;
         if (twice != 0) budget_->refund(bytes_of(twice));
         charged_ += bytes_of(missing & ~twice);
+        growth_ += bytes_of(missing & ~twice);
         return true;
     };
-    return make_writable(end * page_) && for_bit_range(backed_.data(), first, end, charge) == end;
+    return writable_.try_reach(segment_, end * page_, page_) &&
+           for_bit_range(backed_.data(), first, end, charge) == end;
 }
 
 void PoolPages::purge(std::size_t first, std::size_t end) noexcept {

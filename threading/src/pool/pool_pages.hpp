@@ -5,9 +5,10 @@
 
 #include <varena/vm/detail/budget.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
+#include <varena/vm/detail/writable_prefix.hpp>
 #include <varena/vm/segment.hpp>
 
-#include "pool/atomic_bits.hpp"
+#include "threads/atomic_bits.hpp"
 
 namespace varena::detail {
 
@@ -27,6 +28,9 @@ public:
     /// The pages are backed, and the caller owns every block in them.
     void purge(std::size_t first, std::size_t end) noexcept;
 
+    /// What was charged since the last call.
+    std::size_t take_growth() noexcept { return growth_ != 0 ? growth_.exchange(0) : 0; }
+
     [[nodiscard]] bool backed(std::size_t page) const noexcept {
         return all_bits_set(backed_.data(), page, page + 1);
     }
@@ -35,17 +39,16 @@ public:
     }
     [[nodiscard]] std::size_t page() const noexcept { return page_; }
     [[nodiscard]] std::size_t reserved() const noexcept { return segment_.reserved(); }
-    [[nodiscard]] std::size_t writable() const noexcept { return writable_.load(); }
+    [[nodiscard]] std::size_t writable() const noexcept { return writable_.size(); }
     [[nodiscard]] std::size_t charged() const noexcept { return charged_.load(); }
 
 private:
-    bool make_writable(std::size_t size) noexcept;
-
     Segment segment_;  // Reserves only: its own commit is for one thread.
     std::size_t page_;
     SparseTable<AtomicWord> backed_;
     Budget* budget_;
-    std::atomic<std::size_t> writable_{0};
+    WritablePrefix writable_;
+    std::atomic<std::size_t> growth_{0};
     std::atomic<std::size_t> charged_{0};
 };
 

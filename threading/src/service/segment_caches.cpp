@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <chrono>
 #include <new>
 
 #include <varena/threading/detail/service/segment_caches.hpp>
@@ -8,14 +7,9 @@
 namespace varena::detail {
 namespace {
 
-// More than one thread keeps for single buffers of every size.
-constexpr std::size_t worth_reclaiming = 64_MiB;
 constexpr std::uint32_t seconds_spared = 10;
 
-std::uint32_t seconds_now() noexcept {
-    const auto now = std::chrono::steady_clock::now().time_since_epoch();
-    return static_cast<std::uint32_t>(std::chrono::floor<std::chrono::seconds>(now).count());
-}
+std::uint32_t seconds_now() noexcept { return static_cast<std::uint32_t>(os::now() / 1000); }
 
 }  // namespace
 
@@ -43,12 +37,12 @@ std::size_t SegmentCaches::cached_bytes(Chosen chosen) const noexcept {
     return bytes;
 }
 
-template <std::predicate<SegmentStack&> Chosen>
-void SegmentCaches::release(Chosen chosen) noexcept {
+template <std::predicate<const SegmentCache&, SegmentStack&> Chosen>
+void SegmentCaches::seize(Chosen chosen) noexcept {
     const SegmentCache* const own = caches_.find();
     bool needs_fence = false;
     for_each_stack([&](const SegmentCache& cache, SegmentStack& stack, std::size_t) {
-        if (stack.size() == 0 || !chosen(stack)) return;
+        if (stack.size() == 0 || !chosen(cache, stack)) return;
         stack.begin_seizure();
         needs_fence |= &cache != own;
     });
@@ -56,7 +50,6 @@ void SegmentCaches::release(Chosen chosen) noexcept {
     for_each_stack([&](const SegmentCache& cache, SegmentStack& stack, std::size_t size_class) {
         pass_on(stack, size_class, stack.end_seizure(fenced || &cache == own));
     });
-    depot_.release_idle();
 }
 
 void SegmentCaches::pass_on(SegmentStack& stack, std::size_t size_class,
@@ -88,7 +81,7 @@ bool SegmentCaches::try_make_room(SegmentStack& own, std::size_t size_class,
 
 SegmentHeader* SegmentCaches::refill(SegmentStack& own, std::size_t size_class) noexcept {
     // It may have looked empty only because a trim was trying to seize it.
-    if (SegmentHeader* restored = nullptr; own.try_pop(restored)) return restored;
+    if (SegmentHeader* restored = nullptr; own.try_pop_watched(restored)) return restored;
     if (own.spared_until == SegmentStack::reclaimed) {
         own.spared_until = seconds_now() + seconds_spared;
     }
@@ -109,7 +102,7 @@ void SegmentCaches::overflow(SegmentStack* own, std::size_t size_class, SegmentH
     if (own != nullptr && foreign && own->segment_size != 0 && !has_room_for_foreign(*own)) {
         SegmentHeader* surplus = nullptr;
         for (std::size_t left = SegmentDepot::batch_size(own->segment_size);
-             left != 0 && own->try_pop(surplus); --left) {
+             left != 0 && own->try_pop_watched(surplus); --left) {
             pass_on(*own, size_class, {&surplus, 1});
         }
     }
@@ -118,19 +111,48 @@ void SegmentCaches::overflow(SegmentStack* own, std::size_t size_class, SegmentH
     }
 }
 
-void SegmentCaches::release_all() noexcept {
-    release([](const SegmentStack&) { return true; });
+bool SegmentCaches::has_unused(const SegmentCache& own) noexcept {
+    return std::ranges::any_of(own.stacks,
+                               [](const SegmentStack& stack) { return stack.unused() != 0; });
 }
 
-void SegmentCaches::release_unneeded() noexcept {
+void SegmentCaches::pass_on_unused(SegmentCache& own) noexcept {
+    for (std::size_t size_class = 0; size_class != segment_class::none; ++size_class) {
+        SegmentStack& stack = own.stacks[size_class];
+        pass_on(stack, size_class, stack.take_oldest(stack.unused()));
+    }
+}
+
+bool SegmentCaches::look_for_sleepers() noexcept {
+    bool found = false;
+    caches_.for_each([&](SegmentCache& cache) { found |= cache.pulse.look(); });
+    return found;
+}
+
+void SegmentCaches::release_stale(Moment cutoff) noexcept {
+    caches_.for_each([](SegmentCache& cache) {
+        cache.being_emptied = cache.pulse.asleep();
+        if (cache.being_emptied) cache.pulse.settle();
+    });
+    seize([](const SegmentCache& cache, const SegmentStack&) { return cache.being_emptied; });
+    depot_.release_idle(cutoff);
+}
+
+void SegmentCaches::release_all() noexcept {
+    seize([](const SegmentCache&, const SegmentStack&) { return true; });
+    depot_.release_idle(end_of_time);
+}
+
+void SegmentCaches::release_unneeded(std::size_t worthwhile) noexcept {
     const auto unneeded = [now = seconds_now()](const SegmentStack& stack) {
         return stack.spared_until <= std::max(now, SegmentStack::reclaimed);
     };
-    if (cached_bytes(unneeded) + depot_.unused() < worth_reclaiming) return;
-    release([&](SegmentStack& stack) {
+    if (cached_bytes(unneeded) + depot_.unused() < worthwhile) return;
+    seize([&](const SegmentCache&, SegmentStack& stack) {
         if (unneeded(stack)) stack.spared_until = SegmentStack::reclaimed;
         return unneeded(stack);
     });
+    depot_.release_idle(end_of_time);
 }
 
 std::size_t SegmentCaches::unused() const noexcept {

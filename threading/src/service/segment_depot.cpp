@@ -12,7 +12,13 @@ namespace varena::detail {
 using segment_class::overhead;
 
 SegmentDepot::~SegmentDepot() {
-    for (const Shelf& shelf : shelves_) std::free(static_cast<void*>(shelf.idle));
+    for (Shelf& shelf : shelves_) empty(shelf);
+}
+
+void SegmentDepot::empty(Shelf& shelf) noexcept {
+    std::free(static_cast<void*>(std::exchange(shelf.idle, nullptr)));
+    std::free(std::exchange(shelf.since, nullptr));
+    shelf.capacity = 0;
 }
 
 std::size_t SegmentDepot::unit_class() const noexcept {
@@ -42,12 +48,13 @@ std::size_t SegmentDepot::batch_size(std::size_t segment_size) noexcept {
 bool SegmentDepot::try_reserve(Shelf& shelf, std::size_t capacity) noexcept {
     if (capacity <= shelf.capacity) return true;
     capacity = std::bit_ceil(capacity);
-    void* grown = std::realloc(static_cast<void*>(shelf.idle), capacity * sizeof(void*));
-    if (grown == nullptr) {
-        refuse(Limit::commit);
-        return false;
-    }
-    shelf.idle = static_cast<SegmentHeader**>(grown);
+    const auto grow = [capacity]<Object T>(T*& array) {
+        void* grown = std::realloc(static_cast<void*>(array), capacity * sizeof(T));
+        if (grown == nullptr) os::refuse_writable(capacity * sizeof(T));
+        if (grown != nullptr) array = static_cast<T*>(grown);
+        return grown != nullptr;
+    };
+    if (!grow(shelf.idle) || !grow(shelf.since)) return false;
     shelf.capacity = capacity;
     return true;
 }
@@ -74,7 +81,7 @@ bool SegmentDepot::try_grow(std::size_t size_class) noexcept {
     std::span<std::byte> run = shelf.uncut;
     if (run.empty()) {
         run = size_class == segment_class::huge ? heap_->try_lease_huge(shape.lease)
-                                                : heap_->try_lease(shape.lease, 1);
+                                                : heap_->try_lease(shape.lease);
         if (run.empty()) return false;
         // Equal offsets in aligned leases would fall into the same sets of the caches and the TLB.
         constexpr std::size_t step = 4_KiB + 5 * cache_line;
@@ -88,6 +95,7 @@ bool SegmentDepot::try_grow(std::size_t size_class) noexcept {
         make_idle(*segment, size_class);
         shelf.idle[shelf.count++] = segment;
     }
+    stamp(shelf, count);
     shelf.uncut = run.subspan(count * shape.size);
     shelf.population += count;
     return true;
@@ -105,21 +113,38 @@ void SegmentDepot::put(std::size_t size_class, std::span<SegmentHeader* const> s
     Shelf& shelf = shelves_[size_class];
     std::ranges::copy(segments, shelf.idle + shelf.count);
     shelf.count += segments.size();
+    stamp(shelf, segments.size());
 }
 
-void SegmentDepot::release_idle() noexcept {
+void SegmentDepot::stamp(Shelf& shelf, std::size_t count) noexcept {
+    const Moment now = os::now();
+    std::fill_n(shelf.since + shelf.count - count, count, now);
+    if (now < oldest()) oldest_.store(now, std::memory_order_relaxed);
+}
+
+void SegmentDepot::release_idle(Moment cutoff) noexcept {
+    Moment oldest = end_of_time;
     for (std::size_t size_class = 0; size_class != shelves_.size(); ++size_class) {
-        if (shelves_[size_class].count != 0) release_idle(size_class);
+        const std::span since{shelves_[size_class].since, shelves_[size_class].count};
+        const auto younger = std::ranges::upper_bound(since, cutoff);
+        if (younger != since.end()) oldest = std::min(oldest, *younger);
+        if (younger != since.begin() && younger[-1] != 0) {
+            release_idle(size_class, static_cast<std::size_t>(younger - since.begin()));
+        }
     }
+    oldest_.store(oldest, std::memory_order_relaxed);
 }
 
-void SegmentDepot::release_idle(std::size_t size_class) noexcept {
+// Looks at the `old` segments at the bottom of the shelf.
+void SegmentDepot::release_idle(std::size_t size_class, std::size_t old) noexcept {
     const Shape shape = shape_of(size_class);
     const auto lease_of = [unit = heap_->unit()](const void* segment) {
         return pointer_to<std::byte>(align_down(address_of(segment), unit));
     };
     Shelf& shelf = shelves_[size_class];
-    const std::span idle{shelf.idle, std::exchange(shelf.count, 0)};
+    const std::span idle{shelf.idle, old};
+    const Moment last_used = shelf.since[old - 1];
+    std::size_t kept = 0;
     // What stays is then handed out from the lowest address, so that the high slabs drain.
     std::ranges::sort(idle, std::greater{});
     for (std::size_t at = 0; at != idle.size();) {
@@ -128,17 +153,20 @@ void SegmentDepot::release_idle(std::size_t size_class) noexcept {
         const std::size_t count = shape.count - (partly_cut ? shelf.uncut.size() / shape.size : 0);
         const std::size_t last = at + count - 1;
         if (last < idle.size() && lease_of(idle[at]) == lease_of(idle[last])) {
-            heap_->release({lease_of(idle[at]), shape.lease});
+            heap_->release({lease_of(idle[at]), shape.lease}, last_used);
             if (partly_cut) shelf.uncut = {};
             shelf.population -= count;
             at += count;
         } else {
-            idle[shelf.count++] = idle[at++];
+            shelf.since[kept] = 0;
+            idle[kept++] = idle[at++];
         }
     }
-    if (shelf.population != 0) return;
-    std::free(static_cast<void*>(std::exchange(shelf.idle, nullptr)));
-    shelf.capacity = 0;
+    if (kept == old) return;
+    std::copy(shelf.idle + old, shelf.idle + shelf.count, shelf.idle + kept);
+    std::copy(shelf.since + old, shelf.since + shelf.count, shelf.since + kept);
+    shelf.count -= old - kept;
+    if (shelf.population == 0) empty(shelf);
 }
 
 std::size_t SegmentDepot::unused() const noexcept {

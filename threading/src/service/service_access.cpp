@@ -3,6 +3,8 @@
 
 #include <varena/threading/detail/service/service_access.hpp>
 
+#include "service/reclaim.hpp"
+
 namespace varena::detail {
 namespace {
 
@@ -21,11 +23,15 @@ SegmentCache* ServiceAccess::make_cache() const noexcept {
 SegmentHeader* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_class,
                                            std::size_t least, std::size_t modest) const noexcept {
     const auto refill = [&] { return caches().refill(own.stacks[size_class], size_class); };
+    own.pulse.wake();
     std::unique_lock guard{mutex()};
     if (SegmentHeader* segment = refill()) return segment;
     SegmentDepot& depot = caches().depot();
     if (depot.can_afford(size_class, std::max(least, modest))) {
-        service_->prepare_to_lease(depot.shape_of(size_class).lease);
+        const std::size_t lease = depot.shape_of(size_class).lease;
+        if (reclaim_is_due(state(), lease) && !state().leases.has_idle(lease)) {
+            reclaim_locked(state(), lease, Grower::scratch);
+        }
         if (depot.idle_count(size_class) != 0 || depot.try_grow(size_class)) return refill();
     }
     guard.unlock();
@@ -37,18 +43,18 @@ SegmentHeader* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_c
 SegmentHeader* ServiceAccess::lease_segment(std::size_t least, std::size_t preferred, bool huge,
                                             const void* last_place) const noexcept {
     const std::lock_guard guard{mutex()};
-    LeaseHeap& heap = service_->heap_;
+    LeaseHeap& heap = state().leases;
     std::span<std::byte> run = heap.try_lease_at(last_place, std::max(least, preferred));
     if (run.empty() && preferred > least) {
-        service_->prepare_to_lease(preferred);
-        run = huge ? heap.try_lease_huge(preferred) : heap.try_lease(preferred, 1);
+        prepare_to_lease(preferred);
+        run = huge ? heap.try_lease_huge(preferred) : heap.try_lease(preferred);
     }
-    return uncached(run.empty() ? lease_locked(least, 1) : run);
+    return uncached(run.empty() ? lease_locked(least) : run);
 }
 
 std::size_t ServiceAccess::lease_after(SegmentHeader& segment, std::size_t bytes) const noexcept {
     const std::lock_guard guard{mutex()};
-    return service_->heap_.try_lease_after(segment.memory(), bytes).size();
+    return state().leases.try_lease_after(segment.memory(), bytes).size();
 }
 
 void ServiceAccess::give_back(SegmentHeader* list) const noexcept {
@@ -69,6 +75,7 @@ void ServiceAccess::keep(SegmentHeader& segment, std::size_t size_class,
     SegmentCache* cache = local_cache();
     SegmentStack* own = cache != nullptr ? &cache->stacks[size_class] : nullptr;
     const bool foreign = taker != known_thread_index();
+    if (cache != nullptr && cache->pulse.due()) beat(*cache);
     if (own != nullptr && (!foreign || SegmentCaches::has_room_for_foreign(*own)) &&
         own->try_push(&segment)) [[likely]] {
         return;
@@ -77,27 +84,56 @@ void ServiceAccess::keep(SegmentHeader& segment, std::size_t size_class,
     caches().overflow(own, size_class, segment, foreign);
 }
 
-void ServiceAccess::purge(std::size_t bytes) const noexcept {
-    const std::lock_guard guard{mutex()};
-    service_->heap_.purge(bytes);
+void ServiceAccess::beat(SegmentCache& own) const noexcept {
+    if (!decay().beat(own.pulse)) return;
+    if (SegmentCaches::has_unused(own)) {
+        if (const std::unique_lock guard{mutex(), std::try_to_lock}) caches().pass_on_unused(own);
+    }
+    for (SegmentStack& stack : own.stacks) stack.watch();
 }
 
-void ServiceAccess::try_trim() const noexcept {
-    if (!mutex().try_lock_briefly()) return;
-    service_->trim_locked(0);
-    mutex().unlock();
+void ServiceAccess::prepare_to_lease(std::size_t size) const noexcept {
+    if (reclaim_is_due(state(), size) && !state().leases.has_idle(size)) {
+        reclaim_locked(state(), size, Grower::other);
+    }
+}
+
+std::span<std::byte> ServiceAccess::lease_locked(std::size_t size) const noexcept {
+    std::span<std::byte> run;
+    if (!budget().could_hold(size)) return run;
+    prepare_to_lease(size);
+    insist([&] { return !(run = state().leases.try_lease(size)).empty(); },
+           [&] { return trim_locked(state(), 0); });
+    return run;
 }
 
 void ServiceAccess::attach(Tenant& tenant) const noexcept {
     const std::lock_guard guard{mutex()};
-    tenant.next_ = std::exchange(service_->tenants_, &tenant);
-    if (tenant.next_ != nullptr) tenant.next_->previous_ = &tenant;
+    state().tenants.add(tenant);
 }
 
 void ServiceAccess::detach(Tenant& tenant) const noexcept {
     const std::lock_guard guard{mutex()};
-    (tenant.previous_ != nullptr ? tenant.previous_->next_ : service_->tenants_) = tenant.next_;
-    if (tenant.next_ != nullptr) tenant.next_->previous_ = tenant.previous_;
+    state().tenants.remove(tenant);
+}
+
+bool ServiceAccess::reclaim_for(std::size_t size) const noexcept {
+    if (!reclaim_is_due(state(), size)) return false;
+    const std::unique_lock guard{mutex(), std::try_to_lock};
+    if (guard) reclaim_locked(state(), size, Grower::other);
+    return guard.owns_lock();
+}
+
+void ServiceAccess::note_growth(std::size_t bytes) const noexcept {
+    reclaim_for(bytes);
+    state().tenants_growth += bytes;
+    store().make_way(bytes);
+}
+
+std::size_t ServiceAccess::try_trim() const noexcept {
+    if (!mutex().try_lock_briefly()) return store().purge(unlimited);
+    const std::lock_guard guard{mutex(), std::adopt_lock};
+    return trim_locked(state(), 0);
 }
 
 }  // namespace varena::detail

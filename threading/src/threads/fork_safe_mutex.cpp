@@ -65,11 +65,15 @@ void ForkSafeMutex::lock() noexcept {
     mutex_.lock();
 }
 
+bool ForkSafeMutex::try_lock() noexcept {
+    enlist();
+    return mutex_.try_lock();
+}
+
 bool ForkSafeMutex::try_lock_briefly() noexcept {
     using namespace std::chrono_literals;
-    enlist();
     const auto deadline = std::chrono::steady_clock::now() + 100ms;
-    while (!mutex_.try_lock()) {
+    while (!try_lock()) {
         if (std::chrono::steady_clock::now() > deadline) return false;
         std::this_thread::sleep_for(20us);
     }

@@ -57,8 +57,18 @@ std::byte* reserve(std::size_t size, std::size_t align) noexcept {
 
 std::byte* map_zeros(std::size_t size) noexcept {
     std::byte* mapping = map(size, PROT_READ | PROT_WRITE, MAP_NORESERVE);
-    if (mapping != nullptr) avoid_huge_pages(mapping, size);
+    if (mapping == nullptr) return refuse_writable(size);
+    avoid_huge_pages(mapping, size);
     return mapping;
+}
+
+std::nullptr_t refuse_writable(std::size_t size) noexcept {
+    // glibc's malloc asks for at least this much.
+    size = align_up(std::max(size, 1_MiB), page_size());
+    std::byte* probe = map(size, PROT_NONE, 0);
+    if (probe == nullptr) return nullptr;
+    unmap(probe, size);
+    return refuse(Limit::commit, soft_limit(RLIMIT_DATA));
 }
 
 void unmap(std::byte* begin, std::size_t size) noexcept {

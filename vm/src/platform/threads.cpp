@@ -1,4 +1,5 @@
 #include <atomic>
+#include <csignal>
 
 #include <linux/membarrier.h>
 #include <pthread.h>
@@ -51,6 +52,15 @@ void at_thread_exit(ExitAction action) noexcept {
     if (const pthread_key_t current = key(); current != no_key) {
         static_cast<void>(pthread_setspecific(current, reinterpret_cast<void*>(action)));
     }
+}
+
+void without_signals(const std::function<void()>& action) {
+    sigset_t all{};
+    sigset_t before{};
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    const Undo restore{[&] { pthread_sigmask(SIG_SETMASK, &before, nullptr); }};
+    action();
 }
 
 void at_fork(void (*before)(), void (*in_parent)(), void (*in_child)()) noexcept {

@@ -1,55 +1,39 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
+#include <optional>
 #include <span>
 
 #include <varena/core/memory_map.hpp>
 #include <varena/core/stats.hpp>
-#include <varena/threading/detail/service/lease_heap.hpp>
-#include <varena/threading/detail/service/segment_caches.hpp>
-#include <varena/threading/detail/threads/fork_safe_mutex.hpp>
+#include <varena/threading/detail/service/service_state.hpp>
 
 namespace varena {
 
-class ArenaService;
-
 namespace detail {
 class ServiceAccess;
-
-/// A pool that commits its own pages within a service's budget. Called under the service's lock.
-class Tenant {
-public:
-    virtual std::size_t trim_locked() noexcept = 0;
-    [[nodiscard]] virtual Stats stats_locked() const noexcept = 0;
-    virtual void describe_locked(MapBuilder& map) const = 0;
-
-protected:
-    ~Tenant() = default;
-
-private:
-    friend class varena::ArenaService;
-    friend class ServiceAccess;
-    Tenant* previous_ = nullptr;
-    Tenant* next_ = nullptr;
-};
-
-}  // namespace detail
+}
 
 struct ArenaServiceOptions {
     /// The most bytes that all threads together may have committed. At least `segment_size`.
     std::size_t budget = unlimited;
     /// The unit of all leases: a power of two from 4 KiB to 1 GiB, raised to the page size.
     std::size_t segment_size = 64_KiB;
-    /// How much address space is reserved at a time. A larger request gets its own reservation.
+    /// How much address space is reserved at a time: more for a larger request or once the service
+    /// has eight times as much, and less under `RLIMIT_AS`.
     std::size_t reservation_size = 256_MiB;
     bool huge_pages = false;  ///< See `SegmentOptions`.
     bool prefault = false;    ///< See `SegmentOptions`.
     /// A `Scratch`, or a thread's frame arena, that has filled this much with small blocks goes on
     /// in huge pages. `unlimited` turns that off.
     std::size_t huge_after = 2_MiB;
+    /// Memory that stays idle for this long goes back to the system. `milliseconds::max()` is
+    /// never. Left unset, it is 10 s, or never with `prefault`.
+    std::optional<std::chrono::milliseconds> decay{};
 };
 
-/// Leases segments to all threads, under one budget, and keeps them warm until `trim`. It is a
+/// Leases segments to all threads, under one budget, and keeps them warm until they decay. It is a
 /// `SegmentSource`. Every call is safe from any thread, and in a forked child.
 ///
 /// It must outlive whatever allocates from it. It need not outlive the threads that did.
@@ -77,12 +61,14 @@ public:
     /// Takes back the whole span that a lease gave.
     void release(std::span<std::byte> segment) noexcept;
 
-    /// Returns idle memory to the system, that in the caches of other threads and in pools too,
-    /// keeping at most `keep` bytes of segments warm. Returns the number of bytes released.
+    /// Returns idle memory to the system, that in the caches of other threads and in pools and
+    /// heaps too, keeping at most `keep` bytes of segments warm. Returns the number of bytes
+    /// released.
     std::size_t trim(std::size_t keep = 0) noexcept;
 
-    /// `used` counts the segments that are leased out, whole, and the pools' live blocks. `peak`
-    /// includes what threads had cached. `committed` is what counts against the budget.
+    /// `used` counts the segments that are leased out, whole, and the live blocks of pools and
+    /// heaps. `peak` includes what threads had cached. `committed` is what counts against the
+    /// budget.
     [[nodiscard]] Stats stats() const noexcept;
 
     /// A picture of the service's reservations and pools.
@@ -93,26 +79,17 @@ private:
     struct Unchecked {};
 
     constexpr ArenaService(const Options& options, Unchecked /*tag*/) noexcept
-        : caches_(&heap_),
-          huge_after_(options.huge_pages ? unlimited : options.huge_after),
-          budget_(options.budget),
-          heap_({options.segment_size,
-                 options.reservation_size,
-                 {.huge_pages = options.huge_pages, .prefault = options.prefault}},
-                budget_) {}
+        : state_(options.budget,
+                 {options.segment_size,
+                  options.reservation_size,
+                  {.huge_pages = options.huge_pages, .prefault = options.prefault}},
+                 options.huge_pages ? unlimited : options.huge_after,
+                 options.decay.value_or(options.prefault ? std::chrono::milliseconds::max()
+                                                         : std::chrono::milliseconds{10'000})) {}
 
-    std::span<std::byte> lease_locked(std::size_t size, std::size_t align) noexcept;
-    void prepare_to_lease(std::size_t size) noexcept;
-    std::size_t trim_locked(std::size_t keep) noexcept;
     [[nodiscard]] Stats stats_locked() const noexcept;
 
-    detail::SegmentCaches caches_;
-    std::size_t huge_after_;
-    mutable detail::ForkSafeMutex mutex_;
-    detail::Budget budget_;
-    detail::LeaseHeap heap_;
-    detail::Tenant* tenants_ = nullptr;
-    std::size_t warm_at_last_reclaim_ = 0;
+    detail::ServiceState state_;
     mutable std::size_t peak_ = 0;
 };
 

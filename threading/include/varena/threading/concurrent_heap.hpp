@@ -1,35 +1,30 @@
 #pragma once
 
-#include <array>
-#include <atomic>
 #include <cstddef>
-#include <map>
+#include <cstdint>
 
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/detail/size_classes.hpp>
 #include <varena/threading/arena_service.hpp>
-#include <varena/threading/detail/pool/block_cache.hpp>
-#include <varena/threading/detail/service/service_access.hpp>
-#include <varena/threading/detail/threads/thread_table.hpp>
+#include <varena/threading/detail/pool/heap_cache.hpp>
+#include <varena/threading/detail/pool/slab_table.hpp>
 
 namespace varena {
 
 namespace detail {
-class BlockDepot;
+class HeapCore;
 }
 
 struct ConcurrentHeapOptions {
-    /// The bytes that each size class can hold, which it reserves when first used. It takes less
-    /// under a smaller budget, or where the system gives less address space. At least 1 MiB.
+    /// The bytes that may be live in each size class up to 128 KiB. At least 1 MiB.
     std::size_t class_capacity = 16_GiB;
 };
 
-/// Blocks of any size that any thread may allocate and any other free. Up to 128 KiB they come
-/// from a lock-free pool for each size class, and above that from the service, under its lock.
-/// Destroying the heap frees all its blocks.
+/// Blocks of any size that any thread may allocate and any other free. Lock-free: a thread that
+/// stops inside a call holds up no other. Memory that it no longer needs goes back to the service,
+/// for any size and any allocator. Destroying the heap frees all its blocks.
 class ConcurrentHeap final
-    : public detail::AllocatorBase<ConcurrentHeap, detail::Destruction::by_caller>,
-      private detail::Tenant {
+    : public detail::AllocatorBase<ConcurrentHeap, detail::Destruction::by_caller> {
 public:
     using Options = ConcurrentHeapOptions;
     static constexpr const char* name = "ConcurrentHeap";
@@ -44,8 +39,12 @@ public:
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
-        if (detail::BlockCache* cache = own_cache(padded)) [[likely]] {
-            if (void* block = cache->try_pop()) return block;
+        if (detail::heap_class::is_small(padded, align)) [[likely]] {
+            detail::HeapCache* cache = caches_.find();
+            void* block = nullptr;
+            if (cache != nullptr && cache->stacks[detail::heap_class::of(padded)].try_pop(block))
+                [[likely]]
+                return detail::not_null(block);
         }
         return allocate_slow(size, align);
     }
@@ -53,53 +52,62 @@ public:
     /// `size` and `align` must be those of the allocation: they tell the size class. Ignores null.
     void deallocate(void* block, std::size_t size, std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
-        detail::BlockCache* cache = own_cache(padded);
-        if (block == nullptr || cache == nullptr || !cache->try_push(block)) [[unlikely]] {
-            deallocate_slow(block, size, align);
+        if (block == nullptr || !detail::heap_class::is_small(padded, align) ||
+            !try_cache(block, detail::heap_class::of(padded))) [[unlikely]] {
+            deallocate_slow(block);
         }
     }
 
-    /// As `ConcurrentPool::trim`. Freed large blocks are the service's, and go with its `trim`.
+    /// The same without the size, which it looks up.
+    void deallocate(void* block) noexcept {
+        const std::size_t size_class = table_->class_at(block, tag_);
+        if (size_class >= detail::heap_class::small_count || !try_cache(block, size_class))
+            [[unlikely]] {
+            deallocate_slow(block);
+        }
+    }
+
+    /// How much of a block may be used, which is at least what was asked for. 0 for null.
+    [[nodiscard]] std::size_t usable_size(const void* block) const noexcept;
+
+    /// Succeeds within a size class, and above 128 KiB also if the memory after the block is free.
+    bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept;
+
+    /// These two are for a caller that does not know the old size. The alignment is the default.
+    using AllocatorBase::reallocate;
+    using AllocatorBase::try_reallocate;
+    [[nodiscard]] void* try_reallocate(void* block, std::size_t new_size) noexcept {
+        return try_reallocate(block, usable_size(block), new_size);
+    }
+    [[nodiscard]] void* reallocate(void* block, std::size_t new_size) {
+        return reallocate(block, usable_size(block), new_size);
+    }
+
+    /// Returns to the system what the heap has freed, also from the caches of other threads and
+    /// while they work. Returns the number of bytes released.
     std::size_t trim() noexcept;
 
     [[nodiscard]] bool owns(const void* block) const noexcept;
+
+    /// `used` is exact while no thread is inside the heap. `peak` counts whole slabs.
     [[nodiscard]] Stats stats() const noexcept;
 
 private:
-    static constexpr std::size_t max_pooled = 128_KiB;
-    static constexpr std::size_t class_count = detail::class_of(max_pooled) + 1;
-    using Caches = std::array<detail::BlockCache, std::bit_ceil(class_count)>;
-
-    /// Null if the call must take the slow path.
-    [[nodiscard]] detail::BlockCache* own_cache(std::size_t size) const noexcept {
-        Caches* own = caches_.find(detail::known_thread_index());
-        if (own == nullptr || size > detail::max_tabled_size) [[unlikely]]
-            return nullptr;
-        return static_cast<detail::BlockCache*>(detail::not_null(&(*own)[detail::class_of(size)]));
+    [[gnu::always_inline]] bool try_cache(void* block, std::size_t size_class) noexcept {
+        detail::HeapCache* cache = caches_.find();
+        return cache != nullptr && !cache->pulse.due() && cache->stacks[size_class].try_push(block);
     }
 
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;
-    void deallocate_slow(void* block, std::size_t size, std::size_t align) noexcept;
-    void* allocate_large(std::size_t size, std::size_t align) noexcept;
-    void deallocate_large(void* block) noexcept;
-    detail::BlockDepot* depot_for(std::size_t size_class) noexcept;
+    void deallocate_slow(void* block) noexcept;
+    [[nodiscard]] std::size_t expect_live(const void* block) const noexcept;
 
-    template <std::invocable<detail::BlockDepot&> Visit>
-    void for_each_depot(Visit visit) const;
-
-    std::size_t trim_locked() noexcept override;
-    [[nodiscard]] Stats stats_locked() const noexcept override;
-    void describe_locked(detail::MapBuilder& map) const override;
-
-    detail::ThreadTable<Caches> caches_;
-    detail::ServiceAccess service_;
-    std::size_t class_capacity_;
-    std::array<std::atomic<detail::BlockDepot*>, class_count> depots_{};
-
-    // Under the service's lock.
-    std::map<void*, std::size_t, std::less<>> large_;
-    std::size_t large_bytes_ = 0;
-    std::size_t large_peak_ = 0;
+    const detail::SlabTable* table_ = &detail::SlabTable::instance();
+    std::uintptr_t tag_ = detail::SlabTable::tag_for(this);
+    detail::HeapCore* core_ = nullptr;
+    bool watched_;
+    std::size_t redzone_;
+    detail::HeapCacheTable caches_;
 };
 
 }  // namespace varena

@@ -7,7 +7,6 @@
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/threading/arena_service.hpp>
 #include <varena/threading/detail/pool/block_cache.hpp>
-#include <varena/threading/detail/service/service_access.hpp>
 #include <varena/threading/detail/threads/thread_table.hpp>
 
 namespace varena {
@@ -27,8 +26,7 @@ struct ConcurrentPoolOptions {
 /// Equal blocks that any thread may allocate and any other free. Lock-free: a thread that stops
 /// inside `allocate` or `deallocate` holds up no other. Destroying the pool frees all its blocks.
 class ConcurrentPool final
-    : public detail::AllocatorBase<ConcurrentPool, detail::Destruction::by_caller>,
-      private detail::Tenant {
+    : public detail::AllocatorBase<ConcurrentPool, detail::Destruction::by_caller> {
 public:
     using Options = ConcurrentPoolOptions;
     static constexpr const char* name = "ConcurrentPool";
@@ -47,7 +45,8 @@ public:
     }
     [[nodiscard]] void* try_allocate() noexcept {
         if (detail::BlockCache* cache = caches_.find(detail::known_thread_index())) [[likely]] {
-            if (void* block = cache->try_pop()) return block;
+            if (void* block = nullptr; cache->stack().try_pop(block)) [[likely]]
+                return detail::not_null(block);
         }
         return allocate_slow();
     }
@@ -66,13 +65,14 @@ public:
     void deallocate(void* block, std::size_t /*size*/ = 0,
                     std::size_t /*align*/ = default_alignment) noexcept {
         detail::BlockCache* cache = caches_.find(detail::known_thread_index());
-        if (!owns(block) || cache == nullptr || !cache->try_push(block)) [[unlikely]] {
+        if (!owns(block) || cache == nullptr || cache->pulse.due() ||
+            !cache->stack().try_push(block)) [[unlikely]] {
             deallocate_slow(block);
         }
     }
 
-    /// Returns wholly free pages to the system, while other threads work. Blocks in the caches of
-    /// other living threads keep their pages. Returns the number of bytes released.
+    /// Returns wholly free pages to the system, also those of blocks in the caches of other
+    /// threads, and while they work. Returns the number of bytes released.
     std::size_t trim() noexcept;
 
     [[nodiscard]] bool owns(const void* block) const noexcept {
@@ -81,20 +81,16 @@ public:
     [[nodiscard]] std::size_t block_size() const noexcept { return block_size_; }
 
     /// `used` is exact while no thread is inside the pool. `peak` includes cached blocks.
-    [[nodiscard]] Stats stats() const noexcept { return stats_locked(); }
+    [[nodiscard]] Stats stats() const noexcept;
 
 private:
     void* allocate_slow() noexcept;
     void deallocate_slow(void* block) noexcept;
-    std::size_t trim_locked() noexcept override;
-    [[nodiscard]] Stats stats_locked() const noexcept override;
-    void describe_locked(detail::MapBuilder& map) const override;
 
     detail::ThreadTable<detail::BlockCache> caches_;
     std::span<std::byte> memory_;
     std::size_t block_size_;
     std::size_t alignment_;
-    detail::ServiceAccess service_;
     std::unique_ptr<detail::BlockDepot> depot_;
 };
 

@@ -5,11 +5,13 @@
 #include <cstddef>
 #include <cstdint>
 
+#include <varena/core/concepts.hpp>
+
 namespace varena::detail {
 
 /// Calls `visit(word, mask)` for the words that hold the bits [first, end), while it returns true.
 /// Returns the first bit that was not dealt with.
-template <std::convertible_to<std::uint64_t> Word, std::predicate<Word&, std::uint64_t> Visit>
+template <Object Word, std::predicate<Word&, std::uint64_t> Visit>
 std::size_t for_bit_range(Word* words, std::size_t first, std::size_t end, Visit visit) {
     while (first < end) {
         const std::size_t count = std::min(end - first, 64 - first % 64);
@@ -18,6 +20,13 @@ std::size_t for_bit_range(Word* words, std::size_t first, std::size_t end, Visit
         first += count;
     }
     return first;
+}
+
+template <Object Word>
+bool all_bits_set(Word* words, std::size_t first, std::size_t end) noexcept {
+    return for_bit_range(words, first, end, [](const Word& word, std::uint64_t mask) {
+               return (word & mask) == mask;
+           }) >= end;
 }
 
 }  // namespace varena::detail

@@ -22,6 +22,12 @@ public:
         return false;
     }
 
+    /// Whether `bytes` would fit if nothing else were charged. Records the reason if not.
+    [[nodiscard]] bool could_hold(std::size_t bytes) const noexcept {
+        if (bytes > limit_) refuse(Limit::budget, limit_);
+        return bytes <= limit_;
+    }
+
     void refund(std::size_t bytes) noexcept { charged_ -= bytes; }
 
     [[nodiscard]] std::size_t charged() const noexcept { return charged_.load(); }

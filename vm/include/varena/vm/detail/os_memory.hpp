@@ -17,6 +17,10 @@ std::size_t address_space_limit() noexcept;
 /// The lower of that and RLIMIT_DATA.
 std::size_t commit_limit() noexcept;
 
+/// Records why the system gave no `size` writable bytes, to malloc or to a mapping: it had no
+/// addresses, or would not commit them.
+std::nullptr_t refuse_writable(std::size_t size) noexcept;
+
 /// Address space that cannot be touched, is not resident and stays out of core dumps.
 std::byte* reserve(std::size_t size, std::size_t align) noexcept;
 

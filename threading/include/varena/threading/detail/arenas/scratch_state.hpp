@@ -37,7 +37,7 @@ public:
         }
         // It is the next to be taken, and with many open it has left the processor's cache.
         __builtin_prefetch(segment, 1);
-        return stack().try_push(segment);
+        return !cache()->pulse.due() && stack().try_push(segment);
     }
 
     /// Takes back all of a chain's segments.

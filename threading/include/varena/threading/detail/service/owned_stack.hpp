@@ -20,6 +20,9 @@ namespace varena::detail {
 /// the rare side pays for the fence, and it never waits for the owner. A push writes above all that
 /// a seizure may take.
 ///
+/// The owner can also raise the floor to the top, as a watch. Pops then fail until it lowers that,
+/// and so it learns which entries it does not need, at no cost to the inline path.
+///
 /// `Atomic` is `std::atomic`, or a stand-in with which tests model-check this very code.
 template <Object Entry, template <class> class Atomic = std::atomic>
 class OwnedStack {
@@ -41,18 +44,44 @@ public:
 
     [[gnu::always_inline]] bool try_push(const Entry& entry) noexcept {
         const Position top = top_.load(std::memory_order_relaxed);
-        if (top == end_) [[unlikely]]
+        // Without a sign, for threads that have no stack yet and share an empty one.
+        if (static_cast<std::uintptr_t>(top) >= static_cast<std::uintptr_t>(end_)) [[unlikely]]
             return false;
         *entry_at(top) = newest_ = entry;
         set_top(top + step);
         return true;
     }
 
-    /// For any thread. Exact for the owner while there is no seizure, and never too much for it.
-    [[nodiscard]] std::size_t size() const noexcept {
+    /// Starts to watch all entries, unless a seizure is under way. Anything else that moves the
+    /// floor ends the watch.
+    void watch() noexcept {
+        // Acquire: pairs with the release in raise_bottom(), so that `bottom_` is seen as it is.
+        Position floor = floor_.load(std::memory_order_acquire);
+        if (floor == closed || size() == 0) return;
+        floor_.compare_exchange_strong(floor, top_.load(std::memory_order_relaxed) + watched,
+                                       std::memory_order_acquire, std::memory_order_relaxed);
+    }
+
+    /// The entries that are still watched.
+    [[nodiscard]] std::size_t unused() const noexcept {
         const Position floor = floor_.load(std::memory_order_relaxed);
-        const Position top = std::max(top_.load(std::memory_order_relaxed), floor);
-        return static_cast<std::size_t>((top - floor) / step);
+        return floor % step == watched ? entries_below(floor) : 0;
+    }
+
+    /// As `try_pop`, and lowers a watch that is in the way.
+    bool try_pop_watched(Entry& out) noexcept {
+        if (try_pop(out)) return true;
+        // Only the owner sets a watch. So if the exchange finds it, no seizure has come in between.
+        Position floor = floor_.load(std::memory_order_relaxed);
+        return floor % step == watched && entries_below(floor) != 0 &&
+               floor_.compare_exchange_strong(floor, floor - step, std::memory_order_relaxed,
+                                              std::memory_order_relaxed) &&
+               try_pop(out);
+    }
+
+    /// For any thread. Exact for the owner while there is no seizure.
+    [[nodiscard]] std::size_t size() const noexcept {
+        return entries_below(top_.load(std::memory_order_relaxed));
     }
 
     // For the owner, under the lock.
@@ -61,17 +90,30 @@ public:
         return {entry_at(begin_), entry_at(end_)};
     }
 
-    /// Moves the entries to the start of `storage`, which may be the present one. Its first slot
-    /// holds none: it is there for the pop of the last entry to read.
+    /// Makes `storage[1]` to `storage[count]` the entries. The first slot holds none: it is there
+    /// for the pop of the last entry to read.
+    void assign(std::span<Entry> storage, std::size_t count) noexcept {
+        storage[0] = Entry{};
+        newest_ = storage[count];
+        begin_ = position_of(storage.data());
+        end_ = position_of(storage.data() + storage.size());
+        raise_bottom(begin_ + step);
+        set_top(position_of(storage.data() + 1 + count));
+    }
+
+    /// Moves the entries to the start of `storage`, which may be the present one.
     void move_to(std::span<Entry> storage) noexcept {
         const std::size_t count = size();
-        storage[0] = Entry{};
-        for (std::size_t at = 0; at != count; ++at) storage[at + 1] = entry_at(bottom_)[at];
-        begin_ = position_of(storage.data());
-        bottom_ = begin_ + step;
-        end_ = position_of(storage.data() + storage.size());
-        floor_.store(bottom_, std::memory_order_relaxed);
-        set_top(position_of(storage.data() + 1 + count));
+        const Entry* first = entry_at(bottom_.load(std::memory_order_relaxed));
+        for (std::size_t at = 0; at != count; ++at) storage[at + 1] = first[at];
+        assign(storage, count);
+    }
+
+    /// Takes entries from the bottom. They last until the next `move_to`.
+    std::span<Entry> take_oldest(std::size_t count) noexcept {
+        const Position first = bottom_.load(std::memory_order_relaxed);
+        raise_bottom(first + static_cast<Position>(count) * step);
+        return {entry_at(first), count};
     }
 
     // For any thread, which keeps the lock from the first call to its last use of the entries.
@@ -82,18 +124,16 @@ public:
     /// all threads.
     std::span<Entry> end_seizure(bool fenced) noexcept {
         if (floor_.load(std::memory_order_relaxed) != closed) return {};
-        const Position first = bottom_;
         // Acquire: pairs with the release in set_top(), so the entries and what they point at are
         // seen as the owner left them.
-        if (fenced) bottom_ = std::max(first, top_.load(std::memory_order_acquire));
-        floor_.store(bottom_, std::memory_order_relaxed);
-        return {entry_at(first), entry_at(bottom_)};
+        return take_oldest(fenced ? entries_below(top_.load(std::memory_order_acquire)) : 0);
     }
 
 private:
     // An address. It has a sign, since a pop steps below the storage, which may be none.
     using Position = std::intptr_t;
     static constexpr Position step = sizeof(Entry);
+    static constexpr Position watched = 1;  // Added to the floor.
     static constexpr Position closed = std::numeric_limits<Position>::max();
 
     static Entry* entry_at(Position position) noexcept {
@@ -101,15 +141,25 @@ private:
     }
     static Position position_of(Entry* entry) noexcept { return reinterpret_cast<Position>(entry); }
 
+    [[nodiscard]] std::size_t entries_below(Position position) const noexcept {
+        const Position bottom = bottom_.load(std::memory_order_relaxed);
+        return static_cast<std::size_t>((std::max(position, bottom) - bottom) / step);
+    }
+
+    void raise_bottom(Position bottom) noexcept {
+        bottom_.store(bottom, std::memory_order_relaxed);
+        floor_.store(bottom, std::memory_order_release);
+    }
+
     // Release: pairs with the acquire in end_seizure(), which may read any of these stores.
     void set_top(Position top) noexcept { top_.store(top, std::memory_order_release); }
 
     Atomic<Position> top_{0};
-    Atomic<Position> floor_{0};  // `bottom_`, or `closed` during a seizure.
+    Atomic<Position> floor_{0};  // `bottom_`, a watch, or `closed` during a seizure.
     Entry newest_{};  // A copy of the top entry, so that a pop's result waits for one load only.
     Position end_ = 0;
     Position begin_ = 0;
-    Position bottom_ = 0;  // The entries below it have been seized.
+    Atomic<Position> bottom_{0};  // The entries below it have been seized.
 };
 
 }  // namespace varena::detail

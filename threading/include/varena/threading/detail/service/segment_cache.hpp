@@ -7,6 +7,7 @@
 
 #include <varena/core/detail/annotations.hpp>
 #include <varena/threading/detail/service/owned_stack.hpp>
+#include <varena/threading/detail/service/pulse.hpp>
 #include <varena/threading/detail/service/segment_classes.hpp>
 #include <varena/threading/detail/threads/thread_index.hpp>
 
@@ -63,6 +64,8 @@ struct alignas(4_KiB) SegmentCache {
     std::size_t first_room = unlimited;
     SegmentStack* first_stack = &stacks.back();
     std::size_t outgrown_size = 0;  ///< The size to which a block last failed to grow in place.
+    Pulse pulse;
+    bool being_emptied = false;  ///< Under the service's lock.
 
     // Any thread reads these, so they lie apart from all that is written.
     alignas(2 * cache_line) ArenaService* const service;

@@ -33,6 +33,12 @@ public:
                stack.size() < 2 * SegmentDepot::batch_size(stack.segment_size);
     }
 
+    /// Whether a stack has segments that were not needed since it was last watched.
+    static bool has_unused(const SegmentCache& own) noexcept;
+
+    /// Whether a thread has fallen asleep on its cache since the last look.
+    bool look_for_sleepers() noexcept;
+
     [[nodiscard]] const SegmentDepot& depot() const noexcept { return depot_; }
 
     // The rest needs the service's lock.
@@ -46,12 +52,19 @@ public:
     void overflow(SegmentStack* own, std::size_t size_class, SegmentHeader& segment,
                   bool foreign) noexcept;
 
+    /// Moves the segments that `has_unused` found to the depot.
+    void pass_on_unused(SegmentCache& own) noexcept;
+
+    /// Moves the sleepers' segments to the depot, and to the heap what has lain there since
+    /// `cutoff`.
+    void release_stale(Moment cutoff) noexcept;
+
     /// Gives the heap all idle segments that it can take, whether their threads sleep or run.
     void release_all() noexcept;
 
-    /// The same before the service grows, if there is much to gain. It spares a stack that was
-    /// missed after the last time, so that steady work in phases keeps all that it needs.
-    void release_unneeded() noexcept;
+    /// The same before the service grows, if there is `worthwhile` to gain. It spares a stack that
+    /// was missed after the last time, so that steady work in phases keeps all that it needs.
+    void release_unneeded(std::size_t worthwhile) noexcept;
 
     /// The leased bytes that no `Scratch` holds.
     [[nodiscard]] std::size_t unused() const noexcept;
@@ -61,8 +74,8 @@ private:
     void for_each_stack(Visit visit) const;
     template <std::predicate<const SegmentStack&> Chosen>
     [[nodiscard]] std::size_t cached_bytes(Chosen chosen) const noexcept;
-    template <std::predicate<SegmentStack&> Chosen>
-    void release(Chosen chosen) noexcept;
+    template <std::predicate<const SegmentCache&, SegmentStack&> Chosen>
+    void seize(Chosen chosen) noexcept;
 
     bool try_make_room(SegmentStack& own, std::size_t size_class, std::size_t count) noexcept;
     void pass_on(SegmentStack& stack, std::size_t size_class,

@@ -30,7 +30,7 @@ public:
     SegmentDepot& operator=(const SegmentDepot&) = delete;
     ~SegmentDepot();
 
-    // These four need no lock.
+    // These five need no lock.
 
     [[nodiscard]] Shape shape_of(std::size_t size_class) const noexcept;
 
@@ -45,6 +45,9 @@ public:
         return shelves_[size_class].population.load(std::memory_order_relaxed);
     }
 
+    /// Since when the oldest idle segment has lain here, of those that `release_idle` has not seen.
+    [[nodiscard]] Moment oldest() const noexcept { return oldest_.load(std::memory_order_relaxed); }
+
     /// Whether another lease of a class, where `least` bytes would do, keeps what all rounding up
     /// may waste within an eighth of the limits on memory.
     [[nodiscard]] bool can_afford(std::size_t size_class, std::size_t least) const noexcept;
@@ -56,8 +59,8 @@ public:
     std::span<SegmentHeader* const> take(std::size_t size_class, std::size_t most) noexcept;
     void put(std::size_t size_class, std::span<SegmentHeader* const> segments) noexcept;
 
-    /// Gives the heap every lease whose segments are all here.
-    void release_idle() noexcept;
+    /// Gives the heap every lease whose segments have all been here since `cutoff`.
+    void release_idle(Moment cutoff) noexcept;
 
     [[nodiscard]] std::size_t idle_count(std::size_t size_class) const noexcept {
         return shelves_[size_class].count;
@@ -70,18 +73,22 @@ private:
     /// It has room for the whole population, so that `put` cannot fail.
     struct Shelf {
         SegmentHeader** idle = nullptr;
+        Moment* since = nullptr;  ///< For each of those, and so rising. 0 once it was seen.
         std::size_t count = 0;
         std::size_t capacity = 0;
         std::atomic<std::size_t> population{0};
         std::span<std::byte> uncut;  ///< The rest of the newest slab, if that has room for more.
     };
 
+    static void empty(Shelf& shelf) noexcept;
     static bool try_reserve(Shelf& shelf, std::size_t capacity) noexcept;
-    void release_idle(std::size_t size_class) noexcept;
+    void stamp(Shelf& shelf, std::size_t count) noexcept;
+    void release_idle(std::size_t size_class, std::size_t old) noexcept;
 
     LeaseHeap* heap_;
     std::array<Shelf, segment_class::none> shelves_{};
     std::size_t staggered_ = 0;  // The leases so far.
+    std::atomic<Moment> oldest_{end_of_time};
 };
 
 }  // namespace varena::detail

@@ -13,10 +13,12 @@ public:
     explicit ServiceAccess(ArenaService& service) noexcept : service_(&service) {}
 
     [[nodiscard]] ArenaService& service() const noexcept { return *service_; }
-    [[nodiscard]] SegmentCaches& caches() const noexcept { return service_->caches_; }
-    [[nodiscard]] Budget& budget() const noexcept { return service_->budget_; }
-    [[nodiscard]] ForkSafeMutex& mutex() const noexcept { return service_->mutex_; }
-    [[nodiscard]] std::size_t huge_after() const noexcept { return service_->huge_after_; }
+    [[nodiscard]] SegmentCaches& caches() const noexcept { return state().caches; }
+    [[nodiscard]] PageStore& store() const noexcept { return state().store; }
+    [[nodiscard]] Budget& budget() const noexcept { return state().budget; }
+    [[nodiscard]] Decay& decay() const noexcept { return state().decay; }
+    [[nodiscard]] ForkSafeMutex& mutex() const noexcept { return state().mutex; }
+    [[nodiscard]] std::size_t huge_after() const noexcept { return state().huge_after; }
 
     /// The calling thread's cache, or null if it takes `local_cache()` to find or make it.
     [[nodiscard, gnu::always_inline]] SegmentCache* find_cache() const noexcept {
@@ -55,23 +57,27 @@ public:
     /// The same for one whose header is already idle. `taker` is the thread that took it.
     void keep(SegmentHeader& segment, std::size_t size_class, std::size_t taker) const noexcept;
 
-    /// Returns up to `bytes` of idle segments to the system.
-    void purge(std::size_t bytes) const noexcept;
-
-    /// Trims, unless the lock stays held by another thread.
-    void try_trim() const noexcept;
+    /// Needs the mutex. The memory is marked as inaccessible.
+    [[nodiscard]] std::span<std::byte> lease_locked(std::size_t size) const noexcept;
 
     void attach(Tenant& tenant) const noexcept;
     void detach(Tenant& tenant) const noexcept;
 
-    /// These two need the mutex. The memory is marked as inaccessible.
-    [[nodiscard]] std::span<std::byte> lease_locked(std::size_t size,
-                                                    std::size_t align) const noexcept {
-        return service_->lease_locked(size, align);
-    }
-    void release_locked(std::span<std::byte> run) const noexcept { service_->heap_.release(run); }
+    // These wait for no other thread.
+
+    /// Call it before the store has to warm `size` bytes. True if that may no longer be needed.
+    bool reclaim_for(std::size_t size) const noexcept;
+
+    /// A tenant has charged `bytes` to the budget by itself, and has not yet touched them.
+    void note_growth(std::size_t bytes) const noexcept;
+
+    /// Trims, unless the lock stays held by another thread. Returns the number of bytes released.
+    std::size_t try_trim() const noexcept;
 
 private:
+    [[nodiscard]] ServiceState& state() const noexcept { return service_->state_; }
+    void beat(SegmentCache& own) const noexcept;
+    void prepare_to_lease(std::size_t size) const noexcept;
     [[nodiscard]] SegmentCache* make_cache() const noexcept;
 
     ArenaService* service_;

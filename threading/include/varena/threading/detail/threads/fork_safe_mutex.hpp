@@ -16,6 +16,7 @@ public:
 
     /// Spins briefly before it sleeps, since most holders stay for nanoseconds.
     void lock() noexcept;
+    [[nodiscard]] bool try_lock() noexcept;
     void unlock() noexcept { mutex_.unlock(); }
 
     /// Gives up after a tenth of a second, for callers that a frozen holder must not stop.

@@ -39,7 +39,7 @@ public:
         if (entry->load() == nullptr)
             entry->store(new (std::nothrow) T(std::forward<Args>(args)...));
         T* value = entry->load();
-        return value != nullptr ? value : refuse(Limit::commit);
+        return value != nullptr ? value : os::refuse_writable(sizeof(T));
     }
 
     template <std::invocable<T&> Visit>

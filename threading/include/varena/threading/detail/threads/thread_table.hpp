@@ -82,7 +82,7 @@ private:
             return reinterpret_cast<T*>(group);
         } else {
             void* group = std::calloc(near_threads, sizeof(T));
-            return group != nullptr ? static_cast<T*>(group) : refuse(Limit::commit);
+            return group != nullptr ? static_cast<T*>(group) : os::refuse_writable(mapped_size());
         }
     }
 

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include <varena/threading/detail/pool/cache_claim.hpp>
+#include <varena/threading/detail/pool/heap_classes.hpp>
+#include <varena/threading/detail/service/owned_stack.hpp>
+#include <varena/threading/detail/service/pulse.hpp>
+#include <varena/threading/detail/threads/thread_table.hpp>
+
+namespace varena::detail {
+
+/// The free blocks of one class that one thread holds.
+struct alignas(cache_line) HeapStack : OwnedStack<void*> {
+    std::uint16_t limit = 0;  ///< How many it may hold now.
+    std::uint16_t room = 0;   ///< How many its storage could.
+    bool overflowed = false;  ///< The last time that it was not enough, it was full.
+    bool needed = false;      ///< The slow path has come here since the cache was last tidied.
+};
+
+/// All that one thread holds of one heap.
+struct HeapCache {
+    std::array<HeapStack, heap_class::count> stacks;
+    Pulse pulse;
+    CacheClaim claim;
+    std::size_t limit_bytes = 0;  ///< What the stacks' limits add up to.
+    std::size_t calls_since_tidy = 0;
+    std::size_t committed_at_tidy = 0;
+
+    // These never change.
+    alignas(cache_line) std::size_t thread = 0;
+    HeapCache* next = nullptr;
+};
+
+/// Finds a thread's cache. Making an entry calls no malloc, and so takes no lock.
+class HeapCacheTable {
+public:
+    [[nodiscard, gnu::always_inline]] HeapCache* find() const noexcept {
+        const std::size_t thread = known_thread_index();
+        if (thread < near_threads) [[likely]]
+            return near_[thread];
+        const Far* far = far_.find(thread);
+        return far != nullptr ? far->cache : nullptr;
+    }
+
+    /// Null if the system refuses.
+    HeapCache** entry_for(std::size_t thread) noexcept {
+        if (thread < near_threads) return &near_[thread];
+        Far* far = far_.make(thread);
+        return far != nullptr ? &far->cache : nullptr;
+    }
+
+private:
+    struct alignas(2 * sizeof(void*)) Far {
+        HeapCache* cache;
+    };
+
+    std::array<HeapCache*, near_threads> near_{};
+    ThreadTable<Far> far_;
+};
+
+}  // namespace varena::detail

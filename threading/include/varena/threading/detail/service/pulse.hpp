@@ -1,0 +1,56 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+namespace varena::detail {
+
+/// Part of each per-thread cache. It counts the owner's frees down to its next look at the clock,
+/// which drives decay, and so also tells other threads whether the owner sleeps. All zeros is
+/// valid.
+class Pulse {
+public:
+    // For the owner.
+
+    /// Counts one call. True if it is time for a beat.
+    [[gnu::always_inline]] bool due() noexcept {
+        const std::int32_t left = left_.load(relaxed) - 1;
+        left_.store(left, relaxed);
+        return left < 0;
+    }
+
+    /// Whether the beats have lately come in quick succession.
+    [[nodiscard]] bool hurried() const noexcept { return period_ >= 4; }
+
+    /// Starts the next countdown: a longer one, up to `longest`, while the clock has not moved.
+    void beat(std::uint32_t now, std::uint32_t longest) noexcept;
+
+    /// True once in each `interval`.
+    bool starts_round(std::uint32_t now, std::uint32_t interval) noexcept;
+
+    void wake() noexcept { state_.store(State::awake, relaxed); }
+
+    // For a thread that empties the caches of sleepers.
+
+    /// Looks at the owner. True if it made no beat since the last look, and may have cached more.
+    bool look() noexcept;
+
+    /// The same, as the last look found it.
+    [[nodiscard]] bool asleep() const noexcept { return state_.load(relaxed) == State::asleep; }
+
+    /// Notes that a sleeper's cache is about to be emptied.
+    void settle() noexcept;
+
+private:
+    static constexpr auto relaxed = std::memory_order_relaxed;  // All of this is only a hint.
+    enum class State : std::uint8_t { awake, seen, asleep, settled };
+
+    std::atomic<std::int32_t> left_{0};
+    std::atomic<std::int16_t> left_when_settled_{0};
+    std::atomic<State> state_{State::awake};
+    std::uint8_t period_ = 0;
+    std::uint32_t last_beat_ = 0;
+    std::uint32_t last_round_ = 0;
+};
+
+}  // namespace varena::detail

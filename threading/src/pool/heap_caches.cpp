@@ -1,0 +1,156 @@
+#include "pool/heap_caches.hpp"
+
+#include <algorithm>
+#include <new>
+
+#include <varena/core/detail/annotations.hpp>
+
+#include "pool/cache_access.hpp"
+
+namespace varena::detail {
+namespace {
+
+constexpr std::size_t most_blocks = 512;
+
+std::size_t blocks_in(std::size_t bytes, std::size_t size_class, std::size_t least) noexcept {
+    return std::clamp(bytes / heap_class::size(size_class), least, most_blocks);
+}
+
+}  // namespace
+
+HeapCaches::HeapCaches(HeapRuns& runs, SlabDepot& slabs, HeapCacheTable& table) noexcept
+    : runs_(&runs),
+      slabs_(&slabs),
+      table_(&table),
+      allowance_(annotate::watched() ? 0 : std::min(64_MiB, runs.service().budget().limit() / 32)) {
+}
+
+HeapCache* HeapCaches::make() noexcept {
+    const std::size_t thread = thread_index();
+    HeapCache** entry = thread != 0 ? table_->entry_for(thread) : nullptr;
+    if (entry == nullptr || *entry != nullptr) return entry != nullptr ? *entry : nullptr;
+    void* place = runs_->metadata().allocate(sizeof(HeapCache));
+    if (place == nullptr) return nullptr;
+    auto* cache = ::new (place) HeapCache;
+    cache->thread = thread;
+    for (HeapCache* newest = newest_;;) {
+        cache->next = newest;
+        if (newest_.compare_exchange_weak(newest, cache)) return *entry = cache;
+    }
+}
+
+void* HeapCaches::try_pop(HeapStack& stack) noexcept {
+    stack.needed = true;
+    stack.take_oldest(0);
+    void* block = nullptr;
+    stack.try_pop(block);
+    return block;
+}
+
+// The stack holds no more than `limit`.
+void HeapCaches::set_limit(HeapCache& cache, std::size_t size_class, std::size_t limit) noexcept {
+    HeapStack& stack = cache.stacks[size_class];
+    void** storage = stack.storage().data();
+    if (limit > stack.room) {
+        const std::size_t room = limit <= 15 ? 15 : limit <= 64 ? 64 : most_blocks;
+        storage = static_cast<void**>(runs_->metadata().allocate((room + 1) * sizeof(void*)));
+        if (storage == nullptr) return;
+        stack.room = static_cast<std::uint16_t>(room);
+    }
+    cache.limit_bytes += (limit - stack.limit) * heap_class::size(size_class);
+    stack.limit = static_cast<std::uint16_t>(limit);
+    stack.move_to({storage, limit + 1});
+}
+
+void HeapCaches::grow(HeapCache& cache, std::size_t size_class, bool in_turns) noexcept {
+    const std::size_t limit = cache.stacks[size_class].limit;
+    const std::size_t most =
+        in_turns ? blocks_in(1_MiB, size_class, 32) : blocks_in(64_KiB, size_class, 1);
+    if (limit >= most) return;
+    const std::size_t wanted =
+        std::min(most, limit != 0 ? 2 * limit : blocks_in(256, size_class, 1) / 2 + 1);
+    const std::size_t affordable =
+        limit + (allowance_ - cache.limit_bytes) / heap_class::size(size_class);
+    if (affordable != limit) set_limit(cache, size_class, std::min(wanted, affordable));
+}
+
+std::span<void*> HeapCaches::after_miss(HeapCache& cache, std::size_t size_class) noexcept {
+    HeapStack& stack = cache.stacks[size_class];
+    grow(cache, size_class, std::exchange(stack.overflowed, false));
+    return stack.limit != 0 ? stack.storage().subspan(1, (stack.limit + 1U) / 2)
+                            : std::span<void*>{};
+}
+
+void HeapCaches::overflow(HeapCache& cache, std::size_t size_class, void* block) noexcept {
+    HeapStack& stack = cache.stacks[size_class];
+    if (stack.try_push(block)) return;
+    if (stack.size() == stack.limit) grow(cache, size_class, false);
+    if (stack.size() == stack.limit) {
+        stack.overflowed = true;
+        if (stack.limit == 0) return release(size_class, {&block, 1});
+        release(size_class, stack.take_oldest((stack.limit + 1U) / 2));
+    }
+    stack.move_to(stack.storage());
+    stack.needed = true;
+    stack.try_push(block);
+}
+
+void HeapCaches::release(std::size_t size_class, std::span<void* const> blocks) noexcept {
+    if (blocks.empty()) return;
+    if (size_class < heap_class::small_count) return slabs_->put(size_class, blocks);
+    for (const void* block : blocks) runs_->end_large(runs_->record_of(block));
+}
+
+void HeapCaches::tend(HeapCache& cache) noexcept {
+    const ServiceAccess service = runs_->service();
+    // A few cached blocks can keep as many slabs alive, so in each round they all go home.
+    const bool round = service.decay().beat(cache.pulse);
+    if (round) flush(cache);
+    const std::size_t committed = service.budget().charged();
+    cache.committed_at_tidy = std::min(cache.committed_at_tidy, committed);
+    if (round || ++cache.calls_since_tidy == 4096 || committed - cache.committed_at_tidy >= 1_MiB) {
+        cache.calls_since_tidy = 0;
+        cache.committed_at_tidy = committed;
+        tidy(cache);
+    }
+}
+
+void HeapCaches::tidy(HeapCache& cache) noexcept {
+    for (std::size_t size_class = 0; size_class != heap_class::count; ++size_class) {
+        HeapStack& stack = cache.stacks[size_class];
+        if (stack.limit == 0) continue;
+        if (!std::exchange(stack.needed, false)) {
+            release(size_class, stack.take_oldest(stack.unused()));
+            set_limit(cache, size_class, std::max<std::size_t>(stack.size(), stack.limit / 2U));
+        }
+        stack.watch();
+    }
+}
+
+void HeapCaches::flush(HeapCache& cache) noexcept {
+    for (std::size_t size_class = 0; size_class != heap_class::count; ++size_class) {
+        HeapStack& stack = cache.stacks[size_class];
+        if (stack.size() != 0) release(size_class, stack.take_oldest(stack.size()));
+    }
+}
+
+void HeapCaches::collect(Threads threads) noexcept {
+    const auto for_each = [this](std::invocable<HeapCache&> auto visit) {
+        for (HeapCache* cache = newest_; cache != nullptr; cache = cache->next) visit(*cache);
+    };
+    collect_caches<HeapCache>(threads, for_each, [this](HeapCache& cache, bool fenced) {
+        for (std::size_t size_class = 0; size_class != heap_class::count; ++size_class) {
+            release(size_class, cache.stacks[size_class].end_seizure(fenced));
+        }
+    });
+}
+
+std::size_t HeapCaches::cached(std::size_t size_class) const noexcept {
+    std::size_t blocks = 0;
+    for (const HeapCache* cache = newest_; cache != nullptr; cache = cache->next) {
+        blocks += std::min(cache->stacks[size_class].size(), most_blocks);
+    }
+    return blocks;
+}
+
+}  // namespace varena::detail
