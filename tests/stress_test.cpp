@@ -28,5 +28,12 @@ TEST(Stress, FailsWithItsSeedOnABrokenOrHangingAllocator) {
     EXPECT_THAT(outcome.out, HasSubstr("FAILED"));
 }
 
+TEST(Stress, FailsIfResidentMemoryRisesWhileLiveDataDoesNot) {
+    const Outcome outcome =
+        run_program({VARENA_STRESS, "--scenario", "hoarding", "--seconds", "200"});
+    EXPECT_EQ(outcome.status, 1);
+    EXPECT_THAT(outcome.err, HasSubstr("resident memory rose"));
+}
+
 }  // namespace
 }  // namespace varena::test

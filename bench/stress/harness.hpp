@@ -133,11 +133,13 @@ void pool_traffic(const Run& run);
 void heap_traffic(const Run& run);
 void thread_churn(const Run& run);
 void tight_budget(const Run& run);
+void drifting_sizes(const Run& run);
 void shared_crashes(const Run& run);
 
-// These two must fail: their allocators give a block twice, and never return.
+// These must fail: their allocators give a block twice, never return, and keep what is freed.
 
 void broken_allocator(const Run& run);
 void hanging_allocator(const Run& run);
+void hoarding_allocator(const Run& run);
 
 }  // namespace varena::stress

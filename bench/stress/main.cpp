@@ -30,9 +30,11 @@ constexpr std::array scenarios{Scenario{"scratch", nested_scratch},
                                Scenario{"heap", heap_traffic},
                                Scenario{"churn", thread_churn},
                                Scenario{"budget", tight_budget},
+                               Scenario{"drift", drifting_sizes},
                                Scenario{"shared", shared_crashes},
                                Scenario{"broken", broken_allocator, false},
-                               Scenario{"hanging", hanging_allocator, false}};
+                               Scenario{"hanging", hanging_allocator, false},
+                               Scenario{"hoarding", hoarding_allocator, false}};
 
 struct Settings {
     std::size_t threads = std::max(8U, std::thread::hardware_concurrency());
@@ -174,7 +176,7 @@ int main(int count, char** arguments) try {
         ->check(CLI::PositiveNumber);
     app.add_flag("--json", settings.json, "Report as JSON");
     app.footer(
-        "The scenarios broken and hanging use faulty allocators, to show that a run can fail.\n"
+        "The scenarios broken, hanging and hoarding use faulty allocators, and must fail.\n"
         "Latency is that of one allocation in eight, with the clock's own cost.");
     try {
         app.parse(count, arguments);
