@@ -19,10 +19,15 @@ target_include_directories(speed_common INTERFACE ..)
 target_link_libraries(speed_common INTERFACE varena::varena varena_workloads rapidjson_headers
                                              benchmark::benchmark_main)
 
+add_library(speed_libraries OBJECT libraries.cpp)
+varena_own_target(speed_libraries)
+target_compile_features(speed_libraries PRIVATE cxx_std_20)
+target_link_libraries(speed_libraries PUBLIC jansson lua5.4 sqlite3)
+
 add_executable(speed-arenas one_thread.cpp programs_on_arenas.cpp processes.cpp scratch.cpp
                             threads.cpp)
 varena_own_target(speed-arenas)
-target_link_libraries(speed-arenas PRIVATE speed_common foonathan_memory)
+target_link_libraries(speed-arenas PRIVATE speed_common speed_libraries foonathan_memory)
 
 add_library(speed_programs OBJECT programs_on_malloc.cpp)
 varena_own_target(speed_programs)
@@ -35,7 +40,7 @@ function(malloc_peer name)
   string(TOUPPER ${name} macro)
   target_compile_definitions(speed-${name} PRIVATE WITH_${macro})
   target_link_options(speed-${name} PRIVATE LINKER:--no-as-needed)
-  target_link_libraries(speed-${name} PRIVATE ${ARGN} speed_programs)
+  target_link_libraries(speed-${name} PRIVATE ${ARGN} speed_libraries speed_programs)
 endfunction()
 
 malloc_peer(glibc)

@@ -3,6 +3,7 @@
 #include <cstdlib>
 
 #include <dlfcn.h>
+#include <malloc.h>
 
 #if defined(WITH_MIMALLOC)
 #include <mimalloc.h>
@@ -16,6 +17,7 @@
 
 #include <varena/core/std_allocator.hpp>
 
+#include "heap_work.hpp"
 #include "shapes.hpp"
 
 namespace varena::bench {
@@ -47,6 +49,24 @@ struct Peer {
 #else
         std::free(block);
 #endif
+    }
+
+#if defined(WITH_TBBMALLOC)
+    static void deallocate(void* block) noexcept { scalable_free(block); }
+    static void* try_reallocate(void* block, std::size_t size) noexcept {
+        return scalable_realloc(block, size);
+    }
+    static std::size_t usable_size(void* block) noexcept { return scalable_msize(block); }
+#else
+    static void deallocate(void* block) noexcept { std::free(block); }
+    static void* try_reallocate(void* block, std::size_t size) noexcept {
+        return std::realloc(block, size);
+    }
+    static std::size_t usable_size(void* block) noexcept { return malloc_usable_size(block); }
+#endif
+
+    static void* try_reallocate(void* block, std::size_t /*old_size*/, std::size_t size) noexcept {
+        return try_reallocate(block, size);
     }
 };
 
@@ -127,7 +147,7 @@ private:
             [=](State& state) { replacement(state, Race::processes, size, peer); });
     }
     add("handoff/malloc", [](State& state) { handoff(state, peer()); });
-    add("heap/malloc", [](State& state) { replacement(state, Race::threads, 2, peer); });
+    add_heap_rows<peer>("malloc");
     add("results/malloc", [](State& state) {
         // The same partition as for allocating, so that most blocks are freed where they were made.
         const auto release = [](std::span<void*> blocks, Sizes sizes) {

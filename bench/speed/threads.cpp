@@ -7,7 +7,7 @@
 
 #include <varena/varena.hpp>
 
-#include "work.hpp"
+#include "heap_work.hpp"
 
 namespace varena::bench {
 namespace {
@@ -123,15 +123,22 @@ void add_pool(const std::string& name, std::size_t rounds) {
     add_counted(name, pool);
 }
 
+// Made before it is used, so that finding it costs no more than finding malloc's state.
+union Process {
+    Process() {}   // NOLINT(modernize-use-equals-default): that would delete it.
+    ~Process() {}  // NOLINT(modernize-use-equals-default)
+    ConcurrentHeap heap;
+} process;
+
+ConcurrentHeap& process_heap() { return process.heap; }
+
 [[gnu::constructor]] void add_all() {
     add_tasks();
     add_pool<VarenaPool>("ConcurrentPool", 8192);
     add_pool<LockFreeStack>("boost::lockfree", 512);
     add_pool<std::pmr::synchronized_pool_resource>("pmr pool", 512);
-    add("heap/ConcurrentHeap", [](State& state) {
-        ConcurrentHeap heap;
-        replacement(state, Race::threads, 2, [&]() -> ConcurrentHeap& { return heap; });
-    });
+    std::construct_at(&process.heap);
+    add_heap_rows<process_heap>("ConcurrentHeap");
 }
 
 }  // namespace

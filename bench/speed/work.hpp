@@ -103,16 +103,21 @@ void add_counted(const std::string& contestant, H& (*heap)()) {
     }
 }
 
-/// Random replacement among live blocks of 16 to 1,024 bytes.
+inline std::vector<std::uint32_t> sizes_up_to_1024(std::size_t count, unsigned seed) {
+    return random_numbers(count, 16, 1024, seed);
+}
+
+/// Random replacement among live blocks.
 template <Heap H>
 class Replacer {
 public:
     static constexpr std::size_t steps = 1U << 16U;
 
-    Replacer(H& heap, std::uint32_t live, unsigned seed = 1)
+    Replacer(H& heap, std::uint32_t live, unsigned seed = 1,
+             decltype(sizes_up_to_1024)* make_sizes = sizes_up_to_1024)
         : heap_(&heap),
           places_(random_numbers(steps, 0, live - 1, seed)),
-          sizes_(random_numbers(steps, 16, 1024, ~seed)) {
+          sizes_(make_sizes(steps, ~seed)) {
         for (std::size_t index = 0; index != live; ++index) {
             blocks_.push_back({touch(heap.allocate(sizes_[index])), sizes_[index]});
         }
@@ -157,6 +162,7 @@ template <Heap H>
 void replacement(State& state, H& heap, std::uint32_t live = 1024) {
     Replacer replacer{heap, live};
     repeat(state, replacer.steps, std::ref(replacer), 4);
+    report_peak_resident(state);
 }
 
 /// Each runner gets its heap from `open()`.

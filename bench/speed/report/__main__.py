@@ -21,7 +21,8 @@ def _figure(value: float) -> str:
 
 
 def _describe(sample: Sample) -> str:
-    words = f"{_figure(sample.nanoseconds)} ns"
+    slow = sample.nanoseconds >= 1e7
+    words = f"{_figure(sample.nanoseconds / 1e6)} ms" if slow else f"{_figure(sample.nanoseconds)} ns"
     if sample.peak_kib is not None:
         words += f", {sample.peak_kib / 1024:,.0f} MiB"
     if sample.moves is not None:
@@ -33,7 +34,7 @@ def _cells(result: Result) -> list[str]:
     goal = "" if result.goal.ratio is None else f"{result.goal.ratio:g}"
     memory = ""
     if result.memory_ratio is not None:
-        goal += f", in {result.goal.memory:g}x the memory"
+        goal += ", " * bool(goal) + f"in {result.goal.memory:g}x the memory"
         memory = f", in {result.memory_ratio:.2f}x"
     return [
         result.row.title,
@@ -55,7 +56,7 @@ def _print_counts(bench: Bench) -> None:
 
 def _print_results(results: list[Result]) -> None:
     print()
-    _print_table([["Work", "varena", "Fastest peer", "Ratio", "Goal"], *map(_cells, results)])
+    _print_table([["Work", "varena", "Best peer", "Ratio", "Goal"], *map(_cells, results)])
 
 
 def _save(path: Path, picture: str) -> None:

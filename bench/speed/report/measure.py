@@ -48,11 +48,15 @@ def _median(samples: list[Sample]) -> Sample:
     return sorted(samples, key=lambda sample: sample.nanoseconds)[len(samples) // 2]
 
 
+def _cost(goal: Goal, sample: Sample) -> float:
+    return sample.peak_kib if goal.lean and sample.peak_kib is not None else sample.nanoseconds
+
+
 def compare(row: Row, goal: Goal, samples: dict[str, list[Sample]]) -> Result:
     """`samples` has one for each round, of the subject and of every peer that stayed in."""
     own = samples[goal.subject]
     peers = [name for name in goal.peers if name in samples]
-    peer = min(peers, key=lambda name: _median(samples[name]).nanoseconds)
+    peer = min(peers, key=lambda name: _cost(goal, _median(samples[name])))
     ratios = [theirs.nanoseconds / ours.nanoseconds for ours, theirs in zip(own, samples[peer])]
     low, middle, high = statistics.quantiles(ratios, method="inclusive")
     return Result(row, goal, _median(own), peer, _median(samples[peer]), low, middle, high)
@@ -99,13 +103,13 @@ class Bench:
 
     def measure(self, row: Row, rounds: int) -> list[Result]:
         """The contestants take turns, so that a change in the machine's speed hits all alike. A peer
-        that takes over three times as long as the fastest in the first round is left out of the rest."""
+        that is far behind the best in the first round is left out of the rest."""
         row = row.with_mallocs(tuple(self.preloads))
         first = {name: self.sample(row.name, name) for name in row.contestants()}
         staying = {goal.subject for goal in row.goals}
         for goal in row.goals:
-            best = min(first[name].nanoseconds for name in goal.peers)
-            staying |= {name for name in goal.peers if first[name].nanoseconds <= 3 * best}
+            best = min(_cost(goal, first[name]) for name in goal.peers)
+            staying |= {name for name in goal.peers if _cost(goal, first[name]) <= (1.1 if goal.lean else 3) * best}
         samples = {name: [sample] for name, sample in first.items() if name in staying}
         for _ in range(rounds - 1):
             for name, taken in samples.items():

@@ -13,12 +13,17 @@ SAME = 0.9
 @dataclass(frozen=True)
 class Goal:
     """The ratio is the time of the fastest of `peers`, over that of `subject`. `memory` is the most
-    that the subject's peak resident size may be, over that peer's."""
+    that the subject's peak resident size may be, over that peer's. A goal of memory alone is
+    against the leanest of `peers`."""
 
     subject: str
     peers: tuple[str, ...]
     ratio: float | None = None
     memory: float | None = None
+
+    @property
+    def lean(self) -> bool:
+        return self.ratio is None and self.memory is not None
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,14 @@ ROWS = (
         "Replacement, 2 threads",
         Goal("ConcurrentHeap", ("glibc", "tbbmalloc"), 1),
         Goal("ConcurrentHeap", ("mimalloc",), NEAR),
+    ),
+    _row("phases", "Phases of 128 MiB", Goal("ConcurrentHeap", MALLOCS, memory=1.15)),
+    _row("mixed1", "16 B to 1 MiB, 1 thread", Goal("ConcurrentHeap", MALLOCS, 1)),
+    _row("mixed2", "16 B to 1 MiB, 2 threads", Goal("ConcurrentHeap", MALLOCS, 1)),
+    _row("server", "A server's messages", Goal("ConcurrentHeap", MALLOCS, 1.5)),
+    *(
+        _row(name, title, Goal("ConcurrentHeap", MALLOCS, 1.05, memory=1.1))
+        for name, title in (("lua", "A Lua script"), ("sqlite", "SQLite in memory"), ("jansson", "JSON with Jansson"))
     ),
     _row(
         "shared1",
