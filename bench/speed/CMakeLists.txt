@@ -24,8 +24,8 @@ varena_own_target(speed_libraries)
 target_compile_features(speed_libraries PRIVATE cxx_std_20)
 target_link_libraries(speed_libraries PUBLIC jansson lua5.4 sqlite3)
 
-add_executable(speed-arenas one_thread.cpp programs_on_arenas.cpp processes.cpp scratch.cpp
-                            threads.cpp)
+add_executable(speed-arenas decay.cpp one_thread.cpp programs_on_arenas.cpp processes.cpp
+                            scratch.cpp threads.cpp)
 varena_own_target(speed-arenas)
 target_link_libraries(speed-arenas PRIVATE speed_common speed_libraries foonathan_memory)
 

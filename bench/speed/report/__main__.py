@@ -7,7 +7,7 @@ from pathlib import Path
 import chart
 import grid
 from measure import Bench, Result, Sample
-from rows import COUNTED, COUNTED_ROWS, MALLOCS, ROWS
+from rows import COUNTED, COUNTED_ROWS, DECAYING, MALLOCS, ROWS
 
 
 def _print_table(rows: list[list[str]]) -> None:
@@ -54,6 +54,15 @@ def _print_counts(bench: Bench) -> None:
     _print_table(table)
 
 
+def _print_decay(bench: Bench) -> None:
+    table = [["The spike is in", "Back after", "Longest call"]]
+    for contestant in DECAYING:
+        seconds, longest = bench.decay(contestant)
+        table.append([contestant, f"{seconds:.1f} s", f"{longest:.1f} ms"])
+    print()
+    _print_table(table)
+
+
 def _print_results(results: list[Result]) -> None:
     print()
     _print_table([["Work", "varena", "Best peer", "Ratio", "Goal"], *map(_cells, results)])
@@ -65,7 +74,7 @@ def _save(path: Path, picture: str) -> None:
 
 
 def _parse() -> argparse.Namespace:
-    names = [*(row.name for row in ROWS), "grid", "counts"]
+    names = [*(row.name for row in ROWS), "grid", "decay", "counts"]
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("build", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--rows", nargs="+", choices=names, default=names, metavar="ROW", help=", ".join(names))
@@ -124,6 +133,8 @@ def main() -> None:
         print(f"\nOf the grid's {len(ranked)} cells, {missed} are below 1. The worst, the middle one and the best:")
         _print_results([*ranked[: max(missed, 1)], ranked[len(ranked) // 2], ranked[-1]])
         _save(arguments.grid_chart or arguments.build / "grid.svg", grid.draw(cells))
+    if "decay" in arguments.rows:
+        _print_decay(bench)
     if "counts" in arguments.rows:
         _print_counts(bench)
 

@@ -116,6 +116,11 @@ class Bench:
                 taken.append(self.sample(row.name, name))
         return [compare(row, goal, samples) for goal in row.goals]
 
+    def decay(self, contestant: str) -> tuple[float, float]:
+        """The seconds until a spike is back, and the milliseconds of the longest call meanwhile."""
+        figures = self._run("decay", contestant, [])
+        return 1 / figures["items_per_second"], figures["longest_ms"]
+
     def count(self, row: str, contestant: str) -> tuple[float, float]:
         """Instructions, and atomic read-modify-writes, for each allocation with its free."""
         with tempfile.NamedTemporaryFile("r") as profile:

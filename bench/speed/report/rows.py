@@ -142,3 +142,6 @@ ROWS = (
 # Rows that Callgrind counts: 256 allocations and then 256 frees, and the same with 16,384.
 COUNTED_ROWS = ("count256", "count16384")
 COUNTED = ("ConcurrentPool", *POOLS)
+
+# What holds the spike that decay is to return.
+DECAYING = ("ConcurrentHeap", "ConcurrentPool", "One Scratch", "A Scratch for each block")

@@ -69,9 +69,7 @@ void ConcurrentHeap::deallocate_slow(void* block) noexcept {
         if (size == 0) return;
         annotate::freed(block, size);
     }
-    const std::size_t size_class = table_->class_at(block, tag_);
-    if (size_class < heap_class::small_count) return core_->deallocate(size_class, block);
-    if (detail::Slab* record = core_->expect_large(block)) core_->deallocate_large(*record);
+    core_->deallocate(block);
 }
 
 std::size_t ConcurrentHeap::usable_size(const void* block) const noexcept {
@@ -81,7 +79,7 @@ std::size_t ConcurrentHeap::usable_size(const void* block) const noexcept {
     return size - redzone_;
 }
 
-bool ConcurrentHeap::try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
+bool ConcurrentHeap::resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept {
     if (block == nullptr || new_size > detail::max_request) return false;
     const std::size_t least = std::max<std::size_t>(new_size + redzone_, 1);
     const std::size_t size_class = table_->class_at(block, tag_);

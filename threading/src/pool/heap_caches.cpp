@@ -16,14 +16,19 @@ std::size_t blocks_in(std::size_t bytes, std::size_t size_class, std::size_t lea
     return std::clamp(bytes / heap_class::size(size_class), least, most_blocks);
 }
 
+/// How many blocks move at a time.
+std::size_t batch_for(const HeapStack& stack, std::size_t size_class) noexcept {
+    return std::min<std::size_t>((stack.limit + 1U) / 2, blocks_in(128_KiB, size_class, 1));
+}
+
 }  // namespace
 
 HeapCaches::HeapCaches(HeapRuns& runs, SlabDepot& slabs, HeapCacheTable& table) noexcept
     : runs_(&runs),
       slabs_(&slabs),
       table_(&table),
-      allowance_(annotate::watched() ? 0 : std::min(64_MiB, runs.service().budget().limit() / 32)) {
-}
+      allowance_(annotate::watched() ? 0
+                                     : std::min(128_MiB, runs.service().budget().limit() / 32)) {}
 
 HeapCache* HeapCaches::make() noexcept {
     const std::size_t thread = thread_index();
@@ -68,7 +73,8 @@ void HeapCaches::grow(HeapCache& cache, std::size_t size_class, bool in_turns) n
         in_turns ? blocks_in(1_MiB, size_class, 32) : blocks_in(64_KiB, size_class, 1);
     if (limit >= most) return;
     const std::size_t wanted =
-        std::min(most, limit != 0 ? 2 * limit : blocks_in(256, size_class, 1) / 2 + 1);
+        std::min(most, limit != 0 ? limit + std::min(limit, blocks_in(128_KiB, size_class, 1))
+                                  : blocks_in(256, size_class, 1) / 2 + 1);
     const std::size_t affordable =
         limit + (allowance_ - cache.limit_bytes) / heap_class::size(size_class);
     if (affordable != limit) set_limit(cache, size_class, std::min(wanted, affordable));
@@ -77,7 +83,7 @@ void HeapCaches::grow(HeapCache& cache, std::size_t size_class, bool in_turns) n
 std::span<void*> HeapCaches::after_miss(HeapCache& cache, std::size_t size_class) noexcept {
     HeapStack& stack = cache.stacks[size_class];
     grow(cache, size_class, std::exchange(stack.overflowed, false));
-    return stack.limit != 0 ? stack.storage().subspan(1, (stack.limit + 1U) / 2)
+    return stack.limit != 0 ? stack.storage().subspan(1, batch_for(stack, size_class))
                             : std::span<void*>{};
 }
 
@@ -88,7 +94,7 @@ void HeapCaches::overflow(HeapCache& cache, std::size_t size_class, void* block)
     if (stack.size() == stack.limit) {
         stack.overflowed = true;
         if (stack.limit == 0) return release(size_class, {&block, 1});
-        release(size_class, stack.take_oldest((stack.limit + 1U) / 2));
+        release(size_class, stack.take_oldest(batch_for(stack, size_class)));
     }
     stack.move_to(stack.storage());
     stack.needed = true;

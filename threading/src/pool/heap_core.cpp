@@ -80,7 +80,7 @@ void* HeapCore::try_allocate_small(std::size_t size_class) noexcept {
     return batch[count - 1];
 }
 
-void HeapCore::deallocate(std::size_t size_class, void* block) noexcept {
+void HeapCore::put_back(std::size_t size_class, void* block) noexcept {
     const Claimed<HeapCache> cache = try_claim(caches_.local());
     tend(cache.get());
     if (cache != nullptr && size_class != heap_class::count)
@@ -137,13 +137,17 @@ Slab* HeapCore::expect_large(const void* block) const noexcept {
     return nullptr;
 }
 
-void HeapCore::deallocate_large(Slab& record) noexcept {
-    const std::span<std::byte> run = record.run();
+void HeapCore::deallocate(void* block) noexcept {
+    if (const std::size_t small = runs_.class_at(block); small < heap_class::small_count)
+        return put_back(small, block);
+    Slab* record = expect_large(block);
+    if (record == nullptr) return;
+    const std::span<std::byte> run = record->run();
     const std::size_t size_class = class_of_run(run.size());
-    record.state.store(Slab::alive | Slab::cached, relaxed);
+    record->state.store(Slab::alive | Slab::cached, relaxed);
     HeapCache* own = size_class != heap_class::count ? caches_.local() : nullptr;
     if (own == nullptr || own->pulse.due() || !own->stacks[size_class].try_push(run.data())) {
-        deallocate(size_class, run.data());
+        put_back(size_class, run.data());
     }
 }
 

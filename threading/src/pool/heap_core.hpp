@@ -19,8 +19,7 @@ public:
 
     void* allocate_small(std::size_t size_class) noexcept;
     void* allocate_large(std::size_t size, std::size_t align) noexcept;
-    void deallocate(std::size_t size_class, void* block) noexcept;
-    void deallocate_large(Slab& record) noexcept;
+    void deallocate(void* block) noexcept;
 
     /// For a size above that of the small classes.
     bool try_resize_large(Slab& record, std::size_t size) noexcept;
@@ -37,6 +36,7 @@ public:
 private:
     void* try_allocate_small(std::size_t size_class) noexcept;
     void* try_allocate_large(std::size_t size, std::size_t align) noexcept;
+    void put_back(std::size_t size_class, void* block) noexcept;
     void tend(HeapCache* claimed) noexcept;
     [[nodiscard]] std::size_t room_in(std::size_t size_class, std::size_t wanted) const noexcept;
     [[nodiscard]] std::size_t live(std::size_t size_class) const noexcept;

@@ -36,6 +36,17 @@ std::size_t past_last(const Word* words, std::size_t from, std::size_t end,
     return from;
 }
 
+/// The bits at which `count` set bits begin, for a `count` up to 64, when `after` is the next word.
+std::uint64_t starts_of_runs(std::uint64_t bits, std::uint64_t after, std::size_t count) noexcept {
+    for (std::size_t length = 1; length != count;) {
+        const std::size_t more = std::min(length, count - length);
+        bits &= bits >> more | after << (64 - more);
+        after &= after >> more;
+        length += more;
+    }
+    return bits;
+}
+
 }  // namespace
 
 std::size_t GranuleMap::storage_size(std::size_t granules) noexcept {
@@ -66,8 +77,14 @@ GranuleMap::Range GranuleMap::find_in(std::size_t index, const Wanted& wanted) n
     const auto fit = [any](const Word& word) { return word.free & (word.warm | any); };
     const auto unfit = [&](const Word& word) { return ~fit(word); };
     const std::size_t end = std::min(granules_, (index + 1) * stretch);
-    std::size_t longest = 0;
-    for (std::size_t at = index * stretch; (at = next(words_, at, end, fit)) != end;) {
+    const std::size_t head = std::min<std::size_t>(wanted.count, 64);
+    const Word* const last = words_ + (granules_ - 1) / 64;
+    const auto promising = [&](const Word& word) {
+        const std::uint64_t bits = fit(word);
+        return bits != 0 ? starts_of_runs(bits, &word != last ? fit((&word)[1]) : 0, head) : 0;
+    };
+    std::size_t longest = head - 1;
+    for (std::size_t at = index * stretch; (at = next(words_, at, end, promising)) != end;) {
         const std::size_t first = align_up(at + wanted.phase, wanted.step) - wanted.phase;
         const Range range{first, first + wanted.count};
         const std::size_t stop = next(words_, at, std::min(range.end, granules_), unfit);
@@ -76,7 +93,7 @@ GranuleMap::Range GranuleMap::find_in(std::size_t index, const Wanted& wanted) n
         at = std::min(stop, end);
     }
     // A longer run could be lengthened by a release that is too far away to erase the note.
-    if (longest < stretch && longest + 1 != too_long) {
+    if (longest < stretch && (too_long == 0 || longest + 1 < too_long)) {
         too_long = static_cast<std::uint16_t>(longest + 1);
         notes_[index].compare_exchange_strong(seen, std::bit_cast<std::uint64_t>(note));
     }

@@ -13,8 +13,9 @@ namespace varena::detail {
 /// clearing its free bits word by word, and undoes that if another got there first. Only the holder
 /// of a granule changes its other bits.
 ///
-/// A search that fails in a stretch of granules notes the longest run there, so that later ones can
-/// skip it. A release erases the note, and raises a count that defeats one about to be written.
+/// A search that fails in a stretch of granules notes a length that no run there reaches, so that
+/// later ones can skip it. A release erases the note, and raises a count that defeats one about to
+/// be written.
 class GranuleMap {
 public:
     struct Word {

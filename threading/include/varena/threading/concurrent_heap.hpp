@@ -36,8 +36,8 @@ public:
     ConcurrentHeap& operator=(const ConcurrentHeap&) = delete;
     ~ConcurrentHeap();
 
-    [[nodiscard]] void* try_allocate(std::size_t size,
-                                     std::size_t align = default_alignment) noexcept {
+    [[nodiscard, gnu::always_inline]] void* try_allocate(
+        std::size_t size, std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
         if (detail::heap_class::is_small(padded, align)) [[likely]] {
             detail::HeapCache* cache = caches_.find();
@@ -50,7 +50,8 @@ public:
     }
 
     /// `size` and `align` must be those of the allocation: they tell the size class. Ignores null.
-    void deallocate(void* block, std::size_t size, std::size_t align = default_alignment) noexcept {
+    [[gnu::always_inline]] void deallocate(void* block, std::size_t size,
+                                           std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
         if (block == nullptr || !detail::heap_class::is_small(padded, align) ||
             !try_cache(block, detail::heap_class::of(padded))) [[unlikely]] {
@@ -71,7 +72,13 @@ public:
     [[nodiscard]] std::size_t usable_size(const void* block) const noexcept;
 
     /// Succeeds within a size class, and above 128 KiB also if the memory after the block is free.
-    bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept;
+    bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
+        namespace classes = detail::heap_class;
+        if (watched_ || !classes::is_small(old_size, 1) || !classes::is_small(new_size, 1))
+            [[unlikely]]
+            return resize_slow(block, old_size, new_size);
+        return classes::of(old_size) == classes::of(new_size);
+    }
 
     /// These two are for a caller that does not know the old size. The alignment is the default.
     using AllocatorBase::reallocate;
@@ -100,6 +107,7 @@ private:
 
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;
     void deallocate_slow(void* block) noexcept;
+    bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
     [[nodiscard]] std::size_t expect_live(const void* block) const noexcept;
 
     const detail::SlabTable* table_ = &detail::SlabTable::instance();

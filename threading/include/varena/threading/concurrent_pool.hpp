@@ -44,7 +44,7 @@ public:
         detail::raise_refusal(name, block_size_, alignment_);
     }
     [[nodiscard]] void* try_allocate() noexcept {
-        if (detail::BlockCache* cache = caches_.find(detail::known_thread_index())) [[likely]] {
+        if (detail::BlockCache* cache = caches_.find_own()) [[likely]] {
             if (void* block = nullptr; cache->stack().try_pop(block)) [[likely]]
                 return detail::not_null(block);
         }
@@ -64,7 +64,7 @@ public:
     /// Ignores null.
     void deallocate(void* block, std::size_t /*size*/ = 0,
                     std::size_t /*align*/ = default_alignment) noexcept {
-        detail::BlockCache* cache = caches_.find(detail::known_thread_index());
+        detail::BlockCache* cache = caches_.find_own();
         if (!owns(block) || cache == nullptr || cache->pulse.due() ||
             !cache->stack().try_push(block)) [[unlikely]] {
             deallocate_slow(block);

@@ -40,6 +40,14 @@ public:
         return static_cast<T*>(not_null(group + thread % near_threads));
     }
 
+    /// The same for the calling thread, and quicker, once `make(0)` has succeeded.
+    [[nodiscard, gnu::always_inline]] T* find_own() const noexcept {
+        const std::size_t thread = known_thread_index();
+        if (thread >= near_threads) [[unlikely]]
+            return find(thread);
+        return static_cast<T*>(not_null(groups_[0].load(std::memory_order_relaxed) + thread));
+    }
+
     /// Null if the system refuses.
     T* make(std::size_t thread) noexcept {
         if (T* entry = find(thread)) return entry;
