@@ -82,6 +82,22 @@ TEST_P(Decay, AnIdleTrimmerNeedsNoCalls) {
 INSTANTIATE_TEST_SUITE_P(Loads, Decay, testing::ValuesIn(all_loads),
                          testing::PrintToStringParamName());
 
+TEST(HeapDecay, ReachesThePagesBetweenSurvivorsAndIsDrivenByAllocationsAlone) {
+    if (page_size() > 4_KiB) GTEST_SKIP() << "a slab has few such pages";
+    Loads loads{{.decay = period}};
+    const std::size_t large = loads.heap.usable_size(loads.heap.allocate(512_MiB));
+    std::vector<void*> blocks(32'768);
+    for (void*& block : blocks) block = loads.heap.allocate(1000);
+    for (std::size_t index = 0; index != blocks.size(); ++index) {
+        if (index % 64 != 0) loads.heap.deallocate(blocks[index]);
+    }
+    for (auto time = 0ms; time < period * 3 / 2; time += 10ms) {
+        std::this_thread::sleep_for(10ms);
+        static_cast<void>(loads.heap.allocate(64));
+    }
+    EXPECT_LE(loads.committed() - large, little);
+}
+
 TEST(DecaySteps, AreEachASmallPartOfTheSpike) {
     Loads loads{{.decay = 2s}};
     loads.run(Load::leases, 128_MiB);

@@ -45,6 +45,8 @@ TEST_F(HeapCalls, AllOfTheUsableSizeIsUsableAndNoSizeIsNeededToFree) {
 }
 
 TEST_F(HeapCalls, ReallocateNeedsNoOldSize) {
+    fill_and_free(heap, 64_KiB, 16_KiB);
+    heap.deallocate(heap.reallocate(heap.allocate(100, 64_KiB), 200));
     Filled moving{heap.reallocate(nullptr, 10), 10, 1};
     for (const std::size_t size : {12_KiB, 3_MiB, 200_KiB, 100_KiB, 0_KiB, 1_KiB}) {
         moving.block = heap.reallocate(moving.block, size);
@@ -55,6 +57,8 @@ TEST_F(HeapCalls, ReallocateNeedsNoOldSize) {
     EXPECT_EQ(heap.try_reallocate(moving.block, unlimited), nullptr);
     heap.deallocate(moving.block, moving.size);
     EXPECT_EQ(heap.stats().used, 0);
+    heap.trim();
+    EXPECT_EQ(heap.stats().committed, 0);
 }
 
 TEST_F(HeapCalls, ALargeBlockGrowsAndShrinksInPlaceUntilANeighbourIsInTheWay) {

@@ -38,12 +38,27 @@ TEST_P(Reuse, ASleepersCacheCausesNoRefusal) {
 INSTANTIATE_TEST_SUITE_P(Loads, Reuse, testing::ValuesIn(all_loads),
                          testing::PrintToStringParamName());
 
+TEST(HeapReuse, ABlockThatGrowsInPlaceTakesWhatOthersHaveFreed) {
+    for (const bool scratch : {false, true}) {
+        Loads loads;
+        loads.run(Load::pool, 100_MiB);
+        loads.run(Load::large_blocks, 3_MiB);
+        const auto grow = [&](Allocator auto&& allocator) {
+            void* block = allocator.allocate(20_MiB);
+            for (std::size_t size = 20_MiB; size != 100_MiB; size += 1_MiB)
+                block = allocator.reallocate(block, size, size + 1_MiB);
+            EXPECT_LE(loads.committed(), 120_MiB) << scratch;
+        };
+        scratch ? grow(Scratch{loads.service}) : grow(loads.heap);
+    }
+}
+
 TEST(HeapReuse, EachSizeAndEachHeapUsesWhatTheLastFreed) {
     ArenaService service;
     std::array heaps{ConcurrentHeap{service}, ConcurrentHeap{service}};
     for (std::size_t size = 200, turn = 0; size < 8_MiB; size += size / 2, ++turn) {
         fill_and_free(heaps[turn % 2], 32_MiB, size);
-        EXPECT_LE(service.stats().committed, 46_MiB) << size;
+        EXPECT_LE(service.stats().committed, page_size() <= 16_KiB ? 46_MiB : 60_MiB) << size;
     }
 }
 
@@ -155,6 +170,25 @@ TEST_F(AddressSpace, MostOfALimitCanBeUsedAtAnySizeAndTheRightOneIsNamed) {
             }
         })) << data;
     }
+}
+
+TEST_F(AddressSpace, ASmallBlockDoesNotKeepThatOfALargeOneThatWasFreed) {
+    EXPECT_TRUE(passes_in_child([] {
+        limit_address_space(1_GiB);
+        ConcurrentHeap heap;
+        heap.deallocate(heap.allocate(500_MiB));
+        const Filled small = fill(heap, 3000);
+        void* large = heap.allocate(800_MiB);
+        EXPECT_TRUE(heap.try_resize(large, 800_MiB, 810_MiB) && small.intact());
+    }));
+}
+
+TEST_F(AddressSpace, AnAbsurdSizeLeavesNoTablesBehind) {
+    ConcurrentHeap heap;
+    const std::size_t before = status_bytes("RssAnon");
+    const FailingCommits failing;
+    EXPECT_EQ(heap.try_allocate(4096_GiB), nullptr);
+    EXPECT_LE(status_bytes("RssAnon"), before + 1_MiB);
 }
 
 }  // namespace

@@ -81,6 +81,12 @@ std::size_t Segment::purge(std::size_t offset, std::size_t size) noexcept {
     return end - begin;
 }
 
+void detail::cut_off(Segment& segment, std::size_t size) noexcept {
+    annotate::unmapped(segment.data_, segment.reserved_);
+    annotate::mapped(segment.data_, size);
+    os::unmap(segment.data_ + size + page_size(), std::exchange(segment.reserved_, size) - size);
+}
+
 std::size_t Segment::granule() const noexcept {
     return options_.huge_pages ? os::huge_page_size() : page_size();
 }

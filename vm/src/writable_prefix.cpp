@@ -7,15 +7,15 @@
 
 namespace varena::detail {
 
-bool WritablePrefix::try_reach(const Segment& segment, std::size_t size,
+bool WritablePrefix::try_reach(std::span<std::byte> reserved, std::size_t size,
                                std::size_t step) noexcept {
     for (std::uint64_t word = word_.load(); size_in(word) < size;) {
         const std::size_t known = size_in(word);
-        const std::size_t ahead = std::min(std::bit_floor(known / 2), 4_MiB);
-        std::size_t target = std::min(align_up(size, std::max(step, ahead)), segment.reserved());
-        if (!os::commit(segment.data() + known, target - known)) {
+        const std::size_t ahead = std::min(std::bit_floor(known / 2), most_ahead);
+        std::size_t target = std::min(align_up(size, std::max(step, ahead)), reserved.size());
+        if (!os::commit(reserved.data() + known, target - known)) {
             target = align_up(size, step);
-            if (!os::commit(segment.data() + known, target - known)) return false;
+            if (!os::commit(reserved.data() + known, target - known)) return false;
         }
         // It fails if the prefix fell meanwhile, which may have undone a part of that.
         if (word_.compare_exchange_strong(word, align_down(word, one_fall) + target / 4_KiB)) break;

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cstring>
 #include <new>
 
 #include <varena/core/detail/annotations.hpp>
@@ -100,6 +101,18 @@ bool ConcurrentHeap::resize_slow(void* block, std::size_t old_size, std::size_t 
     if (new_size > old_size) annotate::allocated(bytes + old_size, new_size - old_size);
     annotate::inaccessible(bytes + new_size, expect_live(block) - new_size);
     return true;
+}
+
+void* ConcurrentHeap::try_reallocate(void* block, std::size_t new_size) noexcept {
+    if (block == nullptr) return try_allocate(new_size);
+    const std::size_t old_size = usable_size(block);
+    if (old_size == 0 && !owns(block)) return nullptr;
+    if (resize_slow(block, old_size, new_size)) return block;
+    void* moved = try_allocate(new_size);
+    if (moved == nullptr) return nullptr;
+    std::memcpy(moved, block, std::min(old_size, new_size));
+    deallocate(block);
+    return moved;
 }
 
 std::size_t ConcurrentHeap::trim() noexcept { return core_->trim(); }

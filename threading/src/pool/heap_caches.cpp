@@ -67,14 +67,14 @@ void HeapCaches::set_limit(HeapCache& cache, std::size_t size_class, std::size_t
     stack.move_to({storage, limit + 1});
 }
 
-void HeapCaches::grow(HeapCache& cache, std::size_t size_class, bool in_turns) noexcept {
+// `regretted` blocks were given up for lack of room, and are now missed.
+void HeapCaches::grow(HeapCache& cache, std::size_t size_class, std::size_t regretted) noexcept {
     const std::size_t limit = cache.stacks[size_class].limit;
-    const std::size_t most =
-        in_turns ? blocks_in(1_MiB, size_class, 32) : blocks_in(64_KiB, size_class, 1);
-    if (limit >= most) return;
+    const std::size_t usual = std::min(std::max(2 * limit, blocks_in(256, size_class, 1) / 2 + 1),
+                                       blocks_in(64_KiB, size_class, 1));
     const std::size_t wanted =
-        std::min(most, limit != 0 ? limit + std::min(limit, blocks_in(128_KiB, size_class, 1))
-                                  : blocks_in(256, size_class, 1) / 2 + 1);
+        std::max(usual, std::min(limit + regretted, blocks_in(1_MiB, size_class, 32)));
+    if (wanted <= limit) return;
     const std::size_t affordable =
         limit + (allowance_ - cache.limit_bytes) / heap_class::size(size_class);
     if (affordable != limit) set_limit(cache, size_class, std::min(wanted, affordable));
@@ -82,17 +82,19 @@ void HeapCaches::grow(HeapCache& cache, std::size_t size_class, bool in_turns) n
 
 std::span<void*> HeapCaches::after_miss(HeapCache& cache, std::size_t size_class) noexcept {
     HeapStack& stack = cache.stacks[size_class];
-    grow(cache, size_class, std::exchange(stack.overflowed, false));
-    return stack.limit != 0 ? stack.storage().subspan(1, batch_for(stack, size_class))
-                            : std::span<void*>{};
+    grow(cache, size_class, std::exchange(stack.overflowed, std::uint16_t{0}));
+    // A thread that allocates slowly comes back for each block, and so drives decay.
+    const std::size_t batch = cache.pulse.hurried() ? batch_for(stack, size_class) : 1;
+    return stack.limit != 0 ? stack.storage().subspan(1, batch) : std::span<void*>{};
 }
 
 void HeapCaches::overflow(HeapCache& cache, std::size_t size_class, void* block) noexcept {
     HeapStack& stack = cache.stacks[size_class];
     if (stack.try_push(block)) return;
-    if (stack.size() == stack.limit) grow(cache, size_class, false);
+    if (stack.size() == stack.limit) grow(cache, size_class, 0);
     if (stack.size() == stack.limit) {
-        stack.overflowed = true;
+        stack.overflowed = static_cast<std::uint16_t>(
+            std::min(stack.overflowed + batch_for(stack, size_class), most_blocks));
         if (stack.limit == 0) return release(size_class, {&block, 1});
         release(size_class, stack.take_oldest(batch_for(stack, size_class)));
     }

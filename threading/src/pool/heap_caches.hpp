@@ -52,7 +52,7 @@ public:
 
 private:
     HeapCache* make() noexcept;
-    void grow(HeapCache& cache, std::size_t size_class, bool in_turns) noexcept;
+    void grow(HeapCache& cache, std::size_t size_class, std::size_t regretted) noexcept;
     void set_limit(HeapCache& cache, std::size_t size_class, std::size_t limit) noexcept;
     void tidy(HeapCache& cache) noexcept;
 

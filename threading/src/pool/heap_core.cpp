@@ -72,7 +72,8 @@ void* HeapCore::try_allocate_small(std::size_t size_class) noexcept {
     if (direct) batch = {&block, 1};
     batch = batch.first(room_in(size_class, batch.size()));
     if (batch.empty()) return nullptr;
-    const std::size_t count = slabs_.take(size_class, batch);
+    std::size_t count = slabs_.take(size_class, batch);
+    if (count == 0 && slabs_.list_all()) count = slabs_.take(size_class, batch);
     if (count == 0) return slabs_.scavenge(size_class);
     if (direct) return block;
     HeapStack& stack = cache->stacks[size_class];
@@ -174,14 +175,14 @@ std::size_t HeapCore::trim() noexcept {
 
 std::size_t HeapCore::idle_locked() const noexcept {
     if (!slabs_.changed()) return 0;
-    std::size_t busy = runs_.large_bytes();
+    std::size_t busy = 0;
     for (std::size_t size_class = 0; size_class != heap_class::small_count; ++size_class) {
         busy += slabs_.out(size_class) * heap_class::size(size_class);
     }
     const std::size_t committed = runs_.committed();
-    const std::size_t idle = committed - std::min(committed, busy);
+    const std::size_t idle = committed - std::min(committed, busy + runs_.large_bytes());
     // Some room in slabs is always to be expected, and not worth looking through them all for.
-    return idle > std::max(committed / 8, 256_KiB) ? idle : 0;
+    return idle > std::max(busy / 8, 256_KiB) ? idle : 0;
 }
 
 Stats HeapCore::stats() const noexcept {

@@ -75,6 +75,7 @@ bool HeapRuns::try_resize(Slab& large, std::size_t size) noexcept {
     const std::span after{before.data(), size};
     if (size > before.size()) {
         const std::size_t extra = size - before.size();
+        if (!service_.store().has_idle_after(before, extra)) service_.reclaim_for(extra);
         const std::span<std::byte> more = service_.store().try_take_after(before, extra);
         if (more.empty()) return false;
         if (!table_->prepare(after)) {
@@ -82,8 +83,6 @@ bool HeapRuns::try_resize(Slab& large, std::size_t size) noexcept {
             return false;
         }
         count_taken(extra, true);
-        // What this frees is purged as the block grows on.
-        if (service_.store().idle() == 0) service_.reclaim_for(extra);
     } else {
         table_->mark(before, true, tag_ + SlabTable::freed, nullptr);
         held_ -= before.size() - size;
@@ -134,7 +133,7 @@ bool HeapRuns::owns(const void* pointer) const noexcept {
 
 void HeapRuns::reject(const void* block) const noexcept {
     const std::uintptr_t found = class_at(block);
-    const bool was_block = found == SlabTable::freed ||
+    const bool was_block = (found == SlabTable::freed && !owns(block)) ||
                            (found == SlabTable::large && record_of(block).run().data() == block);
     misuse(was_block ? MisuseKind::double_free : MisuseKind::foreign_pointer, "ConcurrentHeap",
            block);

@@ -29,7 +29,7 @@ bool PoolPages::back(std::size_t first, std::size_t end) noexcept {
         growth_ += bytes_of(missing & ~twice);
         return true;
     };
-    return writable_.try_reach(segment_, end * page_, page_) &&
+    return writable_.try_reach({segment_.data(), reserved()}, end * page_, page_) &&
            for_bit_range(backed_.data(), first, end, charge) == end;
 }
 

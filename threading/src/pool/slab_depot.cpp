@@ -107,6 +107,25 @@ std::size_t SlabDepot::take(std::size_t size_class, std::span<void*> out) noexce
     return got;
 }
 
+void SlabDepot::push(Slab& slab) noexcept {
+    Class& home = classes_[slab.size_class()];
+    ++home.listed;
+    home.stack.push(slab.index);
+}
+
+bool SlabDepot::list_all() noexcept {
+    bool any = false;
+    runs_->metadata().for_each_alive([&](Slab& slab) {
+        std::uint32_t seen = slab.state;
+        if ((seen & Slab::listed) != 0 || (seen & Slab::count_mask) == 0 || slab.hollow != 0)
+            return;
+        if (!slab.state.compare_exchange_strong(seen, seen | Slab::listed)) return;
+        push(slab);
+        any = true;
+    });
+    return any;
+}
+
 void* SlabDepot::scavenge(std::size_t size_class) noexcept {
     const std::size_t block_size = heap_class::size(size_class);
     void* found = nullptr;
@@ -202,9 +221,8 @@ void SlabDepot::count_free(Slab& slab, std::size_t count) noexcept {
             const std::uint32_t next =
                 seen + static_cast<std::uint32_t>(count) + (list ? Slab::listed : 0);
             if (!slab.state.compare_exchange_weak(seen, next)) continue;
-            if (!list) return;
-            ++home.listed;
-            return home.stack.push(slab.index);
+            if (list) push(slab);
+            return;
         }
         // It first reserves all blocks, since a popper recycles a dead record at once.
         if (!slab.state.compare_exchange_weak(seen, seen & ~Slab::count_mask)) continue;

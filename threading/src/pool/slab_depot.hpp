@@ -23,7 +23,10 @@ public:
     /// Fills the front of `out`, the block to use first last. Returns how many, or 0 if refused.
     std::size_t take(std::size_t size_class, std::span<void*> out) noexcept;
 
-    /// For when that was refused: looks through all slabs for a block in pages that are paid for.
+    /// For when that was refused: offers every slab that has a free block. False if none was new.
+    bool list_all() noexcept;
+
+    /// For when that did not help: looks through all slabs for a block in pages that are paid for.
     void* scavenge(std::size_t size_class) noexcept;
 
     /// Reports, and leaves out, foreign pointers and double frees.
@@ -52,6 +55,7 @@ private:
     };
 
     Slab* add_slab(std::size_t size_class) noexcept;
+    void push(Slab& slab) noexcept;
     Slab* pop(Class& from) noexcept;
     std::size_t reserve(Class& from, Slab& popped, std::size_t most) noexcept;
     void unlist_dead(Class& from, Slab& popped) noexcept;

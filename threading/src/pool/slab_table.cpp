@@ -11,7 +11,7 @@ constinit SlabTable table;
 
 SlabTable& SlabTable::instance() noexcept { return table; }
 
-const Slab* SlabTable::nearest(const void* pointer, std::uintptr_t heap) const noexcept {
+const Slab* SlabTable::nearest(const void* pointer, std::uintptr_t owner) const noexcept {
     for (std::uintptr_t address = align_down(address_of(pointer), granule); address != 0;
          address -= natural_alignment(address)) {
         const Entry* entry = find(address);
@@ -19,7 +19,7 @@ const Slab* SlabTable::nearest(const void* pointer, std::uintptr_t heap) const n
         // The record is the heap's if the tag was before and after, and so is safe to read.
         const std::uintptr_t tag = entry->tag;
         const Slab* slab = entry->slab;
-        if (slab != nullptr) return (tag ^ heap) < freed && entry->tag == tag ? slab : nullptr;
+        if (slab != nullptr) return (tag ^ owner) < freed && entry->tag == tag ? slab : nullptr;
     }
     return nullptr;
 }

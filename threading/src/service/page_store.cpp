@@ -70,6 +70,9 @@ std::span<std::byte> PageStore::try_take(std::size_t size, std::size_t align, bo
             if (!run.empty()) return hand_out(*each, run, huge);
         }
         Segment segment = reserve_for(size, align);
+        // A record of terabytes takes seconds to write, so an absurd size is refused before that.
+        if (size >= 1_GiB && segment.data() != nullptr && !os::commit(segment.data(), size))
+            return {};
         const std::span run{segment.data(), segment.data() != nullptr ? size : 0};
         // Of threads that run out together, one adds a reservation, and the others look again.
         if (!additions_.compare_exchange_strong(additions, additions + (run.empty() ? 0 : 1)))
@@ -83,12 +86,10 @@ Segment PageStore::reserve_for(std::size_t size, std::size_t align) const noexce
     const std::size_t least = align_up(size, unit());
     // They grow with the service, so that there are never many to look through.
     std::size_t usual = std::max(shape_.reservation, reserved() / 8);
-    if (const std::size_t limit = os::address_space_limit(); limit != unlimited) {
-        // Others need addresses too, and an end that is too short for such a run would be lost.
-        usual = std::min(usual, limit / 16) / least * least;
-    } else if (least > usual) {
-        usual = least + least / 2;  // So that it can grow where it is.
-    }
+    const std::size_t limit = os::address_space_limit();
+    // Others need addresses too, and an end that is too short for such a run would be lost.
+    if (limit != unlimited) usual = std::min(usual, limit / 16) / least * least;
+    if (least > usual) usual = least + std::min(least / 2, limit / 16);  // It may grow where it is.
     const SegmentOptions options{.huge_pages = shape_.paging.huge_pages,
                                  .alignment = std::max(align, unit())};
     for (;; usual /= 2) {
@@ -130,6 +131,12 @@ std::span<std::byte> PageStore::try_take_after(std::span<std::byte> run,
     return {};
 }
 
+bool PageStore::has_idle_after(std::span<std::byte> run, std::size_t size) const noexcept {
+    const StoreReservation& home = *home_of(run.data());
+    const std::span after{run.data() + run.size(), size};
+    return contains(home.memory(), &after.back()) && home.cold_bytes(after) == 0;
+}
+
 std::span<std::byte> PageStore::hand_out_if_warm(StoreReservation& home,
                                                  std::span<std::byte> run) noexcept {
     if (home.cold_bytes(run) != 0) {
@@ -156,7 +163,7 @@ std::span<std::byte> PageStore::hand_out(StoreReservation& home, std::span<std::
         if (!charged || !home.try_warm(run, huge && !shape_.paging.huge_pages)) {
             if (charged) budget_->refund(cold);
             home.release(run, 0);
-            home.shrink();
+            home.shrink(false);
             return {};
         }
     }
@@ -206,7 +213,8 @@ std::size_t PageStore::purge(std::size_t bytes, Moment cutoff) noexcept {
             purged += run.size();
             cool(*from, run, 0);
         }
-        if (purged != before || bytes == unlimited) from->shrink();
+        if (purged != before || bytes == unlimited)
+            from->shrink(bytes == unlimited && last_limit() == Limit::address_space);
         done = from;
     }
     return purged;

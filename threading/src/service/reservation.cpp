@@ -130,7 +130,8 @@ bool StoreReservation::any_free(std::span<std::byte> run) const noexcept {
 
 bool StoreReservation::try_warm(std::span<std::byte> run, bool huge) noexcept {
     const GranuleMap::Range range = range_of(run);
-    if (!writable_.try_reach(segment_, range.end << shift_, commit_step_)) return false;
+    if (!writable_.try_reach({segment_.data(), size_.load()}, range.end << shift_, commit_step_))
+        return false;
     if (huge) {
         os::prefer_huge_pages(run.data(), run.size());
         map_.mark(&GranuleMap::Word::huge, range, true);
@@ -149,10 +150,11 @@ void StoreReservation::cool(std::span<std::byte> run) noexcept {
     map_.mark(&GranuleMap::Word::warm, range, false);
 }
 
-void StoreReservation::shrink() noexcept {
+void StoreReservation::shrink(bool unmap) noexcept {
     const std::size_t total = size_ >> shift_;
-    const GranuleMap::Range tail{map_.end_of_use(total), total};
-    if (tail.empty() || (tail.first != 0 && writable_.size() <= tail.first << shift_)) return;
+    GranuleMap::Range tail{map_.end_of_use(total), total};
+    if (tail.empty() || (tail.first != 0 && !unmap && writable_.size() <= tail.first << shift_))
+        return;
     if (!map_.try_claim(tail)) return;
     // Both may have changed since they were looked at.
     const bool unused = size_ >> shift_ == total && map_.count(&GranuleMap::Word::warm, tail) == 0;
@@ -164,6 +166,14 @@ void StoreReservation::shrink() noexcept {
         return;
     }
     if (unused) writable_.shorten(segment_, align_up(tail.first << shift_, commit_step_));
+    // No thread below commits ahead past this point. One granule before it is held, to the last.
+    const std::size_t cut =
+        align_up((tail.first + 1) << shift_, std::max(commit_step_, WritablePrefix::most_ahead));
+    if (unused && unmap && cut < size_) {
+        size_ = cut;
+        cut_off(segment_, cut);
+        tail.end = cut >> shift_;
+    }
     map_.release(tail, 0);
 }
 

@@ -58,7 +58,8 @@ public:
     void cool(std::span<std::byte> run) noexcept;
 
     /// Decommits the end that is free and cold, and unmaps it all if that is all there is.
-    void shrink() noexcept;
+    /// With `unmap`, most of that end is unmapped in any case.
+    void shrink(bool unmap) noexcept;
 
     void describe(MapBuilder& map) const;
 

@@ -54,6 +54,7 @@ SegmentHeader* ServiceAccess::lease_segment(std::size_t least, std::size_t prefe
 
 std::size_t ServiceAccess::lease_after(SegmentHeader& segment, std::size_t bytes) const noexcept {
     const std::lock_guard guard{mutex()};
+    if (reclaim_is_due(state(), bytes)) reclaim_locked(state(), bytes, Grower::scratch);
     return state().leases.try_lease_after(segment.memory(), bytes).size();
 }
 

@@ -80,14 +80,13 @@ public:
         return classes::of(old_size) == classes::of(new_size);
     }
 
-    /// These two are for a caller that does not know the old size. The alignment is the default.
     using AllocatorBase::reallocate;
     using AllocatorBase::try_reallocate;
-    [[nodiscard]] void* try_reallocate(void* block, std::size_t new_size) noexcept {
-        return try_reallocate(block, usable_size(block), new_size);
-    }
+
+    /// These two need no old size. A block that moves gets the default alignment.
+    [[nodiscard]] void* try_reallocate(void* block, std::size_t new_size) noexcept;
     [[nodiscard]] void* reallocate(void* block, std::size_t new_size) {
-        return reallocate(block, usable_size(block), new_size);
+        return checked(try_reallocate(block, new_size), new_size, default_alignment);
     }
 
     /// Returns to the system what the heap has freed, also from the caches of other threads and

@@ -20,6 +20,13 @@ struct SegmentOptions {
     std::size_t alignment = 1;
 };
 
+class Segment;
+
+namespace detail {
+/// Unmaps all after the first `size` bytes and a guard page, none of which is committed.
+void cut_off(Segment& segment, std::size_t size) noexcept;
+}  // namespace detail
+
 /// Reserved address space with a committed prefix, and a guard page after its end. The reserved
 /// part is not resident and stays out of core dumps. Sizes are rounded up to whole pages.
 class Segment {
@@ -62,6 +69,8 @@ public:
     operator std::span<std::byte>() & noexcept { return {data_, committed_}; }
 
 private:
+    friend void detail::cut_off(Segment& segment, std::size_t size) noexcept;
+
     [[nodiscard]] std::size_t granule() const noexcept;
 
     std::byte* data_ = nullptr;

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 
 #include <varena/vm/segment.hpp>
 
@@ -12,8 +13,11 @@ namespace varena::detail {
 /// that do so at once change the same pages in the same way, so none waits for another.
 class WritablePrefix {
 public:
+    /// It commits no further than to the next multiple of this, or of `step`.
+    static constexpr std::size_t most_ahead = 2_MiB;
+
     /// Commits at least `size` bytes, in multiples of `step`, and some more to save later calls.
-    [[nodiscard]] bool try_reach(const Segment& segment, std::size_t size,
+    [[nodiscard]] bool try_reach(std::span<std::byte> reserved, std::size_t size,
                                  std::size_t step) noexcept;
 
     /// Gives back all after the first `size` bytes, none of which any thread may need meanwhile.

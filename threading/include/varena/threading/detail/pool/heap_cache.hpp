@@ -15,10 +15,10 @@ namespace varena::detail {
 
 /// The free blocks of one class that one thread holds.
 struct alignas(cache_line) HeapStack : OwnedStack<void*> {
-    std::uint16_t limit = 0;  ///< How many it may hold now.
-    std::uint16_t room = 0;   ///< How many its storage could.
-    bool overflowed = false;  ///< The last time that it was not enough, it was full.
-    bool needed = false;      ///< The slow path has come here since the cache was last tidied.
+    std::uint16_t limit = 0;       ///< How many it may hold now.
+    std::uint16_t room = 0;        ///< How many its storage could.
+    std::uint16_t overflowed = 0;  ///< The blocks that it had no room for since it was last empty.
+    bool needed = false;           ///< The slow path has come here since the cache was last tidied.
 };
 
 /// All that one thread holds of one heap.

@@ -24,7 +24,7 @@ public:
     /// A tag is its heap's, plus a class or one of these.
     static constexpr std::uintptr_t large = 254;
     static constexpr std::uintptr_t freed = 255;
-    static std::uintptr_t tag_for(const void* heap) noexcept { return address_of(heap) << 8U; }
+    static std::uintptr_t tag_for(const void* owner) noexcept { return address_of(owner) << 8U; }
 
     struct Entry {
         std::atomic<std::uintptr_t> tag;
@@ -44,14 +44,14 @@ public:
 
     /// The tag less that of the heap. Above `freed` if the address is not the heap's.
     [[nodiscard, gnu::always_inline]] std::uintptr_t class_at(const void* block,
-                                                              std::uintptr_t heap) const noexcept {
+                                                              std::uintptr_t owner) const noexcept {
         const Entry* entry = find(address_of(block));
         // Relaxed: whoever has the block has seen what was written before it was handed out.
-        return (entry != nullptr ? entry->tag.load(std::memory_order_relaxed) : 0) ^ heap;
+        return (entry != nullptr ? entry->tag.load(std::memory_order_relaxed) : 0) ^ owner;
     }
 
     /// The heap's slab or large block that starts nearest below `pointer`, if any could hold it.
-    [[nodiscard]] const Slab* nearest(const void* pointer, std::uintptr_t heap) const noexcept;
+    [[nodiscard]] const Slab* nearest(const void* pointer, std::uintptr_t owner) const noexcept;
 
     /// Makes the entries that a run needs. False if the system refuses.
     [[nodiscard]] bool prepare(std::span<std::byte> run) noexcept;

@@ -65,7 +65,7 @@ public:
     /// The entries that are still watched.
     [[nodiscard]] std::size_t unused() const noexcept {
         const Position floor = floor_.load(std::memory_order_relaxed);
-        return floor % step == watched ? entries_below(floor) : 0;
+        return floor % 4 == watched ? entries_below(floor) : 0;
     }
 
     /// As `try_pop`, and lowers a watch that is in the way.
@@ -73,7 +73,7 @@ public:
         if (try_pop(out)) return true;
         // Only the owner sets a watch. So if the exchange finds it, no seizure has come in between.
         Position floor = floor_.load(std::memory_order_relaxed);
-        return floor % step == watched && entries_below(floor) != 0 &&
+        return floor % 4 == watched && entries_below(floor) != 0 &&
                floor_.compare_exchange_strong(floor, floor - step, std::memory_order_relaxed,
                                               std::memory_order_relaxed) &&
                try_pop(out);

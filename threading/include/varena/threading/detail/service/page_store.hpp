@@ -50,6 +50,7 @@ public:
     /// The run right after a taken one, so that both can be given back as one. If it is not free,
     /// the refusal is for the reservation.
     std::span<std::byte> try_take_after(std::span<std::byte> run, std::size_t size) noexcept;
+    [[nodiscard]] bool has_idle_after(std::span<std::byte> run, std::size_t size) const noexcept;
 
     /// `last_used` is where its decay starts.
     void give_back(std::span<std::byte> run, Moment last_used) noexcept;
