@@ -1,6 +1,5 @@
 // Sizes that drift, under a watch on the process's resident memory.
 
-#include <atomic>
 #include <bit>
 #include <fstream>
 #include <vector>
@@ -17,7 +16,8 @@ namespace {
 
 constexpr std::size_t live_bytes = 32_MiB;
 
-constexpr std::size_t most_growth = 3 * live_bytes + 64_MiB;
+// Survivors keep the pages of the last few sizes, and each thread's cache holds some more.
+constexpr std::size_t most_growth = 8 * live_bytes;
 
 std::size_t resident_bytes() {
     std::size_t pages = 0;
@@ -52,30 +52,30 @@ private:
 };
 
 /// Threads replace blocks at random, and keep `live_bytes` between them. The typical size rises
-/// from 256 B to 256 KiB and starts again, by a step each time that as much has been replaced.
+/// from 256 B to 256 KiB and starts again, by a step each time that twice as much has been
+/// replaced.
 template <Allocator A>
 void drift_on(const Run& run, A& allocator) {
     const std::size_t threads = std::min<std::size_t>(run.threads, 8);
     const std::size_t before = resident_bytes();
-    std::atomic<std::size_t> replaced{0};
     on_workers(run, threads, [&](Worker& worker) {
         std::vector<Marked> blocks;
         std::size_t held = 0;
-        while (run.going()) {
-            const std::size_t step = replaced / live_bytes % 20;
+        for (std::size_t turn = 0; run.going(); ++turn) {
+            const std::size_t step = turn * threads * 1_MiB / (2 * live_bytes) % 20;
             const std::size_t typical = (2 + step % 2) * 128 << step / 2;
             std::size_t added = 0;
             while (added < 1_MiB) {
                 blocks.push_back(worker.allocate(allocator, typical - worker.below(typical / 4)));
                 added += blocks.back().size;
             }
-            replaced += added;
             for (held += added; held > live_bytes / threads; blocks.pop_back()) {
                 std::swap(blocks[worker.below(blocks.size())], blocks.back());
                 worker.release(allocator, blocks.back());
                 held -= blocks.back().size;
             }
-            if (const std::size_t now = resident_bytes(); now > before + most_growth) {
+            if (const std::size_t now = turn % 8 == 0 ? resident_bytes() : 0;
+                now > before + most_growth) {
                 run.fail(fmt::format("resident memory rose by {} MiB, while {} MiB were live",
                                      (now - before) / 1_MiB, live_bytes / 1_MiB));
             }

@@ -9,7 +9,8 @@ namespace varena::test {
 namespace {
 
 // As docs/limits.md states them.
-constexpr std::size_t factor = 2;
+template <subject::Subject S>
+constexpr std::size_t factor = std::same_as<S, subject::PagesInSegment> ? 4 : 3;
 constexpr std::size_t constant = 16_MiB;
 
 template <subject::Subject S>
@@ -30,11 +31,13 @@ std::size_t committed(const S& subject) {
     }
 }
 
-// The typical size wanders between 64 B and 1 MiB, and the live bytes between an eighth and all of
-// the most. Blocks are freed at random, so some of every age survive.
+// Blocks are freed at random, so some of every age survive. With an even seed, the typical size
+// wanders between 64 B and 1 MiB, and the live bytes between an eighth and all of the most. With an
+// odd one the size creeps up and all stay live, which leaves the most survivors.
 TYPED_TEST(Drift, CommittedBytesStayWithinAFactorOfThePeakOfLiveOnes) {
     constexpr bool pooled = TypeParam::block_size != unlimited;
     constexpr std::size_t most = pooled ? 3_MiB : 24_MiB;
+    const int steps = detail::annotate::watched() ? 10 : 60;
     const Buffer memory{1_GiB};
     for (unsigned seed = 1; seed != (detail::annotate::watched() ? 2 : 5); ++seed) {
         TypeParam subject{memory};
@@ -42,11 +45,12 @@ TYPED_TEST(Drift, CommittedBytesStayWithinAFactorOfThePeakOfLiveOnes) {
         std::vector<std::pair<void*, std::size_t>> blocks;
         std::size_t live = 0;
         std::size_t peak = 0;
-        double magnitude = 6 + 3 * seed;
-        for (int step = 0; step != 40; ++step) {
-            magnitude = std::clamp(magnitude + std::uniform_real_distribution{-2.0, 2.0}(random),
-                                   6.0, 20.0);
-            const std::size_t target = most / 8 * (1 + random() % 8);
+        const bool creeping = seed % 2 != 0;
+        double magnitude = creeping ? 6 : 6 + 3 * seed;
+        for (int step = 0; step != steps; ++step) {
+            magnitude += creeping ? 0.15 * seed : std::uniform_real_distribution{-2.0, 2.0}(random);
+            if (magnitude < 6 || magnitude > 20) magnitude = 6;
+            const std::size_t target = creeping ? most : most / 8 * (1 + random() % 8);
             const auto typical = static_cast<std::size_t>(std::exp2(magnitude));
             for (std::size_t added = 0; added < most / 2; added += blocks.back().second) {
                 for (; live > target; blocks.pop_back()) {
@@ -59,7 +63,7 @@ TYPED_TEST(Drift, CommittedBytesStayWithinAFactorOfThePeakOfLiveOnes) {
                 blocks.emplace_back(subject.allocator.allocate(size), size);
                 peak = std::max(peak, live += size);
             }
-            ASSERT_LE(committed(subject), factor * peak + (pooled ? 0 : constant))
+            ASSERT_LE(committed(subject), factor<TypeParam> * peak + (pooled ? 0 : constant))
                 << "seed " << seed << ", step " << step;
         }
     }

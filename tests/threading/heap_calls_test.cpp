@@ -86,6 +86,12 @@ TEST_F(HeapCalls, NoSizeTakesALockOrMakesASystemCallInASteadyState) {
     EXPECT_EQ(std::pair(locks_taken(), memory_calls()), before);
 }
 
+TEST_F(HeapCalls, AHeapThatIsAloneGrowsAndShrinksWithoutALock) {
+    const std::size_t before = locks_taken();
+    for (const std::size_t size : {1_KiB, 100_KiB}) fill_and_free(heap, 64_MiB, size);
+    EXPECT_EQ(locks_taken(), before);
+}
+
 TEST_F(HeapCalls, APointerThatIsNotItsOwnIsMisuseAndChangesNothing) {
     const MisuseLog log;
     ConcurrentHeap other{service};

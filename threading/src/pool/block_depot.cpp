@@ -126,7 +126,7 @@ void* BlockDepot::allocate() noexcept {
     void* block = nullptr;
     insist([&] { return (block = try_take()) != nullptr; }, [&] { return service_.try_trim(); });
     if (block == nullptr) return nullptr;
-    if (const std::size_t bytes = store_.take_growth()) service_.note_growth(bytes);
+    if (const std::size_t bytes = store_.take_growth()) service_.note_growth(*this, bytes);
     if (annotate::watched()) {
         annotate::inaccessible(block, stride_);
         annotate::allocated(block, block_size_);

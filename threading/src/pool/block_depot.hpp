@@ -69,6 +69,7 @@ private:
     template <std::invocable<BlockCache&> Visit>
     void for_each_cache(Visit visit) const;
 
+    bool has_spare() noexcept override { return false; }  // It grows only when it has none.
     void collect_locked(Threads threads) noexcept override;
     [[nodiscard]] std::size_t idle_locked() const noexcept override { return store_.idle(); }
     Purged purge_locked(std::size_t bytes, Moment cutoff) noexcept override {

@@ -142,6 +142,15 @@ void HeapCaches::flush(HeapCache& cache) noexcept {
     }
 }
 
+bool HeapCaches::look_for_sleepers() noexcept {
+    const auto holds_blocks = [](const HeapStack& stack) { return stack.size() != 0; };
+    bool found = false;
+    for (HeapCache* cache = newest_; cache != nullptr; cache = cache->next) {
+        found |= cache->pulse.look() && std::ranges::any_of(cache->stacks, holds_blocks);
+    }
+    return found;
+}
+
 void HeapCaches::collect(Threads threads) noexcept {
     const auto for_each = [this](std::invocable<HeapCache&> auto visit) {
         for (HeapCache* cache = newest_; cache != nullptr; cache = cache->next) visit(*cache);

@@ -45,6 +45,9 @@ public:
     /// Gives blocks of a class back to their slabs, or to the store.
     void release(std::size_t size_class, std::span<void* const> blocks) noexcept;
 
+    /// Whether a thread has fallen asleep on cached blocks.
+    bool look_for_sleepers() noexcept;
+
     /// Under the service's lock.
     void collect(Threads threads) noexcept;
 

@@ -25,7 +25,7 @@ std::size_t class_of_run(std::size_t size) noexcept {
 HeapCore::HeapCore(ServiceAccess service, std::uintptr_t tag, HeapCacheTable& table,
                    std::size_t class_capacity) noexcept
     : class_capacity_(class_capacity),
-      runs_(service, tag),
+      runs_(service, *this, tag),
       caches_(runs_, slabs_, table),
       slabs_(runs_) {
     service.attach(*this);

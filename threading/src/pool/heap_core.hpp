@@ -42,6 +42,9 @@ private:
     [[nodiscard]] std::size_t live(std::size_t size_class) const noexcept;
     [[nodiscard]] std::size_t usual_size(std::size_t size) const noexcept;
 
+    bool has_spare() noexcept override {
+        return idle_locked() > 4_MiB || caches_.look_for_sleepers();
+    }
     void collect_locked(Threads threads) noexcept override { caches_.collect(threads); }
     [[nodiscard]] std::size_t idle_locked() const noexcept override;
     Purged purge_locked(std::size_t bytes, Moment cutoff) noexcept override {

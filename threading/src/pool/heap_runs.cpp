@@ -8,8 +8,8 @@
 
 namespace varena::detail {
 
-HeapRuns::HeapRuns(ServiceAccess service, std::uintptr_t tag) noexcept
-    : service_(service), tag_(tag) {}
+HeapRuns::HeapRuns(ServiceAccess service, Tenant& tenant, std::uintptr_t tag) noexcept
+    : service_(service), tenant_(&tenant), tag_(tag) {}
 
 HeapRuns::~HeapRuns() {
     metadata_.for_each_alive([&](const Slab& slab) {
@@ -31,7 +31,7 @@ std::span<std::byte> HeapRuns::take_from_store(std::size_t size, std::size_t ali
     PageStore& store = service_.store();
     std::span<std::byte> run = store.try_take_idle(size, align);
     if (!run.empty() || !service_.budget().could_hold(size)) return run;
-    if (service_.reclaim_for(size)) run = store.try_take_idle(size, align);
+    if (service_.reclaim_for(*tenant_, size)) run = store.try_take_idle(size, align);
     return run.empty() ? store.try_take(size, align) : run;
 }
 
@@ -75,7 +75,7 @@ bool HeapRuns::try_resize(Slab& large, std::size_t size) noexcept {
     const std::span after{before.data(), size};
     if (size > before.size()) {
         const std::size_t extra = size - before.size();
-        if (!service_.store().has_idle_after(before, extra)) service_.reclaim_for(extra);
+        if (!service_.store().has_idle_after(before, extra)) service_.reclaim_for(*tenant_, extra);
         const std::span<std::byte> more = service_.store().try_take_after(before, extra);
         if (more.empty()) return false;
         if (!table_->prepare(after)) {
@@ -115,7 +115,7 @@ bool HeapRuns::try_fill(Slab& slab, std::uint64_t pages) noexcept {
     const std::size_t filled = bytes_of(slab.hollow.fetch_and(~pages) & pages);
     service_.budget().refund(bytes_of(pages) - filled);
     hollow_ -= filled;
-    service_.note_growth(filled);
+    service_.note_growth(*tenant_, filled);
     return true;
 }
 

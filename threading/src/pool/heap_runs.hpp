@@ -15,7 +15,7 @@ namespace varena::detail {
 /// table. Lock-free. Its end gives them all back.
 class HeapRuns {
 public:
-    HeapRuns(ServiceAccess service, std::uintptr_t tag) noexcept;
+    HeapRuns(ServiceAccess service, Tenant& tenant, std::uintptr_t tag) noexcept;
     HeapRuns(const HeapRuns&) = delete;
     HeapRuns& operator=(const HeapRuns&) = delete;
     ~HeapRuns();
@@ -74,6 +74,7 @@ private:
     [[nodiscard]] std::size_t bytes_of(std::uint64_t pages) const noexcept;
 
     ServiceAccess service_;
+    Tenant* tenant_;
     SlabTable* table_ = &SlabTable::instance();
     std::uintptr_t tag_;
     std::size_t page_ = page_size();

@@ -247,7 +247,7 @@ void SlabDepot::sweep(Class& from) noexcept {
 
 Tenant::Purged SlabDepot::purge(std::size_t bytes, Moment cutoff) noexcept {
     const bool bounded = cutoff != end_of_time;
-    Slab* slab = bounded ? std::exchange(resume_at_, nullptr) : nullptr;
+    Slab* slab = bounded ? resume_at_.exchange(nullptr) : nullptr;
     if (slab == nullptr) {
         changed_ = false;
         slab = runs_->metadata().newest_record();

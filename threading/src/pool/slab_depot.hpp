@@ -67,7 +67,7 @@ private:
 
     HeapRuns* runs_;
     std::atomic<bool> changed_{false};
-    Slab* resume_at_ = nullptr;
+    std::atomic<Slab*> resume_at_{nullptr};
     std::array<Class, heap_class::small_count> classes_;
 };
 

@@ -58,8 +58,8 @@ bool Decay::step(Moment now, Moment pause) noexcept {
     }
     if (round_pending_) {
         if (const std::unique_lock guard{service.mutex, std::try_to_lock}) {
-            round_pending_ = false;
             service.caches.release_stale(cutoff);
+            round_pending_ = service.caches.depot().oldest() <= cutoff;
             if (service.tenants.visited() == nullptr) service.tenants.visit_first();
             visiting_ = service.tenants.visited() != nullptr;
         }

@@ -19,7 +19,7 @@ std::size_t IdleAllowance::bytes(std::size_t committed, std::size_t idle) const 
     // A program that goes through a few phases is not yet one that repeats itself.
     const std::size_t yielded = lately_yielded();
     const std::size_t repeated = yielded - std::min(yielded, 8 * committed);
-    return std::max(4_MiB, busy / 16) + std::min(repeated / 2, busy + 64_MiB);
+    return std::max(4_MiB, busy / 16) + std::min(repeated / 2, busy + 16_MiB);
 }
 
 void IdleAllowance::note_yielded(std::size_t bytes) noexcept {

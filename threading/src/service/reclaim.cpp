@@ -18,12 +18,19 @@ bool reclaim_is_due(const ServiceState& service, std::size_t size) noexcept {
     return turnover(service) + size >= std::max(service.next_reclaim.load(), 4_MiB);
 }
 
+// Looking at every cache must cost little beside the page faults of the growth that it may save.
+std::size_t postpone_reclaim(ServiceState& service, std::size_t size) noexcept {
+    const std::size_t growth = size + std::max(4_MiB, service.budget.charged() / 32);
+    service.next_reclaim = turnover(service) + growth;
+    return growth;
+}
+
 void reclaim_locked(ServiceState& service, std::size_t size, Grower grower) noexcept {
-    // Looking at every cache must cost little beside the page faults of the growth that it may
-    // save.
+    // Others grow without a reclaim while the lock is held, and that is made up for here.
     const std::size_t committed = service.budget.charged();
-    const std::size_t interval = std::max(4_MiB, committed / 32);
-    service.next_reclaim = turnover(service) + size + interval;
+    const std::size_t before = std::exchange(service.committed_at_reclaim, committed);
+    const std::size_t growth =
+        std::max(postpone_reclaim(service, size), committed - std::min(committed, before));
 
     IdleAllowance& allowance = service.store.allowance();
     if (grower == Grower::scratch) {
@@ -40,8 +47,7 @@ void reclaim_locked(ServiceState& service, std::size_t size, Grower grower) noex
         tenant.collect_locked(Threads::sleeping);
         idle += tenant.idle_locked();
     });
-    std::size_t wanted =
-        std::min(size + interval, idle - std::min(idle, allowance.bytes(committed, idle)));
+    std::size_t wanted = std::min(growth, idle - std::min(idle, allowance.bytes(committed, idle)));
     service.tenants.for_each([&](Tenant& tenant) {
         if (wanted == 0 || tenant.idle_locked() == 0) return;
         const std::size_t purged = tenant.purge_locked(wanted, end_of_time).bytes;

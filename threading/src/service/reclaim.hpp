@@ -14,6 +14,9 @@ enum class Grower : bool { scratch, other };
 /// Whether enough has been allocated since the last reclaim to pay for another.
 bool reclaim_is_due(const ServiceState& service, std::size_t size) noexcept;
 
+/// Starts the wait for the next. Returns how much the service may grow until then.
+std::size_t postpone_reclaim(ServiceState& service, std::size_t size) noexcept;
+
 /// The service is about to grow by `size` bytes. Moves what is cached but not in use to the store,
 /// and has tenants with much to spare give up about as much as the service grows until the next.
 void reclaim_locked(ServiceState& service, std::size_t size, Grower grower) noexcept;

@@ -123,20 +123,24 @@ void SegmentDepot::stamp(Shelf& shelf, std::size_t count) noexcept {
 }
 
 void SegmentDepot::release_idle(Moment cutoff) noexcept {
+    constexpr std::ptrdiff_t most_at_a_time = 32'768;
     Moment oldest = end_of_time;
     for (std::size_t size_class = 0; size_class != shelves_.size(); ++size_class) {
         const std::span since{shelves_[size_class].since, shelves_[size_class].count};
-        const auto younger = std::ranges::upper_bound(since, cutoff);
-        if (younger != since.end()) oldest = std::min(oldest, *younger);
-        if (younger != since.begin() && younger[-1] != 0) {
-            release_idle(size_class, static_cast<std::size_t>(younger - since.begin()));
-        }
+        const auto unseen = std::ranges::upper_bound(since, Moment{0});
+        auto end = std::ranges::upper_bound(since, cutoff);
+        if (cutoff != end_of_time) end = unseen + std::min(end - unseen, most_at_a_time);
+        if (end != since.end()) oldest = std::min(oldest, *end);
+        if (end == unseen) continue;
+        release_idle(size_class, static_cast<std::size_t>(unseen - since.begin()),
+                     static_cast<std::size_t>(end - since.begin()));
     }
     oldest_.store(oldest, std::memory_order_relaxed);
 }
 
-// Looks at the `old` segments at the bottom of the shelf.
-void SegmentDepot::release_idle(std::size_t size_class, std::size_t old) noexcept {
+// Looks at the `old` segments at the bottom of the shelf, of which the first `seen` are sorted.
+void SegmentDepot::release_idle(std::size_t size_class, std::size_t seen,
+                                std::size_t old) noexcept {
     const Shape shape = shape_of(size_class);
     const auto lease_of = [unit = heap_->unit()](const void* segment) {
         return pointer_to<std::byte>(align_down(address_of(segment), unit));
@@ -146,7 +150,8 @@ void SegmentDepot::release_idle(std::size_t size_class, std::size_t old) noexcep
     const Moment last_used = shelf.since[old - 1];
     std::size_t kept = 0;
     // What stays is then handed out from the lowest address, so that the high slabs drain.
-    std::ranges::sort(idle, std::greater{});
+    std::ranges::sort(idle.subspan(seen), std::greater{});
+    std::ranges::inplace_merge(idle, idle.subspan(seen).begin(), std::greater{});
     for (std::size_t at = 0; at != idle.size();) {
         const bool partly_cut =
             !shelf.uncut.empty() && lease_of(idle[at]) == lease_of(shelf.uncut.data());

@@ -118,15 +118,19 @@ void ServiceAccess::detach(Tenant& tenant) const noexcept {
     state().tenants.remove(tenant);
 }
 
-bool ServiceAccess::reclaim_for(std::size_t size) const noexcept {
+bool ServiceAccess::reclaim_for(Tenant& tenant, std::size_t size) const noexcept {
     if (!reclaim_is_due(state(), size)) return false;
+    if (state().tenants.count() == 1 && !caches().depot().has_segments() && !tenant.has_spare()) {
+        postpone_reclaim(state(), size);
+        return false;
+    }
     const std::unique_lock guard{mutex(), std::try_to_lock};
     if (guard) reclaim_locked(state(), size, Grower::other);
     return guard.owns_lock();
 }
 
-void ServiceAccess::note_growth(std::size_t bytes) const noexcept {
-    reclaim_for(bytes);
+void ServiceAccess::note_growth(Tenant& tenant, std::size_t bytes) const noexcept {
+    reclaim_for(tenant, bytes);
     state().tenants_growth += bytes;
     store().make_way(bytes);
 }

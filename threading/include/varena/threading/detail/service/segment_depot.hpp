@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstddef>
@@ -30,7 +31,7 @@ public:
     SegmentDepot& operator=(const SegmentDepot&) = delete;
     ~SegmentDepot();
 
-    // These five need no lock.
+    // These six need no lock.
 
     [[nodiscard]] Shape shape_of(std::size_t size_class) const noexcept;
 
@@ -43,6 +44,11 @@ public:
     /// The segments of a class that exist, idle or not.
     [[nodiscard]] std::size_t population(std::size_t size_class) const noexcept {
         return shelves_[size_class].population.load(std::memory_order_relaxed);
+    }
+
+    [[nodiscard]] bool has_segments() const noexcept {
+        return std::ranges::any_of(shelves_,
+                                   [](const Shelf& shelf) { return shelf.population != 0; });
     }
 
     /// Since when the oldest idle segment has lain here, of those that `release_idle` has not seen.
@@ -59,7 +65,8 @@ public:
     std::span<SegmentHeader* const> take(std::size_t size_class, std::size_t most) noexcept;
     void put(std::size_t size_class, std::span<SegmentHeader* const> segments) noexcept;
 
-    /// Gives the heap every lease whose segments have all been here since `cutoff`.
+    /// Gives the heap every lease whose segments have all been here since `cutoff`. With a cutoff
+    /// it may leave some for the next call, which `oldest` then shows.
     void release_idle(Moment cutoff) noexcept;
 
     [[nodiscard]] std::size_t idle_count(std::size_t size_class) const noexcept {
@@ -83,7 +90,7 @@ private:
     static void empty(Shelf& shelf) noexcept;
     static bool try_reserve(Shelf& shelf, std::size_t capacity) noexcept;
     void stamp(Shelf& shelf, std::size_t count) noexcept;
-    void release_idle(std::size_t size_class, std::size_t old) noexcept;
+    void release_idle(std::size_t size_class, std::size_t seen, std::size_t old) noexcept;
 
     LeaseHeap* heap_;
     std::array<Shelf, segment_class::none> shelves_{};

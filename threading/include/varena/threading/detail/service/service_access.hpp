@@ -65,11 +65,12 @@ public:
 
     // These wait for no other thread.
 
-    /// Call it before the store has to warm `size` bytes. True if that may no longer be needed.
-    bool reclaim_for(std::size_t size) const noexcept;
+    /// Call it before the store warms `size` bytes for a tenant. True if that may no longer be
+    /// needed.
+    bool reclaim_for(Tenant& tenant, std::size_t size) const noexcept;
 
     /// A tenant has charged `bytes` to the budget by itself, and has not yet touched them.
-    void note_growth(std::size_t bytes) const noexcept;
+    void note_growth(Tenant& tenant, std::size_t bytes) const noexcept;
 
     /// Trims, unless the lock stays held by another thread. Returns the number of bytes released.
     std::size_t try_trim() const noexcept;

@@ -36,6 +36,7 @@ struct ServiceState {
     alignas(cache_line) mutable ForkSafeMutex mutex;
     LeaseHeap leases;
     Tenants tenants;
+    std::size_t committed_at_reclaim = 0;
 };
 
 }  // namespace varena::detail

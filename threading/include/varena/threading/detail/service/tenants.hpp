@@ -23,6 +23,9 @@ public:
     /// Takes back what threads have cached.
     virtual void collect_locked(Threads threads) noexcept = 0;
 
+    /// Whether that, or a purge, is worth the lock to the tenant itself. It needs none.
+    virtual bool has_spare() noexcept = 0;
+
     /// About the most that a purge could find.
     [[nodiscard]] virtual std::size_t idle_locked() const noexcept = 0;
 
