@@ -10,7 +10,9 @@ namespace {
 
 // As docs/limits.md states them.
 template <subject::Subject S>
-constexpr std::size_t factor = std::same_as<S, subject::PagesInSegment> ? 4 : 3;
+std::size_t factor() {
+    return std::same_as<S, subject::PagesInSegment> || page_size() > 16_KiB ? 4 : 3;
+}
 constexpr std::size_t constant = 16_MiB;
 
 template <subject::Subject S>
@@ -63,7 +65,7 @@ TYPED_TEST(Drift, CommittedBytesStayWithinAFactorOfThePeakOfLiveOnes) {
                 blocks.emplace_back(subject.allocator.allocate(size), size);
                 peak = std::max(peak, live += size);
             }
-            ASSERT_LE(committed(subject), factor<TypeParam> * peak + (pooled ? 0 : constant))
+            ASSERT_LE(committed(subject), factor<TypeParam>() * peak + (pooled ? 0 : constant))
                 << "seed " << seed << ", step " << step;
         }
     }

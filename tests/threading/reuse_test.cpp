@@ -175,7 +175,8 @@ TEST_F(AddressSpace, MostOfALimitCanBeUsedAtAnySizeAndTheRightOneIsNamed) {
 TEST_F(AddressSpace, ASmallBlockDoesNotKeepThatOfALargeOneThatWasFreed) {
     EXPECT_TRUE(passes_in_child([] {
         limit_address_space(1_GiB);
-        ConcurrentHeap heap;
+        ArenaService service;
+        ConcurrentHeap heap{service};
         heap.deallocate(heap.allocate(500_MiB));
         const Filled small = fill(heap, 3000);
         void* large = heap.allocate(800_MiB);

@@ -8,6 +8,23 @@
 #include <varena/vm/detail/huge_pages.hpp>
 
 namespace varena::detail {
+namespace {
+
+// The first `sorted` are in order already. std::inplace_merge would ask `new` for its room.
+void sort_falling(std::span<SegmentHeader*> segments, std::size_t sorted,
+                  std::span<std::uint64_t> room) noexcept {
+    std::size_t rest = segments.size() - sorted;
+    std::ranges::transform(segments.subspan(sorted), room.begin(), address_of);
+    std::ranges::sort(room.first(rest), std::greater{});
+    while (rest != 0) {
+        SegmentHeader*& place = segments[sorted + rest - 1];
+        place = sorted != 0 && address_of(segments[sorted - 1]) < room[rest - 1]
+                    ? segments[--sorted]
+                    : pointer_to<SegmentHeader>(room[--rest]);
+    }
+}
+
+}  // namespace
 
 using segment_class::overhead;
 
@@ -150,8 +167,7 @@ void SegmentDepot::release_idle(std::size_t size_class, std::size_t seen,
     const Moment last_used = shelf.since[old - 1];
     std::size_t kept = 0;
     // What stays is then handed out from the lowest address, so that the high slabs drain.
-    std::ranges::sort(idle.subspan(seen), std::greater{});
-    std::ranges::inplace_merge(idle, idle.subspan(seen).begin(), std::greater{});
+    sort_falling(idle, seen, {shelf.since, old});
     for (std::size_t at = 0; at != idle.size();) {
         const bool partly_cut =
             !shelf.uncut.empty() && lease_of(idle[at]) == lease_of(shelf.uncut.data());
