@@ -55,7 +55,7 @@ std::size_t repeat_for(Clock::duration time, Pass pass, Clock::time_point start 
 
 /// For a body that decides for itself how long to run.
 template <std::invocable<State&> Body>
-void add_single(const std::string& name, Body body) {
+void add_single(const std::string& name, const Body& body) {
     benchmark::RegisterBenchmark(name.c_str(), body)->UseManualTime()->Iterations(1);
 }
 

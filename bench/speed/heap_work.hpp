@@ -106,8 +106,8 @@ void add_heap_rows(const std::string& contestant) {
 
     const Hooks hooks = hooks_for<Open>();
     for (const auto& [row, run] : library_runs) {
-        add_single(row + ("/" + contestant), with_memory([hooks, run = run](State& state) {
-                       repeat(state, 1, [&] { run(hooks); }, 1);
+        add_single(row + ("/" + contestant), with_memory([hooks, work = run](State& state) {
+                       repeat(state, 1, [&] { work(hooks); }, 1);
                    }));
     }
 }

@@ -60,7 +60,7 @@ private:
     rl::atomic<T> value_;
 };
 
-template <std::default_initializable Suite>
+template <std::constructible_from Suite>
 bool holds(Weakened how, rl::scheduler_type_e scheduler) {
     weakened = how;
     rl::ostringstream log;

@@ -90,7 +90,7 @@ BlockCache* BlockDepot::own_cache() noexcept {
     BlockCache* cache = caches_->make(thread);
     if (cache == nullptr || cache->thread != 0) return cache;
     if (cache_count_ >= max_caches_ || batches_.make(2 * thread) == nullptr ||
-        ++cache_count_ > max_caches_) {
+        cache_count_.fetch_add(1) >= max_caches_) {
         return nullptr;
     }
     store_.allow(2 * batch_size_);

@@ -192,7 +192,8 @@ void SlabDepot::put(std::size_t size_class, std::span<void* const> blocks) noexc
             } else {
                 misuse(MisuseKind::foreign_pointer, name, *next);
             }
-        } while (++next != end && address_of(*next) - base < extent);
+            ++next;
+        } while (next != end && address_of(*next) - base < extent);
         if (const std::size_t count = writer.finish()) {
             touch(slab, now);
             count_free(slab, count);

@@ -223,7 +223,7 @@ std::size_t PageStore::purge(std::size_t bytes, Moment cutoff) noexcept {
 void PageStore::make_way(std::size_t bytes, std::size_t spared) noexcept {
     const std::size_t now_idle = idle();
     const std::size_t allowed = std::max(spared, allowance_.bytes(budget_->charged(), now_idle));
-    if (now_idle <= allowed || (owed_ += bytes) < 1_MiB) return;
+    if (now_idle <= allowed || owed_.fetch_add(bytes) + bytes < 1_MiB) return;
     allowance_.note_yielded(purge(std::min(owed_.exchange(0), now_idle - allowed + 1_MiB)));
 }
 
