@@ -11,7 +11,8 @@ namespace {
 // As docs/limits.md states them.
 template <subject::Subject S>
 std::size_t factor() {
-    return std::same_as<S, subject::PagesInSegment> || page_size() > 16_KiB ? 4 : 3;
+    if (std::same_as<S, subject::SharedHeap> && page_size() > 16_KiB) return 5;
+    return std::same_as<S, subject::PagesInSegment> ? 4 : 3;
 }
 constexpr std::size_t constant = 16_MiB;
 
