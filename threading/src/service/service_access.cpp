@@ -76,7 +76,7 @@ void ServiceAccess::keep(SegmentHeader& segment, std::size_t size_class,
     SegmentCache* cache = local_cache();
     SegmentStack* own = cache != nullptr ? &cache->stacks[size_class] : nullptr;
     const bool foreign = taker != known_thread_index();
-    if (cache != nullptr && cache->pulse.due()) beat(*cache);
+    if (cache != nullptr && (cache->pulse.due() || cache->pulse.nearly_due())) beat(*cache);
     if (own != nullptr && (!foreign || SegmentCaches::has_room_for_foreign(*own)) &&
         own->try_push(&segment)) [[likely]] {
         return;
@@ -85,10 +85,15 @@ void ServiceAccess::keep(SegmentHeader& segment, std::size_t size_class,
     caches().overflow(own, size_class, segment, foreign);
 }
 
-void ServiceAccess::beat(SegmentCache& own) const noexcept {
-    if (!decay().beat(own.pulse)) return;
+void ServiceAccess::beat(SegmentCache& own) noexcept {
+    const ServiceAccess service{*own.service};
+    const bool none_started = own.pulse.overdue();
+    const bool round = service.decay().beat(own.pulse);
+    if (!none_started || own.pulse.hurried()) own.pulse.add_lead();
+    if (!round) return;
     if (SegmentCaches::has_unused(own)) {
-        if (const std::unique_lock guard{mutex(), std::try_to_lock}) caches().pass_on_unused(own);
+        if (const std::unique_lock guard{service.mutex(), std::try_to_lock})
+            service.caches().pass_on_unused(own);
     }
     for (SegmentStack& stack : own.stacks) stack.watch();
 }

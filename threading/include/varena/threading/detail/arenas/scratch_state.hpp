@@ -60,6 +60,8 @@ struct ScratchState {
         SegmentCache* cache = ServiceAccess{home.known_service()}.find_cache();
         if (cache == nullptr || !is_power_of_two(align)) [[unlikely]]
             return false;
+        if (cache->pulse.nearly_due()) [[unlikely]]
+            ServiceAccess::beat(*cache);
         SegmentStack& stack = cache->stack_for_first(segment_class::padded(size, align));
         SegmentHeader* segment = nullptr;
         if (!stack.try_pop(segment)) [[unlikely]]

@@ -19,6 +19,14 @@ public:
         return left < 0;
     }
 
+    /// A `Scratch` counts when it ends, but beats when the next one starts, if there is one soon. A
+    /// call on the way out of a deep recursion spoils the prediction of all the returns after it.
+    [[nodiscard, gnu::always_inline]] bool nearly_due() const noexcept {
+        return left_.load(relaxed) < lead;
+    }
+    [[nodiscard]] bool overdue() const noexcept { return left_.load(relaxed) < 0; }
+    void add_lead() noexcept { left_.store(left_.load(relaxed) + lead, relaxed); }
+
     /// Whether the beats have lately come in quick succession.
     [[nodiscard]] bool hurried() const noexcept { return period_ >= 4; }
 
@@ -43,6 +51,7 @@ public:
 
 private:
     static constexpr auto relaxed = std::memory_order_relaxed;  // All of this is only a hint.
+    static constexpr std::int32_t lead = 256;
     enum class State : std::uint8_t { awake, seen, asleep, settled };
 
     std::atomic<std::int32_t> left_{0};

@@ -65,6 +65,9 @@ public:
 
     // These wait for no other thread.
 
+    /// Looks at the clock, and does what decay has due.
+    [[gnu::cold]] static void beat(SegmentCache& own) noexcept;
+
     /// Call it before the store warms `size` bytes for a tenant. True if that may no longer be
     /// needed.
     bool reclaim_for(Tenant& tenant, std::size_t size) const noexcept;
@@ -77,7 +80,6 @@ public:
 
 private:
     [[nodiscard]] ServiceState& state() const noexcept { return service_->state_; }
-    void beat(SegmentCache& own) const noexcept;
     void prepare_to_lease(std::size_t size) const noexcept;
     [[nodiscard]] SegmentCache* make_cache() const noexcept;
 
