@@ -5,9 +5,11 @@ varena_library(
   src/bump_cursor.cpp
   src/double_stack_allocator.cpp
   src/errors.cpp
+  src/exclusive_use.cpp
   src/frame_allocator.cpp
   src/greedy_stack_frame_allocator.cpp
   src/heap_allocator.cpp
+  src/ledger.cpp
   src/map/builder.cpp
   src/map/cells.cpp
   src/map/text.cpp

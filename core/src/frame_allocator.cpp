@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include <varena/core/detail/exclusive_use.hpp>
 #include <varena/core/frame_allocator.hpp>
 
 namespace varena {
@@ -17,7 +18,8 @@ struct FrameAllocator::Spill {
 };
 
 void* FrameAllocator::spill(std::size_t size, std::size_t align) noexcept {
-    if (!detail::admissible(size, align)) return nullptr;
+    const detail::ExclusiveUse use{detail::annotate::watched(), &spills_, name};
+    if (use.overlapped() || !detail::admissible(size, align)) return nullptr;
     size = std::max<std::size_t>(size, 1);
     align = std::max(align, alignof(Spill));
     const std::size_t prefix = Spill::prefix(align);
@@ -44,9 +46,11 @@ FrameAllocator::Spill* FrameAllocator::find_spill(const void* block) const noexc
 }
 
 void FrameAllocator::release_spill(void* block) noexcept {
-    if (block == nullptr) return;
+    const bool watched = detail::annotate::watched();
+    const detail::ExclusiveUse use{watched, &spills_, name};
+    if (block == nullptr || use.overlapped()) return;
     // Only a search can tell a foreign pointer, and it costs a step for each live spill.
-    const bool search = detail::annotate::watched() || spills_.newest == nullptr;
+    const bool search = watched || spills_.newest == nullptr;
     Spill* spill = search ? find_spill(block) : static_cast<Spill*>(block) - 1;
     if (spill == nullptr || spill->block() != block) {
         return detail::misuse(MisuseKind::foreign_pointer, name, block);

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include <varena/core/detail/annotations.hpp>
+#include <varena/core/detail/exclusive_use.hpp>
 #include <varena/core/greedy_stack_frame_allocator.hpp>
 
 namespace varena {
@@ -26,6 +27,7 @@ GreedyStackFrameAllocator::GreedyStackFrameAllocator(const AnySource& source,
 
 GreedyStackFrameAllocator::GreedyStackFrameAllocator(GreedyStackFrameAllocator&& other) noexcept
     : hot_{std::move(other.hot_.chain)},
+      ledger_(std::move(other.ledger_)),
       source_(other.source_),
       options_(other.options_),
       idle_leased_(std::move(other.idle_leased_)),
@@ -36,7 +38,7 @@ GreedyStackFrameAllocator::GreedyStackFrameAllocator(GreedyStackFrameAllocator&&
 
 GreedyStackFrameAllocator& GreedyStackFrameAllocator::operator=(
     GreedyStackFrameAllocator&& other) noexcept {
-    detail::move_assign(*this, other);
+    detail::move_assign(*this, other, ledger_);
     return *this;
 }
 
@@ -51,7 +53,9 @@ GreedyStackFrameAllocator::~GreedyStackFrameAllocator() {
 }
 
 void GreedyStackFrameAllocator::reset() noexcept {
-    if (detail::expect_no_frames(hot_.open_frames, name, this)) keep_idle(hot_.chain.clear());
+    if (!detail::expect_no_frames(hot_.open_frames, name, this)) return;
+    keep_idle(hot_.chain.clear());
+    ledger_.reset();
 }
 
 void GreedyStackFrameAllocator::add_segment(std::span<std::byte> buffer) {
@@ -85,7 +89,8 @@ Stats GreedyStackFrameAllocator::stats() const noexcept {
 }
 
 void* GreedyStackFrameAllocator::allocate_slow(std::size_t size, std::size_t align) noexcept {
-    if (!detail::admissible(size, align)) return nullptr;
+    const detail::ExclusiveUse use{detail::annotate::watched(), this, name};
+    if (use.overlapped() || !detail::admissible(size, align)) return nullptr;
     if (void* block = hot_.chain.try_fit(size, align)) return block;
     const std::size_t needed = SegmentHeader::size_for(size, align);
     SegmentHeader* segment = take_idle(size, align);
@@ -97,6 +102,11 @@ void* GreedyStackFrameAllocator::allocate_slow(std::size_t size, std::size_t ali
     const bool alone = needed > options_.segment_size && (segment->tag() & leased) != 0 &&
                        needed > segment->size / 2;
     return hot_.chain.extend(*segment, size, align, alone);
+}
+
+void GreedyStackFrameAllocator::deallocate_slow(void* block, std::size_t size) noexcept {
+    const detail::ExclusiveUse use{hot_.chain.cursor().closed(), this, name};
+    if (!use.overlapped()) keep_idle(hot_.chain.release_slow(block, size, frame_tag()));
 }
 
 SegmentHeader* GreedyStackFrameAllocator::take_idle(std::size_t size, std::size_t align) noexcept {

@@ -38,8 +38,9 @@ MisuseHandler set_misuse_handler(MisuseHandler handler) noexcept {
     return current_handler.exchange(handler != nullptr ? handler : print_and_abort);
 }
 
-void detail::misuse(MisuseKind kind, const char* allocator, const void* pointer) noexcept {
-    current_handler.load()({kind, allocator, cause_of(kind), pointer});
+void detail::misuse(MisuseKind kind, const char* allocator, const void* pointer,
+                    const char* cause) noexcept {
+    current_handler.load()({kind, allocator, cause != nullptr ? cause : cause_of(kind), pointer});
 }
 
 }  // namespace varena

@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include <varena/core/detail/exclusive_use.hpp>
 #include <varena/core/misuse.hpp>
 #include <varena/core/pool_allocator.hpp>
 
@@ -26,6 +27,8 @@ PoolAllocator::PoolAllocator(std::span<std::byte> buffer, std::size_t block_size
 }
 
 void* PoolAllocator::allocate_slow() noexcept {
+    const detail::ExclusiveUse use{live_ != nullptr, this, name};
+    if (use.overlapped()) return nullptr;
     void* block = nullptr;
     if (state_.watched_free.first != nullptr) {
         block = state_.watched_free.pop_watched();
@@ -48,7 +51,8 @@ void* PoolAllocator::allocate_slow() noexcept {
 }
 
 void PoolAllocator::deallocate_slow(void* block) noexcept {
-    if (block == nullptr) return;
+    const detail::ExclusiveUse use{live_ != nullptr, this, name};
+    if (block == nullptr || use.overlapped()) return;
     const std::size_t offset = detail::address_of(block) - state_.first;
     if (live_ == nullptr || offset / state_.stride >= state_.capacity ||
         offset % state_.stride != 0) {
@@ -68,6 +72,7 @@ void PoolAllocator::reset() noexcept {
     }
     state_.free = state_.watched_free = {};
     state_.carved = state_.open_bytes = 0;
+    ledger_.reset();
 }
 
 Stats PoolAllocator::stats() const noexcept {

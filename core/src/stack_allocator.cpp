@@ -1,3 +1,4 @@
+#include <varena/core/detail/exclusive_use.hpp>
 #include <varena/core/stack_allocator.hpp>
 
 namespace varena {
@@ -43,11 +44,13 @@ void StackAllocator::pop_to(std::size_t block) noexcept {
         block = header.previous & ~freed_flag;
     }
     newest_ = block;
+    markers_.note_top(block);
     cursor_.rewind(buffer_.begin() + end);
 }
 
 void StackAllocator::deallocate(void* block, std::size_t /*size*/, std::size_t /*align*/) noexcept {
-    if (block == nullptr) return;
+    const detail::ExclusiveUse use{cursor_.closed(), &buffer_, name};
+    if (block == nullptr || use.overlapped()) return;
     const std::size_t offset = offset_of(block);
     if (!is_block(offset)) {
         const bool popped = owns(block) && offset >= cursor_.used();
@@ -72,9 +75,18 @@ bool StackAllocator::try_resize(void* block, std::size_t old_size, std::size_t n
 }
 
 void StackAllocator::rewind(const Marker& to) noexcept {
-    if (!detail::MarkerAccess::expect_valid(to, marker(), name, this)) return;
-    const std::size_t block = detail::MarkerAccess::position(to);
-    if (block != 0 && !is_block(block)) return detail::misuse(MisuseKind::stale_marker, name, this);
+    std::size_t block = markers_.target(to, newest_);
+    const bool dipped = markers_.dipped_since(to);
+    if (markers_.is_stale(to, buffer_.identity(), newest_) ||
+        (!dipped && block != 0 && !is_block(block))) {
+        return detail::misuse(MisuseKind::stale_marker, name, this);
+    }
+    if (dipped) {
+        const std::size_t highest = std::exchange(block, newest_);
+        while (block > highest) block = read(block).previous & ~freed_flag;
+    }
+    const std::size_t end = block != 0 ? read(block).end : 0;
+    markers_.note_rewind(to, block, {buffer_.begin(), buffer_.begin() + end});
     pop_to(block);
 }
 

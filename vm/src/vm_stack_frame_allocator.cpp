@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include <varena/core/detail/annotations.hpp>
+#include <varena/core/detail/exclusive_use.hpp>
 #include <varena/vm/detail/huge_pages.hpp>
 #include <varena/vm/vm_stack_frame_allocator.hpp>
 
@@ -30,6 +31,7 @@ VmStackFrameAllocator::VmStackFrameAllocator(const Options& options)
 
 VmStackFrameAllocator::VmStackFrameAllocator(VmStackFrameAllocator&& other) noexcept
     : cursor_(std::exchange(other.cursor_, {})),
+      ledger_(std::move(other.ledger_)),
       peak_(std::exchange(other.peak_, 0)),
       decay_(other.decay_),
       commit_step_(other.commit_step_),
@@ -39,7 +41,7 @@ VmStackFrameAllocator::VmStackFrameAllocator(VmStackFrameAllocator&& other) noex
 }
 
 VmStackFrameAllocator& VmStackFrameAllocator::operator=(VmStackFrameAllocator&& other) noexcept {
-    detail::move_assign(*this, other);
+    detail::move_assign(*this, other, ledger_);
     return *this;
 }
 
@@ -50,6 +52,7 @@ VmStackFrameAllocator::~VmStackFrameAllocator() {
 void VmStackFrameAllocator::reset() noexcept {
     if (!detail::expect_no_frames(open_frames_, name, this)) return;
     cursor_.rewind(begin());
+    ledger_.reset();
     end_outermost_frame();
 }
 
@@ -67,7 +70,8 @@ Stats VmStackFrameAllocator::stats() const noexcept {
 }
 
 void* VmStackFrameAllocator::allocate_slow(std::size_t size, std::size_t align) noexcept {
-    if (!detail::admissible(size, align)) return nullptr;
+    const detail::ExclusiveUse use{cursor_.closed(), this, name};
+    if (use.overlapped() || !detail::admissible(size, align)) return nullptr;
     const std::size_t gap = detail::annotate::redzone();
     const auto extent = [&](std::uintptr_t from) {
         return detail::align_up(from, align) - begin() + std::max<std::size_t>(size, 1);
@@ -75,6 +79,11 @@ void* VmStackFrameAllocator::allocate_slow(std::size_t size, std::size_t align) 
     const bool room = make_room(size, extent(cursor_.top() + gap)) ||
                       (gap != 0 && make_room(size, extent(cursor_.top())));
     return room ? cursor_.bump_within(end(), size, align, gap) : nullptr;
+}
+
+void VmStackFrameAllocator::deallocate_watched(void* block, std::size_t size) noexcept {
+    const detail::ExclusiveUse use{true, this, name};
+    if (!use.overlapped()) cursor_.release(block, size);
 }
 
 bool VmStackFrameAllocator::resize_slow(void* block, std::size_t old_size,

@@ -1,6 +1,7 @@
 #include <cstdio>
 #include <new>
 
+#include <varena/core/detail/exclusive_use.hpp>
 #include <varena/core/misuse.hpp>
 
 #include "observer.hpp"
@@ -51,7 +52,8 @@ void* PageAllocator::allocate_block(std::size_t size, std::size_t align) noexcep
 
 void* PageAllocator::allocate_slow(std::size_t size, std::size_t align,
                                    std::source_location where) noexcept {
-    if (!detail::admissible(size, align)) return nullptr;
+    const detail::ExclusiveUse use{observer_ != nullptr && annotate::watched(), this, name};
+    if (use.overlapped() || !detail::admissible(size, align)) return nullptr;
     const bool gap = observer_ != nullptr && observer_->options.redzones;
     std::size_t pages_before = table_.taken();
     void* block = allocate_block(size + (gap ? annotate::redzone() : 0), align);
@@ -112,7 +114,8 @@ void PageAllocator::release_block(void* block) noexcept {
 }
 
 void PageAllocator::deallocate_slow(void* block) noexcept {
-    const std::size_t size = block != nullptr ? expect_live(block) : 0;
+    const detail::ExclusiveUse use{observer_ != nullptr && annotate::watched(), this, name};
+    const std::size_t size = block != nullptr && !use.overlapped() ? expect_live(block) : 0;
     if (size == 0) return;
     const std::size_t pages_before = table_.taken();
     annotate::freed(block, size);

@@ -88,6 +88,7 @@ void FrameArenas::next_frame() noexcept {
 void FrameArenas::advance() noexcept {
     const Stats before = stats();
     peak_ = before.peak;
+    ledger_.reset();
 
     EndedFrame& newest = ended_[next_ended_];
     arenas_.for_each([&](Arena& arena) {

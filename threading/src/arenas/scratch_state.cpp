@@ -1,4 +1,5 @@
 #include <varena/core/detail/annotations.hpp>
+#include <varena/core/detail/exclusive_use.hpp>
 #include <varena/threading/detail/arenas/scratch_state.hpp>
 
 #include "arenas/segment_choice.hpp"
@@ -24,13 +25,37 @@ void note_top(SegmentChain& chain) noexcept {
     if (chain.live() != nullptr) chain.live()->set_top(chain.cursor().top());
 }
 
+// A Scratch works on a copy of its state, so the live segment stands for it. If that has another
+// top than the cursor, the copy was made while another thread was inside. Leave before the segment
+// is given back, since another Scratch may then have it.
+class Inside : public ExclusiveUse {
+public:
+    explicit Inside(SegmentChain& chain) noexcept : Inside(chain.live(), chain.cursor()) {}
+
+private:
+    Inside(const SegmentHeader* live, const BumpCursor& cursor) noexcept
+        : Inside(live, cursor, live != nullptr && cursor.closed()) {}
+    Inside(const SegmentHeader* live, const BumpCursor& cursor, bool watched) noexcept
+        : ExclusiveUse(watched, live, "Scratch") {
+        if (watched && !overlapped() && !live->has_top(cursor.top())) report(live, "Scratch");
+    }
+};
+
 }  // namespace
 
 void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
+    Inside inside{chain};
+    if (inside.overlapped()) {
+        home = {};
+        return nullptr;
+    }
     const ServiceAccess service{home.service()};
     const auto find_segment = [&](Growth& growth) -> SegmentHeader* {
         leave_inline_path(*this);
-        if (SegmentHeader* empty = chain.drop_empty()) service.give_back(empty);
+        if (SegmentHeader* empty = chain.drop_empty()) {
+            inside.leave();
+            service.give_back(empty);
+        }
         SegmentCache* cache = service.local_cache();
         if (cache == nullptr)
             return service.lease_segment(growth.least, growth.room, growth.huge, nullptr);
@@ -51,10 +76,17 @@ void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
 }
 
 void ScratchState::deallocate_slow(void* block, std::size_t size) noexcept {
-    ServiceAccess{home.service()}.give_back(chain.release_slow(block, size));
+    Inside inside{chain};
+    if (inside.overlapped()) return;
+    SegmentHeader* emptied = chain.release_slow(block, size);
+    if (chain.cursor().closed()) note_top(chain);
+    inside.leave();
+    ServiceAccess{home.service()}.give_back(emptied);
 }
 
 bool ScratchState::resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept {
+    const Inside inside{chain};
+    if (inside.overlapped()) return false;
     const Undo leave{[this] {
         if (chain.cursor().closed()) note_top(chain);
     }};

@@ -63,6 +63,9 @@ namespace detail {
 template <class T>
 concept Object = std::is_object_v<T>;
 
+template <class T>
+concept ObjectOrVoid = Object<T> || std::is_void_v<T>;
+
 template <class T, class... Args>
 concept Makeable = std::constructible_from<T, Args...> || std::is_aggregate_v<T>;
 

@@ -46,7 +46,7 @@ public:
         }
         void reset() noexcept {
             both_->note_peak();
-            Upper ? both_->free_upper(0) : lower().reset();
+            Upper ? both_->reset_upper() : lower().reset();
         }
 
         [[nodiscard]] bool owns(const void* block) const noexcept {
@@ -62,6 +62,13 @@ public:
 
     private:
         friend DoubleStackAllocator;
+        friend detail::Hooks;
+
+        static constexpr detail::Reclaims reclaims = detail::Reclaims::nothing;
+        detail::NestedLedger& container_ledger() noexcept {
+            return Upper ? both_->upper_markers_.ledger() : lower().container_ledger();
+        }
+
         explicit Side(DoubleStackAllocator& both) noexcept : both_(&both) {}
         [[nodiscard]] LinearAllocator& lower() const noexcept { return both_->linear_; }
 
@@ -76,11 +83,12 @@ public:
 
     DoubleStackAllocator(DoubleStackAllocator&& other) noexcept
         : linear_(std::move(other.linear_)),
+          upper_markers_(std::move(other.upper_markers_)),
           upper_peak_(std::exchange(other.upper_peak_, 0)),
           peak_(std::exchange(other.peak_, 0)) {}
 
     DoubleStackAllocator& operator=(DoubleStackAllocator&& other) noexcept {
-        detail::move_assign(*this, other);
+        detail::move_assign(*this, other, linear_.container_ledger(), upper_markers_.ledger());
         return *this;
     }
 
@@ -127,16 +135,21 @@ private:
     [[nodiscard]] std::size_t upper_used() const noexcept {
         return linear_.buffer_.end() - linear_.end_;
     }
+    [[nodiscard]] std::uintptr_t upper_identity() const noexcept {
+        return linear_.buffer_.identity() ^ (1ULL << 63U);
+    }
     [[nodiscard]] Marker upper_marker() const noexcept {
-        return detail::MarkerAccess::make(linear_.buffer_.identity() ^ (1ULL << 63U), upper_used());
+        return upper_markers_.make(upper_identity(), upper_used());
     }
     void note_peak() noexcept { peak_ = stats().peak; }
 
     void* allocate_upper_slow(std::size_t size, std::size_t align) noexcept;
     void rewind_upper(const Marker& to) noexcept;
+    void reset_upper() noexcept;
     void free_upper(std::size_t keep) noexcept;
 
     LinearAllocator linear_;  // The lower stack. Its end is the top of the upper one.
+    detail::Markers upper_markers_;
     std::size_t upper_peak_ = 0;
     std::size_t peak_ = 0;
     Lower lower_{*this};

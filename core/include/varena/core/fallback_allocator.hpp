@@ -1,10 +1,12 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
 
 #include <varena/core/concepts.hpp>
 #include <varena/core/detail/allocator_base.hpp>
+#include <varena/core/detail/joint_ledger.hpp>
 #include <varena/core/heap_allocator.hpp>
 #include <varena/core/stats.hpp>
 
@@ -55,6 +57,15 @@ public:
         }
     }
 
+    /// Needs only the pointer, if both allocators do and the first can tell its blocks.
+    void deallocate(void* block) noexcept
+        requires OwningAllocator<Primary> && detail::FreesWithoutSize<Primary> &&
+                 detail::FreesWithoutSize<Secondary>
+    {
+        if (block == nullptr) return;
+        primary_->owns(block) ? primary_->deallocate(block) : secondary_->deallocate(block);
+    }
+
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept
         requires OwningAllocator<Primary>
     {
@@ -77,6 +88,20 @@ public:
     [[nodiscard]] Secondary& secondary() const noexcept { return *secondary_; }
 
 private:
+    friend detail::Hooks;
+    friend detail::JointLedger<FallbackAllocator>;
+
+    auto container_ledger() noexcept
+        requires detail::HasLedger<Primary> || detail::HasLedger<Secondary>
+    {
+        return detail::JointLedger<FallbackAllocator>{*this};
+    }
+
+    [[nodiscard]] std::size_t alignment_for_raw_bytes() const noexcept {
+        return std::min(detail::Hooks::raw_alignment(*primary_),
+                        detail::Hooks::raw_alignment(*secondary_));
+    }
+
     // An empty block would not keep its segment, and could then not be told by its address.
     static std::size_t padded_size(std::size_t size) noexcept {
         return std::max<std::size_t>(detail::saturating_add(size, tag_size), 1);
@@ -94,6 +119,7 @@ private:
 
     Primary* primary_;
     Secondary* secondary_;
+    std::array<detail::Span, 2> spans_;
 };
 
 }  // namespace varena

@@ -37,10 +37,11 @@ public:
     FrameAllocator(FrameAllocator&& other) noexcept
         : linear_(std::move(other.linear_)),
           parent_(other.parent_),
-          spills_(std::exchange(other.spills_, {})) {}
+          spills_(std::exchange(other.spills_, {})),
+          ledger_(std::move(other.ledger_)) {}
 
     FrameAllocator& operator=(FrameAllocator&& other) noexcept {
-        detail::move_assign(*this, other);
+        detail::move_assign(*this, other, ledger_);
         return *this;
     }
 
@@ -68,6 +69,7 @@ public:
     void reset() noexcept {
         if (spills_.newest != nullptr) release_spills();
         linear_.reset();
+        ledger_.reset();
     }
 
     [[nodiscard]] bool owns(const void* block) const noexcept;
@@ -78,6 +80,9 @@ public:
     [[nodiscard]] std::size_t spilled_bytes() const noexcept { return spills_.bytes; }
 
 private:
+    friend detail::Hooks;
+    detail::FlatLedger& container_ledger() noexcept { return ledger_; }
+
     struct Spill;
 
     struct AnyParent {
@@ -103,6 +108,7 @@ private:
     LinearAllocator linear_;
     AnyParent parent_;
     Spills spills_;
+    detail::FlatLedger ledger_;
 };
 
 }  // namespace varena

@@ -50,7 +50,7 @@ public:
     void deallocate(void* block, std::size_t size,
                     std::size_t /*align*/ = default_alignment) noexcept {
         if (!hot_.chain.try_release(block, size)) [[unlikely]]
-            keep_idle(hot_.chain.release_slow(block, size, frame_tag()));
+            deallocate_slow(block, size);
     }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
@@ -79,6 +79,13 @@ public:
 
 private:
     friend Frame;
+    friend detail::Hooks;
+
+    static constexpr detail::Reclaims reclaims = detail::Reclaims::the_top;
+    detail::NestedLedger& container_ledger() noexcept { return ledger_; }
+    static detail::NestedLedger::Range kept_below(const detail::SegmentChain::Mark& mark) noexcept {
+        return {detail::address_of(mark.live), mark.top};
+    }
 
     struct AnySource {
         void* source;
@@ -116,11 +123,13 @@ private:
     }
 
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;
+    void deallocate_slow(void* block, std::size_t size) noexcept;
     detail::SegmentHeader* take_idle(std::size_t size, std::size_t align) noexcept;
     detail::SegmentHeader* lease(std::size_t size) noexcept;
     void keep_idle(detail::SegmentHeader* list) noexcept;
 
     Hot hot_;
+    detail::NestedLedger ledger_;
     AnySource source_;
     Options options_;
     detail::SegmentTree idle_leased_;  // From the source.

@@ -7,6 +7,7 @@
 #include <varena/core/buffer_options.hpp>
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/detail/borrowed_buffer.hpp>
+#include <varena/core/detail/markers.hpp>
 #include <varena/core/marker.hpp>
 
 namespace varena {
@@ -25,17 +26,18 @@ public:
         : buffer_(std::move(other.buffer_)),
           cursor_(std::exchange(other.cursor_, {})),
           end_(std::exchange(other.end_, 0)),
-          options_(other.options_) {}
+          options_(other.options_),
+          markers_(std::move(other.markers_)) {}
 
     LinearAllocator& operator=(LinearAllocator&& other) noexcept {
-        detail::move_assign(*this, other);
+        detail::move_assign(*this, other, container_ledger());
         return *this;
     }
 
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
         if (void* block = cursor_.try_bump(size, align)) return block;
-        return buffer_.bump(cursor_, end_, size, align, options_.redzones);
+        return buffer_.bump(name, cursor_, end_, size, align, options_.redzones);
     }
 
     /// Does nothing: space returns with `reset` or `rewind`.
@@ -43,18 +45,23 @@ public:
                     std::size_t /*align*/ = default_alignment) noexcept {}
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        return cursor_.try_grow(block, old_size, new_size) ||
-               cursor_.resize_within(end_, block, old_size, new_size);
+        if (cursor_.try_grow(block, old_size, new_size)) return true;
+        const bool resized = cursor_.resize_within(end_, block, old_size, new_size);
+        markers_.note_top(cursor_.used());
+        return resized;
     }
 
     [[nodiscard]] Marker marker() const noexcept {
-        return detail::MarkerAccess::make(buffer_.identity(), cursor_.used());
+        return markers_.make(buffer_.identity(), cursor_.used());
     }
 
     /// Frees all blocks that came after the marker.
     void rewind(const Marker& to) noexcept { rewind_as(name, to); }
 
-    void reset() noexcept { cursor_.rewind(buffer_.begin()); }
+    void reset() noexcept {
+        cursor_.rewind(buffer_.begin());
+        markers_.note_reset();
+    }
 
     [[nodiscard]] bool owns(const void* block) const noexcept { return buffer_.owns(block); }
     [[nodiscard]] Stats stats() const noexcept {
@@ -63,16 +70,24 @@ public:
 
 private:
     friend class DoubleStackAllocator;
+    friend detail::Hooks;
+
+    static constexpr detail::Reclaims reclaims = detail::Reclaims::nothing;
+    detail::NestedLedger& container_ledger() noexcept { return markers_.ledger(); }
 
     void rewind_as(const char* who, const Marker& to) noexcept {
-        if (!detail::MarkerAccess::expect_valid(to, marker(), who, this)) return;
-        cursor_.rewind(buffer_.begin() + detail::MarkerAccess::position(to));
+        if (markers_.is_stale(to, buffer_.identity(), cursor_.used()))
+            return detail::misuse(MisuseKind::stale_marker, who, this);
+        const std::size_t top = markers_.target(to, cursor_.used());
+        cursor_.rewind(buffer_.begin() + top);
+        markers_.note_rewind(to, top, {buffer_.begin(), buffer_.begin() + top});
     }
 
     detail::BorrowedBuffer buffer_;
     detail::BumpCursor cursor_;
     std::uintptr_t end_;  // A double stack lowers it as its upper side grows.
     Options options_;
+    detail::Markers markers_;
 };
 
 }  // namespace varena

@@ -7,7 +7,7 @@
 namespace varena {
 
 namespace detail {
-struct MarkerAccess;
+class Markers;
 }
 
 /// A position in an allocator, to rewind it to.
@@ -16,34 +16,17 @@ public:
     /// Belongs to no allocator.
     Marker() noexcept = default;
 
-    friend bool operator==(const Marker&, const Marker&) = default;
+    friend bool operator==(const Marker& a, const Marker& b) noexcept {
+        return a.owner_ == b.owner_ && a.position_ == b.position_;
+    }
 
 private:
-    friend detail::MarkerAccess;
-    Marker(std::uintptr_t owner, std::uintptr_t position) noexcept
-        : owner_(owner), position_(position) {}
+    friend detail::Markers;
 
     std::uintptr_t owner_ = ~std::uintptr_t{0};
-    std::uintptr_t position_ = 0;
+    std::uintptr_t position_ = 0;  // From the bottom of its stack.
+    std::uint64_t ledger_mark_ = 0;
+    std::uint64_t dips_ = 0;
 };
 
-namespace detail {
-
-/// A marker's position counts from the bottom of its stack.
-struct MarkerAccess {
-    static Marker make(std::uintptr_t owner, std::uintptr_t position) noexcept {
-        return {owner, position};
-    }
-    static std::uintptr_t position(const Marker& marker) noexcept { return marker.position_; }
-
-    /// Reports misuse unless `marker` has the owner of `top`, and is not above it.
-    static bool expect_valid(const Marker& marker, const Marker& top, const char* name,
-                             const void* allocator) noexcept {
-        if (marker.owner_ == top.owner_ && marker.position_ <= top.position_) return true;
-        misuse(MisuseKind::stale_marker, name, allocator);
-        return false;
-    }
-};
-
-}  // namespace detail
 }  // namespace varena

@@ -32,7 +32,9 @@ bool checked_build() noexcept;
 
 namespace detail {
 
-[[gnu::cold]] void misuse(MisuseKind kind, const char* allocator, const void* pointer) noexcept;
+/// Without a `cause`, it gives the kind's usual one.
+[[gnu::cold]] void misuse(MisuseKind kind, const char* allocator, const void* pointer,
+                          const char* cause = nullptr) noexcept;
 
 }  // namespace detail
 }  // namespace varena

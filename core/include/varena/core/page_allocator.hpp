@@ -66,6 +66,13 @@ public:
 
     private:
         friend PageAllocator;
+        friend detail::Hooks;
+        // Deduced, since the heap is not complete here.
+        template <Allocator Heap = PageAllocator>
+        StdAllocator<void, Heap> adapter_for_made_objects() noexcept {
+            return *heap_;
+        }
+
         Site(PageAllocator& heap, std::source_location where) noexcept
             : heap_(&heap), where_(where) {}
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -26,10 +27,11 @@ public:
     PoolAllocator(PoolAllocator&& other) noexcept
         : state_(std::exchange(other.state_, {})),
           buffer_(std::move(other.buffer_)),
-          live_(std::move(other.live_)) {}
+          live_(std::move(other.live_)),
+          ledger_(std::move(other.ledger_)) {}
 
     PoolAllocator& operator=(PoolAllocator&& other) noexcept {
-        detail::move_assign(*this, other);
+        detail::move_assign(*this, other, ledger_);
         return *this;
     }
 
@@ -80,6 +82,12 @@ public:
     [[nodiscard]] Stats stats() const noexcept;
 
 private:
+    friend detail::Hooks;
+    detail::FlatLedger& container_ledger() noexcept { return ledger_; }
+    [[nodiscard]] std::size_t alignment_for_raw_bytes() const noexcept {
+        return std::min(state_.alignment, default_alignment);
+    }
+
     struct State {
         detail::FreeList free;
         std::uintptr_t first = 0;
@@ -99,6 +107,7 @@ private:
     State state_;
     detail::BorrowedBuffer buffer_;
     detail::ZeroedArray<bool> live_;  // Only while watched.
+    detail::FlatLedger ledger_;
 };
 
 }  // namespace varena

@@ -74,7 +74,8 @@ public:
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept
         requires ResizingAllocator<A>
     {
-        return child_ == nullptr && allocator_->try_resize(block, old_size, new_size);
+        if (child_ != nullptr) return new_size <= old_size;
+        return allocator_->try_resize(block, old_size, new_size);
     }
 
     /// These two answer for the allocator below.
@@ -87,6 +88,11 @@ public:
 
 private:
     friend detail::AllocatorBase<ScopeStack, detail::Destruction::automatic>;
+    friend detail::Hooks;
+
+    static constexpr detail::Reclaims reclaims = detail::Hooks::reclaims<A>();
+    decltype(auto) container_ledger() noexcept { return detail::Hooks::ledger(*allocator_); }
+    StdAllocator<void, A> adapter_for_made_objects() noexcept { return *allocator_; }
 
     template <detail::Object T>
     void add_finalizer(void* block, std::size_t count) noexcept {

@@ -8,6 +8,7 @@
 
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/detail/borrowed_buffer.hpp>
+#include <varena/core/detail/markers.hpp>
 #include <varena/core/marker.hpp>
 
 namespace varena {
@@ -24,10 +25,11 @@ public:
     StackAllocator(StackAllocator&& other) noexcept
         : buffer_(std::move(other.buffer_)),
           cursor_(std::exchange(other.cursor_, {})),
-          newest_(std::exchange(other.newest_, 0)) {}
+          newest_(std::exchange(other.newest_, 0)),
+          markers_(std::move(other.markers_)) {}
 
     StackAllocator& operator=(StackAllocator&& other) noexcept {
-        detail::move_assign(*this, other);
+        detail::move_assign(*this, other, container_ledger());
         return *this;
     }
 
@@ -35,7 +37,7 @@ public:
                                      std::size_t align = default_alignment) noexcept {
         void* block = cursor_.try_bump(size, align, sizeof(Header));
         if (block == nullptr) [[unlikely]] {
-            block = buffer_.bump(cursor_, buffer_.end(), size, align, false, sizeof(Header));
+            block = buffer_.bump(name, cursor_, buffer_.end(), size, align, false, sizeof(Header));
             if (block == nullptr) return nullptr;
         }
         const std::size_t offset = offset_of(block);
@@ -51,14 +53,17 @@ public:
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept;
 
     [[nodiscard]] Marker marker() const noexcept {
-        return detail::MarkerAccess::make(buffer_.identity(), newest_);
+        return markers_.make(buffer_.identity(), newest_);
     }
 
-    /// Frees all blocks that came after the marker. A marker goes stale when the block below it
-    /// is gone.
+    /// Frees all blocks that came after the marker. A marker goes stale when a rewind or a reset
+    /// takes the block below it.
     void rewind(const Marker& to) noexcept;
 
-    void reset() noexcept { pop_to(0); }
+    void reset() noexcept {
+        markers_.note_reset();
+        pop_to(0);
+    }
 
     [[nodiscard]] bool owns(const void* block) const noexcept { return buffer_.owns(block); }
     [[nodiscard]] Stats stats() const noexcept {
@@ -66,6 +71,9 @@ public:
     }
 
 private:
+    friend detail::Hooks;
+    detail::NestedLedger& container_ledger() noexcept { return markers_.ledger(); }
+
     /// Offsets from the start of the buffer. No block is at 0.
     struct Header {
         std::size_t previous;  // With freed_flag, once the block is freed.
@@ -97,6 +105,7 @@ private:
     detail::BorrowedBuffer buffer_;
     detail::BumpCursor cursor_;
     std::size_t newest_ = 0;
+    detail::Markers markers_;  // Their positions are those of blocks.
 };
 
 }  // namespace varena

@@ -1,28 +1,35 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
+#include <compare>
 #include <cstddef>
 #include <initializer_list>
 #include <iterator>
 #include <memory>
 #include <ranges>
+#include <span>
 #include <stdexcept>
 #include <type_traits>
 #include <utility>
 
 #include <varena/core/concepts.hpp>
+#include <varena/core/detail/vector_storage.hpp>
 #include <varena/core/errors.hpp>
+#include <varena/core/frame_allocator.hpp>
+#include <varena/core/std_allocator.hpp>
 
 namespace varena {
 
 /// A `std::vector` that grows in place while it is its allocator's newest block.
 ///
-/// The allocator must outlive it and stay where it is. Assignment keeps a vector in its own
-/// allocator. A refused growth leaves the vector as it was.
+/// The allocator must outlive it and stay where it is. Elements take the vector's allocator, and
+/// assignment keeps a vector in its own. A refused call changes nothing, its arguments included.
 template <detail::Object T, Allocator A>
 class Vector {
 public:
     using value_type = T;
+    using allocator_type = StdAllocator<T, A>;
     using size_type = std::size_t;
     using difference_type = std::ptrdiff_t;
     using reference = T&;
@@ -31,231 +38,314 @@ public:
     using const_pointer = const T*;
     using iterator = T*;
     using const_iterator = const T*;
+    using reverse_iterator = std::reverse_iterator<T*>;
+    using const_reverse_iterator = std::reverse_iterator<const T*>;
 
-    explicit Vector(A& allocator) noexcept : allocator_(&allocator) {}
+    explicit Vector(A& allocator) noexcept : storage_(allocator) {}
     Vector(A& allocator, std::initializer_list<T> values) : Vector(allocator) { append(values); }
-    Vector(const Vector& other) : Vector(*other.allocator_) { append(other); }
-    Vector(Vector&& other) noexcept : Vector(*other.allocator_) { swap(other); }
+
+    /// The copy is in the allocator of `other`. Where other threads use that, name another.
+    Vector(const Vector& other) : Vector(other, other.allocator()) {}
+    Vector(Vector&& other) noexcept : Vector(other.allocator()) { swap(other); }
+
+    // As those of `std::vector`. Wherever they take an `allocator_type`, an `A` will do.
+    explicit Vector(const allocator_type& in) noexcept : Vector(in.allocator()) {}
+    Vector(size_type count, const allocator_type& in) : Vector(in) {
+        storage_.start(count, alike(count));
+    }
+    Vector(size_type count, const T& value, const allocator_type& in) : Vector(in) {
+        storage_.start(count, alike(count, value));
+    }
+    Vector(std::initializer_list<T> values, const allocator_type& in) : Vector(in) { copy(values); }
+    template <detail::IteratorOfElements<T, A> I>
+    Vector(I first, I last, const allocator_type& in) : Vector(in) {
+        if constexpr (detail::MultiPass<I>) {
+            const size_type count = distance(first, last);
+            storage_.start(count, from(first, count));
+        } else {
+            append_each(first, last);
+        }
+    }
+    Vector(const Vector& other, const allocator_type& in) : Vector(in) { copy(other); }
+    Vector(Vector&& other, const allocator_type& in) : Vector(in) {
+        &allocator() == &other.allocator() ? swap(other) : take(other);
+    }
+
+    /// A move from an allocator of another type, or a copy of any range.
+    template <Allocator B>
+    Vector(Vector<T, B>&& other, const allocator_type& in) : Vector(in) {
+        take(other);
+    }
+    template <detail::RangeOfElements<T, A> Range>
+        requires(!std::is_base_of_v<Vector, std::remove_cvref_t<Range>>)
+    Vector(Range&& values, const allocator_type& in) : Vector(in) {
+        copy(std::forward<Range>(values));
+    }
+
+    /// For `std::scoped_allocator_adaptor`, where the caller has named an allocator too.
+    template <std::derived_from<A> Own, std::same_as<std::initializer_list<T>>... Values>
+    Vector(std::allocator_arg_t /*tag*/, const allocator_type& /*outer*/, Own& allocator,
+           Values... values)
+        : Vector(static_cast<A&>(allocator), values...) {}
 
     Vector& operator=(const Vector& other) {
-        if (this != &other) {
-            clear();
-            append(other);
-        }
+        if (this != &other) assign(other.begin(), other.end());
         return *this;
     }
 
     /// Between two allocators this moves the elements one by one, and so may throw.
     Vector& operator=(Vector&& other) noexcept(false) {
-        if (allocator_ == other.allocator_) {
+        if (&allocator() == &other.allocator()) {
             Vector(std::move(other)).swap(*this);
         } else {
-            reserve(other.size());
-            clear();
-            for (T& value : other) emplace_back(std::move(value));
+            assign(std::move_iterator{other.begin()}, std::move_iterator{other.end()});
             other.clear();
         }
         return *this;
     }
 
-    [[gnu::always_inline]] ~Vector() {
-        clear();
-        release(*allocator_, {begin_, capacity()});
+    Vector& operator=(std::initializer_list<T> values) {
+        assign(values);
+        return *this;
+    }
+
+    [[gnu::always_inline]] ~Vector() = default;
+
+    void assign(size_type count, const T& value) {
+        if (detail::contains(std::as_bytes(std::span{*this}), std::addressof(value)))
+            return assign(count, T(value));
+        replace<const T&>(count, alike(count, value));
+    }
+    void assign(std::initializer_list<T> values) { assign(values.begin(), values.end()); }
+    template <detail::IteratorOfElements<T, A> I>
+    void assign(I first, I last) {
+        if constexpr (detail::MultiPass<I>) {
+            const size_type count = distance(first, last);
+            replace<std::iter_reference_t<I>>(count, from(first, count));
+        } else {
+            Vector(first, last, allocator()).swap(*this);
+        }
     }
 
     template <class... Args>
-        requires std::constructible_from<T, Args...>
+        requires detail::ElementFrom<T, A, Args...>
     [[gnu::always_inline]] T& emplace_back(Args&&... args) {
-        if (end_ == limit_) [[unlikely]] {
-            T value(std::forward<Args>(args)...);  // An argument may be one of the elements.
-            grow(size() + 1);
-            std::construct_at(end_, std::move(value));
-        } else {
-            std::construct_at(end_, std::forward<Args>(args)...);
-        }
-        return *end_++;
+        return storage_.add_one([&](T* place) {
+            detail::build_element(allocator(), place, std::forward<Args>(args)...);
+        });
     }
     [[gnu::always_inline]] void push_back(const T& value) { emplace_back(value); }
     [[gnu::always_inline]] void push_back(T&& value) { emplace_back(std::move(value)); }
-    void pop_back() noexcept { std::destroy_at(--end_); }
+    void pop_back() noexcept { storage_.truncate(end() - 1); }
 
-    /// Copies a range to the end. A contiguous range may be part of this vector.
-    template <std::ranges::input_range Range>
-        requires std::constructible_from<T, std::ranges::range_reference_t<Range>>
+    /// Copies a range to the end. One that knows its size may be part of this vector.
+    template <detail::RangeOfElements<T, A> Range>
     void append(Range&& values) {
-        if constexpr (std::ranges::contiguous_range<Range> && std::ranges::sized_range<Range>) {
-            const auto* from = std::ranges::data(values);
+        if constexpr (std::ranges::sized_range<Range>) {
             const auto count = static_cast<size_type>(std::ranges::size(values));
-            const std::size_t offset = detail::address_of(from) - detail::address_of(begin_);
-            make_room(detail::saturating_add(size(), count));
-            if (offset < size() * sizeof(T)) {
-                from = detail::pointer_to<std::remove_pointer_t<decltype(from)>>(
-                    detail::address_of(begin_) + offset);
-            }
-            end_ = std::uninitialized_copy_n(from, count, end_);
+            storage_.add(count, from(std::ranges::begin(values), count));
         } else {
-            for (auto&& value : values) emplace_back(std::forward<decltype(value)>(value));
+            append_each(std::ranges::begin(values), std::ranges::end(values));
         }
     }
 
-    iterator insert(const_iterator position, T value) {
-        const difference_type index = position - begin_;
-        emplace_back(std::move(value));
-        std::rotate(begin_ + index, end_ - 1, end_);
-        return begin_ + index;
+    template <class... Args>
+        requires detail::ElementFrom<T, A, Args...>
+    iterator emplace(const_iterator position, Args&&... args) {
+        return insert_by(position, [&] { emplace_back(std::forward<Args>(args)...); });
+    }
+    iterator insert(const_iterator position, const T& value) { return emplace(position, value); }
+    iterator insert(const_iterator position, T&& value) {
+        return emplace(position, std::move(value));
+    }
+    iterator insert(const_iterator position, size_type count, const T& value) {
+        return insert_by(position, [&] { resize(detail::saturating_add(size(), count), value); });
+    }
+    template <detail::IteratorOfElements<T, A> I>
+    iterator insert(const_iterator position, I first, I last) {
+        return insert_by(position, [&] {
+            if constexpr (detail::MultiPass<I>) {
+                const size_type count = distance(first, last);
+                storage_.add(count, from(first, count));
+            } else {
+                append_each(first, last);
+            }
+        });
+    }
+
+    /// Braces that can be one element, as `{}` and `{x, y}` for a point, are that element.
+    template <std::size_t Count>
+    iterator insert(const_iterator position, const T (&values)[Count]) {
+        return insert_by(position, [&] { append(values); });
+    }
+    template <std::same_as<std::initializer_list<T>> List>
+    iterator insert(const_iterator position, List values) {
+        return insert_by(position, [&] { append(values); });
+    }
+    /// But `{"a", "b"}` is two strings.
+    template <std::same_as<T> Text = T, class Char = typename Text::value_type>
+        requires std::integral<Char> && detail::ElementFrom<T, A, const Char*>
+    iterator insert(const_iterator position,
+                    std::type_identity_t<std::initializer_list<detail::Literal<Char>>> texts) {
+        if (texts.size() == 0) return emplace(position);
+        return insert_by(
+            position, [&] { append(std::views::transform(texts, &detail::Literal<Char>::text)); });
     }
 
     iterator erase(const_iterator first, const_iterator last) {
-        T* gap = begin_ + (first - begin_);
-        if (first != last) truncate(std::move(gap + (last - first), end_, gap));
+        T* gap = begin() + (first - begin());
+        if (first != last) storage_.truncate(std::move(gap + (last - first), end(), gap));
         return gap;
     }
     iterator erase(const_iterator position) { return erase(position, position + 1); }
 
-    void reserve(size_type count) {
-        if (count > capacity())
-            adopt(enlarge(*allocator_, {begin_, capacity()}, size(), count, count));
-    }
+    void reserve(size_type count) { storage_.reserve(count); }
 
     /// New elements are value-initialised.
-    void resize(size_type count) {
-        if (count <= size()) return truncate(begin_ + count);
-        make_room(count);
-        end_ = std::uninitialized_value_construct_n(end_, count - size());
-    }
-
-    /// `value` is a copy, since it may be one of the elements.
-    void resize(size_type count, T value) {  // NOLINT(performance-unnecessary-value-param)
-        if (count <= size()) return truncate(begin_ + count);
-        make_room(count);
-        end_ = std::uninitialized_fill_n(end_, count - size(), value);
-    }
+    void resize(size_type count) { resize_with(count); }
+    void resize(size_type count, const T& value) { resize_with(count, value); }
 
     /// Gives the spare capacity back, if the allocator can take it without moving the elements.
     void shrink_to_fit() noexcept {
-        if (empty()) {
-            Vector(*allocator_).swap(*this);
-        } else if (resize_in_place(*allocator_, {begin_, capacity()}, size())) {
-            limit_ = end_;
-        }
+        empty() ? Vector(allocator()).swap(*this) : storage_.shrink_in_place();
     }
 
-    void clear() noexcept { truncate(begin_); }
+    void clear() noexcept { storage_.truncate(begin()); }
 
     /// Exchanges the allocators too.
-    void swap(Vector& other) noexcept {
-        std::swap(begin_, other.begin_);
-        std::swap(end_, other.end_);
-        std::swap(limit_, other.limit_);
-        std::swap(allocator_, other.allocator_);
-    }
+    void swap(Vector& other) noexcept { storage_.swap(other.storage_); }
     friend void swap(Vector& a, Vector& b) noexcept { a.swap(b); }
 
-    T& operator[](size_type index) noexcept { return begin_[index]; }
-    const T& operator[](size_type index) const noexcept { return begin_[index]; }
-    T& at(size_type index) { return begin_[in_range(index)]; }
-    [[nodiscard]] const T& at(size_type index) const { return begin_[in_range(index)]; }
-    T& front() noexcept { return *begin_; }
-    [[nodiscard]] const T& front() const noexcept { return *begin_; }
-    T& back() noexcept { return end_[-1]; }
-    [[nodiscard]] const T& back() const noexcept { return end_[-1]; }
-    T* data() noexcept { return begin_; }
-    [[nodiscard]] const T* data() const noexcept { return begin_; }
-    iterator begin() noexcept { return begin_; }
-    [[nodiscard]] const_iterator begin() const noexcept { return begin_; }
-    iterator end() noexcept { return end_; }
-    [[nodiscard]] const_iterator end() const noexcept { return end_; }
-    [[nodiscard]] bool empty() const noexcept { return begin_ == end_; }
-    [[nodiscard]] size_type size() const noexcept { return static_cast<size_type>(end_ - begin_); }
-    [[nodiscard]] size_type capacity() const noexcept {
-        return static_cast<size_type>(limit_ - begin_);
-    }
-    [[nodiscard]] A& allocator() const noexcept { return *allocator_; }
+    T& operator[](size_type index) noexcept { return begin()[index]; }
+    const T& operator[](size_type index) const noexcept { return begin()[index]; }
+    T& at(size_type index) { return begin()[in_range(index)]; }
+    [[nodiscard]] const T& at(size_type index) const { return begin()[in_range(index)]; }
+    T& front() noexcept { return *begin(); }
+    [[nodiscard]] const T& front() const noexcept { return *begin(); }
+    T& back() noexcept { return end()[-1]; }
+    [[nodiscard]] const T& back() const noexcept { return end()[-1]; }
+    T* data() noexcept { return begin(); }
+    [[nodiscard]] const T* data() const noexcept { return begin(); }
 
-    friend bool operator==(const Vector& a, const Vector& b) { return std::ranges::equal(a, b); }
+    iterator begin() noexcept { return storage_.begin(); }
+    iterator end() noexcept { return storage_.end(); }
+    [[nodiscard]] const_iterator begin() const noexcept { return storage_.begin(); }
+    [[nodiscard]] const_iterator end() const noexcept { return storage_.end(); }
+    [[nodiscard]] const_iterator cbegin() const noexcept { return begin(); }
+    [[nodiscard]] const_iterator cend() const noexcept { return end(); }
+    reverse_iterator rbegin() noexcept { return reverse_iterator{end()}; }
+    reverse_iterator rend() noexcept { return reverse_iterator{begin()}; }
+    [[nodiscard]] const_reverse_iterator rbegin() const noexcept { return crbegin(); }
+    [[nodiscard]] const_reverse_iterator rend() const noexcept { return crend(); }
+    [[nodiscard]] const_reverse_iterator crbegin() const noexcept {
+        return const_reverse_iterator{end()};
+    }
+    [[nodiscard]] const_reverse_iterator crend() const noexcept {
+        return const_reverse_iterator{begin()};
+    }
+
+    [[nodiscard]] bool empty() const noexcept { return begin() == end(); }
+    [[nodiscard]] size_type size() const noexcept { return storage_.size(); }
+    [[nodiscard]] size_type capacity() const noexcept { return storage_.capacity(); }
+    [[nodiscard]] size_type max_size() const noexcept { return detail::max_request / sizeof(T); }
+    [[nodiscard]] A& allocator() const noexcept { return storage_.allocator(); }
+    [[nodiscard]] allocator_type get_allocator() const noexcept { return allocator(); }
+
+    friend bool operator==(const Vector& a, const Vector& b) {
+        return std::equal(a.begin(), a.end(), b.begin(), b.end());
+    }
 
 private:
-    struct Block {
-        T* data;
-        size_type capacity;
-    };
-
-    static size_type bytes(size_type count) noexcept {
-        return detail::saturating_multiply(count, sizeof(T));
+    template <detail::MultiPass I>
+    static size_type distance(const I& first, const I& last) {
+        if constexpr (std::sized_sentinel_for<I, I>)
+            return static_cast<size_type>(last - first);
+        else
+            return static_cast<size_type>(std::distance(first, last));
     }
 
-    static void release(A& allocator, Block block) noexcept {
-        if (block.data == nullptr) return;
-        allocator.deallocate(static_cast<void*>(block.data), block.capacity * sizeof(T),
-                             alignof(T));
+    // These two give what builds `count` elements in a place.
+    template <detail::InputIterator I>
+    auto from(I first, size_type count) {
+        return [this, first = std::move(first), count](T* place) mutable {
+            detail::build_from(allocator(), place, count, std::move(first));
+        };
+    }
+    template <std::same_as<T>... Value>
+    auto alike(size_type count, const Value&... value) {
+        return [this, count, &value...](T* place) {
+            detail::build_alike(allocator(), place, count, value...);
+        };
     }
 
-    static bool resize_in_place(A& allocator, Block block, size_type count) noexcept {
-        if constexpr (ResizingAllocator<A>) {
-            return block.data != nullptr &&
-                   allocator.try_resize(static_cast<void*>(block.data), block.capacity * sizeof(T),
-                                        bytes(count));
-        } else {
-            return false;
-        }
-    }
-
-    [[gnu::always_inline]] static T* try_allocate(A& allocator, size_type count) noexcept {
-        return static_cast<T*>(allocator.try_allocate(bytes(count), alignof(T)));
-    }
-
-    // Takes and returns values, so that the vector's address never escapes, and a loop of
-    // push_back keeps its pointers in registers. Near a limit, it settles for less than `wanted`.
-    [[gnu::noinline]] static Block enlarge(A& allocator, Block old, size_type size,
-                                           size_type needed, size_type wanted) {
-        Block fresh{nullptr, wanted};
-        while (true) {
-            if (resize_in_place(allocator, old, fresh.capacity)) return {old.data, fresh.capacity};
-            if (fresh.capacity == needed) {
-                fresh.data = static_cast<T*>(allocator.allocate(bytes(needed), alignof(T)));
-                break;
-            }
-            fresh.data = try_allocate(allocator, fresh.capacity);
-            if (fresh.data != nullptr) break;
-            fresh.capacity = needed + (fresh.capacity - needed) / 2;
-        }
-        detail::Undo undo{[&] { release(allocator, fresh); }};
-        if constexpr (std::is_nothrow_move_constructible_v<T> || !std::copy_constructible<T>) {
-            std::uninitialized_move_n(old.data, size, fresh.data);
-        } else {
-            std::uninitialized_copy_n(old.data, size, fresh.data);
-        }
+    template <detail::InputIterator I, detail::Object End>
+    void append_each(I next, const End& end) {
+        detail::Undo undo{[this, before = size()] { storage_.truncate(begin() + before); }};
+        for (; next != end; ++next) emplace_back(*next);
         undo.dismiss();
-        std::destroy_n(old.data, size);
-        release(allocator, old);
-        return fresh;
     }
 
-    [[gnu::always_inline]] void grow(size_type needed) {
-        constexpr size_type first = std::max<size_type>(256 / sizeof(T), 1);
-        const size_type wanted = std::max({needed, 2 * capacity(), first});
-        if (begin_ == nullptr) {
-            if (T* data = try_allocate(*allocator_, wanted)) return adopt({data, wanted});
-        } else if (resize_in_place(*allocator_, {begin_, capacity()}, wanted)) {
-            limit_ = begin_ + wanted;
-            return;
+    template <std::ranges::input_range Range>
+    void copy(Range&& values) {
+        if constexpr (std::ranges::sized_range<Range>) {
+            const auto count = static_cast<size_type>(std::ranges::size(values));
+            storage_.start(count, from(std::ranges::begin(values), count));
+        } else {
+            append(std::forward<Range>(values));
         }
-        adopt(enlarge(*allocator_, {begin_, capacity()}, size(), needed, wanted));
     }
 
-    void make_room(size_type count) {
-        if (count > capacity()) grow(count);
+    template <Allocator B>
+    void take(Vector<T, B>& other) {
+        storage_.start(other.size(), from(std::move_iterator{other.begin()}, other.size()));
+        other.clear();
     }
 
-    void adopt(Block block) noexcept {
-        end_ = block.data + size();
-        begin_ = block.data;
-        limit_ = block.data + block.capacity;
+    /// Elements that can be refused are built aside. That is outside the allocator, where the room
+    /// might not come back.
+    template <std::destructible Source, std::invocable<T*> Build>
+    void replace(size_type count, Build build) {
+        if (count == 0) return storage_.lost() ? Vector(allocator()).swap(*this) : clear();
+        if constexpr (detail::MayFail<T, A, Source> && std::is_nothrow_move_constructible_v<T>) {
+            std::array<std::byte, 1_KiB> buffer;
+            FrameAllocator nearby{buffer};
+            detail::VectorStorage<T, FrameAllocator> aside{nearby};
+            storage_.make_room(count, [&] { aside.start(count, build); });
+            clear();
+            storage_.add(count,
+                         [&](T* place) { std::uninitialized_move_n(aside.begin(), count, place); });
+        } else if constexpr (detail::takes_allocator<T, allocator_type>) {
+            Vector aside{allocator()};
+            aside.storage_.start(count, build);
+            swap(aside);
+        } else {
+            storage_.make_room(count, [] {});
+            clear();
+            storage_.add(count, build);
+        }
     }
 
-    void truncate(T* end) noexcept {
-        std::destroy(end, end_);
-        end_ = end;
+    template <std::same_as<T>... Value>
+    void resize_with(size_type count, const Value&... value) {
+        if (count <= size()) return storage_.truncate(begin() + count);
+        storage_.add(count - size(), alike(count - size(), value...));
+    }
+
+    /// New elements are built at the end, where a failure harms nothing.
+    template <std::invocable Append>
+    iterator insert_by(const_iterator position, Append append) {
+        const difference_type index = position - begin();
+        const size_type before = size();
+        append();
+        if constexpr (std::is_trivially_copyable_v<T>) {
+            if (size() == before + 1) {
+                T value = std::move(back());
+                std::move_backward(begin() + index, end() - 1, end());
+                return std::addressof(begin()[index] = std::move(value));
+            }
+        }
+        std::rotate(begin() + index, begin() + before, end());
+        return begin() + index;
     }
 
     [[nodiscard]] size_type in_range(size_type index) const {
@@ -263,10 +353,38 @@ private:
         return index;
     }
 
-    T* begin_ = nullptr;
-    T* end_ = nullptr;
-    T* limit_ = nullptr;
-    A* allocator_;
+    detail::VectorStorage<T, A> storage_;
 };
+
+template <detail::Object T, Allocator From, Allocator A>
+Vector(const Vector<T, From>&, A&) -> Vector<T, A>;
+
+template <detail::Object T, Allocator A>
+    requires requires(const T& value) { value < value; }
+auto operator<=>(const Vector<T, A>& a, const Vector<T, A>& b) {
+    const auto compare = [](const T& x, const T& y) {
+        if constexpr (std::three_way_comparable<T>) {
+            return x <=> y;
+        } else {
+            if (x < y) return std::weak_ordering::less;
+            return y < x ? std::weak_ordering::greater : std::weak_ordering::equivalent;
+        }
+    };
+    return std::lexicographical_compare_three_way(a.begin(), a.end(), b.begin(), b.end(), compare);
+}
+
+/// These two return how many elements they erased.
+template <detail::Object T, Allocator A, std::predicate<T&> Predicate>
+std::size_t erase_if(Vector<T, A>& vector, Predicate predicate) {
+    const std::size_t before = vector.size();
+    vector.erase(std::remove_if(vector.begin(), vector.end(), predicate), vector.end());
+    return before - vector.size();
+}
+
+template <detail::Object T, Allocator A, class Value>
+    requires requires(T& element, const Value& value) { element == value; }
+std::size_t erase(Vector<T, A>& vector, const Value& value) {
+    return varena::erase_if(vector, [&](T& element) { return element == value; });
+}
 
 }  // namespace varena

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <memory>
 #include <span>
@@ -84,6 +85,11 @@ public:
     [[nodiscard]] Stats stats() const noexcept;
 
 private:
+    friend detail::Hooks;
+    [[nodiscard]] std::size_t alignment_for_raw_bytes() const noexcept {
+        return std::min(alignment_, default_alignment);
+    }
+
     void* allocate_slow() noexcept;
     void deallocate_slow(void* block) noexcept;
 

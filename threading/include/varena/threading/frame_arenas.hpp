@@ -60,6 +60,16 @@ public:
     private:
         friend FrameArenas;
         friend AllocatorBase;
+        friend detail::Hooks;
+
+        static constexpr detail::Reclaims reclaims = detail::Reclaims::nothing;
+        detail::SharedLedger& container_ledger() noexcept { return frames_->ledger_; }
+        // Deduced, since the arenas are not complete here.
+        template <Allocator Frames = FrameArenas>
+        StdAllocator<void, Frames> adapter_for_made_objects() noexcept {
+            return *frames_;
+        }
+
         Local(FrameArenas& frames, Arena& arena) noexcept : frames_(&frames), arena_(&arena) {}
 
         // The clock orders the objects of different threads without a shared write.
@@ -115,6 +125,10 @@ public:
 
 private:
     friend AllocatorBase;
+    friend detail::Hooks;
+
+    static constexpr detail::Reclaims reclaims = detail::Reclaims::nothing;
+    detail::SharedLedger& container_ledger() noexcept { return ledger_; }
 
     /// The blocks of all threads from a frame that has ended.
     struct EndedFrame {
@@ -135,6 +149,7 @@ private:
     void advance() noexcept;
 
     detail::PerThread<Arena> arenas_;
+    detail::SharedLedger ledger_;
     detail::ServiceAccess service_;
     std::vector<EndedFrame> ended_;  // A ring, whose next entry to fill is empty.
     std::size_t next_ended_ = 0;

@@ -73,6 +73,9 @@ public:
 
 private:
     friend SharedArena;
+    friend detail::Hooks;
+    [[nodiscard]] SharedAllocator<void> adapter_for_made_objects() const { return allocator(); }
+
     Region(std::shared_ptr<detail::shared::Hold> hold, const void* root) noexcept
         : hold_(std::move(hold)), root_(root) {}
 

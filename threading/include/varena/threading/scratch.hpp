@@ -28,12 +28,14 @@ public:
 
     /// Blocks stay where they are. Containers keep allocating from `other`, which is left empty.
     Scratch(Scratch&& other) noexcept
-        : state_(std::move(other.state_)), finalizers_(std::move(other.finalizers_)) {
+        : state_(std::move(other.state_)),
+          finalizers_(std::move(other.finalizers_)),
+          ledger_(std::move(other.ledger_)) {
         other.state_.home = detail::ScratchHome{service()};
     }
 
     Scratch& operator=(Scratch&& other) noexcept {
-        detail::move_assign(*this, other);
+        detail::move_assign(*this, other, ledger_);
         return *this;
     }
 
@@ -47,9 +49,10 @@ public:
             return block;
         // On a copy, so that allocating never lets this object's address escape. The compiler can
         // then keep it in registers.
-        detail::ScratchState copy{std::move(state_)};
+        detail::ScratchState copy{state_.chain.alias(), state_.home};
         void* block = copy.grow(size, align);
-        ::new (&state_) detail::ScratchState{std::move(copy)};
+        if (!copy.home.is_nowhere()) [[likely]]
+            ::new (&state_) detail::ScratchState{copy.chain.alias(), copy.home};
         return block;
     }
 
@@ -70,6 +73,7 @@ public:
     [[gnu::always_inline]] void reset() noexcept {
         end();
         state_.chain.abandon();
+        ledger_.reset();
         state_.home = detail::ScratchHome{service()};
     }
 
@@ -79,6 +83,10 @@ public:
 
 private:
     friend AllocatorBase;
+    friend detail::Hooks;
+
+    static constexpr detail::Reclaims reclaims = detail::Reclaims::the_top;
+    detail::FlatLedger& container_ledger() noexcept { return ledger_; }
 
     template <detail::Object T>
     void add_finalizer(void* block, std::size_t count) noexcept {
@@ -95,6 +103,7 @@ private:
 
     detail::ScratchState state_;
     detail::FinalizerList finalizers_;
+    detail::FlatLedger ledger_;
 };
 
 template <detail::Object T>

@@ -3,9 +3,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <type_traits>
+#include <utility>
 
 #include <boost/interprocess/offset_ptr.hpp>
 
+#include <varena/core/detail/construction.hpp>
 #include <varena/core/errors.hpp>
 
 namespace varena {
@@ -37,7 +39,7 @@ void deallocate_in(std::byte* arena, void* block) noexcept;
 /// `Region::allocator<T>()`. It does not keep the region alive: a `Region` or a name must, for as
 /// long as the container is used.
 ///
-/// Assignment leaves a container in its own region.
+/// Elements take their container's allocator, and assignment leaves a container in its own region.
 template <class T>
     requires detail::Object<T> || std::is_void_v<T>
 class SharedAllocator {
@@ -62,8 +64,16 @@ public:
         detail::shared::deallocate_in(arena_.get(), static_cast<void*>(block.get()));
     }
 
-    friend bool operator==(const SharedAllocator& a, const SharedAllocator& b) noexcept {
-        return a.arena_ == b.arena_ && a.region_ == b.region_;
+    /// Only for what takes this allocator. `allocator_traits` builds all else.
+    template <detail::Object U, class... Args>
+        requires detail::Propagates<U, SharedAllocator<void>, Args...>
+    void construct(U* place, Args&&... args) const {
+        detail::construct_with<U>(SharedAllocator<void>{*this}, place, std::forward<Args>(args)...);
+    }
+
+    template <detail::ObjectOrVoid U>
+    bool operator==(const SharedAllocator<U>& other) const noexcept {
+        return arena_ == other.arena_ && region_ == other.region_;
     }
 
 private:

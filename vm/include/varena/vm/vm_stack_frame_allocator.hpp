@@ -53,7 +53,8 @@ public:
     /// The newest block's space is reused at once, and that of others when their frame is popped.
     void deallocate(void* block, std::size_t size,
                     std::size_t /*align*/ = default_alignment) noexcept {
-        cursor_.release(block, size);
+        if (!cursor_.try_release(block, size) && cursor_.closed()) [[unlikely]]
+            deallocate_watched(block, size);
     }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
@@ -78,6 +79,13 @@ public:
 
 private:
     friend Frame;
+    friend detail::Hooks;
+
+    static constexpr detail::Reclaims reclaims = detail::Reclaims::the_top;
+    detail::NestedLedger& container_ledger() noexcept { return ledger_; }
+    [[nodiscard]] detail::NestedLedger::Range kept_below(std::uintptr_t top) const noexcept {
+        return {begin(), top};
+    }
 
     void pop_frame(std::uintptr_t top) noexcept {
         // The top is below the mark if the frame freed a block that is older than itself.
@@ -93,6 +101,7 @@ private:
     }
 
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;
+    void deallocate_watched(void* block, std::size_t size) noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
     bool make_room(std::size_t block_size, std::size_t top) noexcept;
     bool commit_to(std::size_t size, std::size_t wanted) noexcept;
@@ -106,6 +115,7 @@ private:
 
     detail::BumpCursor cursor_;
     std::size_t open_frames_ = 0;
+    detail::NestedLedger ledger_;
     std::size_t peak_ = 0;  // Of the outermost frames that have ended.
     detail::SpikeDecay decay_;
     std::size_t commit_step_;

@@ -43,8 +43,7 @@ inline std::uintptr_t address_of(const void* pointer) noexcept {
     return reinterpret_cast<std::uintptr_t>(pointer);
 }
 
-template <class T = void>
-    requires Object<T> || std::is_void_v<T>
+template <ObjectOrVoid T = void>
 T* pointer_to(std::uintptr_t address) noexcept {
     return reinterpret_cast<T*>(address);
 }

@@ -9,9 +9,12 @@
 #include <utility>
 
 #include <varena/core/concepts.hpp>
+#include <varena/core/detail/construction.hpp>
+#include <varena/core/detail/container_blocks.hpp>
 #include <varena/core/detail/finalizers.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/core/literals.hpp>
+#include <varena/core/std_allocator.hpp>
 
 namespace varena::detail {
 
@@ -21,6 +24,13 @@ enum class Destruction : unsigned char {
     by_caller,  ///< The user calls `destroy`.
     automatic,  ///< The allocator has `add_finalizer<T>(block, count)`, and runs them.
 };
+
+template <class A>
+concept FreesWithoutSize = requires(A& allocator, void* block) { allocator.deallocate(block); };
+
+template <class T, class A, class... Args>
+concept MadeWith =
+    Propagates<T, StdAllocator<void, A>, Args...> || Propagates<T, OtherAdapter<A>, Args...>;
 
 /// The calls that all allocators share, in terms of `Self::try_allocate`, `Self::deallocate`,
 /// `Self::name` and, where there is one, `Self::try_resize`.
@@ -58,23 +68,24 @@ public:
         return checked(try_reallocate(block, old_size, new_size, align), new_size, align);
     }
 
-    /// Builds a `T` from parentheses, or an aggregate from braces.
+    /// Builds a `T` from parentheses, or an aggregate from braces. A container that can use this
+    /// allocator gets it, unless `args` name one.
     template <Object T, class... Args>
-        requires Makeable<T, Args...>
+        requires MadeWith<T, Self, Args...> || Makeable<T, Args...>
     [[gnu::always_inline]] T* make(Args&&... args) {
-        return build<T>(1, [&](void* place) {
-            if constexpr (std::constructible_from<T, Args...>) {
-                ::new (place) T(std::forward<Args>(args)...);
-            } else {
-                ::new (place) T{std::forward<Args>(args)...};
-            }
-        });
+        return build<T>(1, alignof(T),
+                        [&](void* place) { construct<T>(place, std::forward<Args>(args)...); });
     }
 
     /// `count` value-initialised objects. If a constructor throws, those built are destroyed.
-    template <std::default_initializable T>
+    /// Bytes are aligned as `new` aligns them.
+    template <Object T>
+        requires MadeWith<T, Self> || std::default_initializable<T>
     [[gnu::always_inline]] std::span<T> make_array(std::size_t count) {
-        return {build<T>(count, [](void* place) { ::new (place) T(); }), count};
+        // Where blocks are freed one by one they are all aligned so, and `destroy` must agree.
+        const std::size_t align =
+            Policy == Destruction::by_caller ? alignof(T) : array_alignment<T>(self());
+        return {build<T>(count, align, [&](void* place) { construct<T>(place); }), count};
     }
 
     /// A copy of `text`, followed by a NUL that the view does not include.
@@ -84,20 +95,47 @@ public:
         return {chars, text.size()};
     }
 
-    /// Destroys and frees what `make<T>` gave, for the same `T`. Ignores null.
+    /// Destroys and frees what `make` gave, also through a base with a virtual destructor. Ignores
+    /// null.
     template <Object T>
         requires(Policy == Destruction::by_caller)
     void destroy(T* object) noexcept {
-        if (object != nullptr) destroy(std::span<T>{object, 1});
+        if (object == nullptr) return;
+        if constexpr (std::has_virtual_destructor_v<T> && !std::is_final_v<T>) {
+            void* whole = const_cast<void*>(dynamic_cast<const volatile void*>(object));
+            std::destroy_at(object);
+            if constexpr (FreesWithoutSize<Self>) {
+                self().deallocate(whole);
+            } else {
+                const Request request = static_cast<const Request*>(whole)[-1];
+                void* block =
+                    pointer_to(address_of(whole) - std::max(sizeof request, request.align));
+                self().deallocate(block, request.size, request.align);
+            }
+        } else {
+            destroy(std::span<T>{object, 1});
+        }
     }
 
-    /// Destroys and frees what `make_array<T>` gave.
+    /// Destroys and frees what `make_array<T>` gave, or the characters that `copy` did.
     template <Object T>
         requires(Policy == Destruction::by_caller)
     void destroy(std::span<T> array) noexcept {
+        if (array.data() == nullptr) return;
         destroy_backwards(array.data(), array.size());
-        self().deallocate(const_cast<std::remove_cv_t<T>*>(array.data()), array.size_bytes(),
-                          alignof(T));
+        void* block = pointer_to(address_of(array.data()) - prefix<T>());
+        if constexpr (is_text<T> && FreesWithoutSize<Self>) {
+            self().deallocate(block);
+        } else {
+            self().deallocate(block, block_size_for<T>(array.size()), alignof(T));
+        }
+    }
+
+    /// Frees what `copy` gave.
+    template <std::same_as<std::string_view> View>
+        requires(Policy == Destruction::by_caller)
+    void destroy(View text) noexcept {
+        destroy(std::span<const char>{text});
     }
 
 protected:
@@ -110,19 +148,54 @@ protected:
 private:
     Self& self() noexcept { return static_cast<Self&>(*this); }
 
+    template <Object T>
+    static constexpr bool is_text = std::same_as<std::remove_cv_t<T>, char>;
+    template <Object T>
+    static constexpr bool is_finalized =
+        Policy == Destruction::automatic && !std::is_trivially_destructible_v<T>;
+
+    static constexpr bool destroy_needs_size() noexcept {
+        return Policy == Destruction::by_caller && !FreesWithoutSize<Self>;
+    }
+
+    /// Before the objects stands their finalizer, or the request if a base could not tell it.
+    template <Object T>
+    static constexpr std::size_t prefix() noexcept {
+        if constexpr (is_finalized<T>) return Finalizer::offset<T>;
+        return std::has_virtual_destructor_v<T> && destroy_needs_size()
+                   ? std::max(sizeof(Request), alignof(T))
+                   : 0;
+    }
+
+    /// Characters get the byte more that `copy` takes, since `destroy` cannot tell the two apart.
+    template <Object T>
+    static std::size_t block_size_for(std::size_t count) noexcept {
+        return saturating_add(saturating_multiply(count, sizeof(T)),
+                              prefix<T>() + (is_text<T> && destroy_needs_size() ? 1 : 0));
+    }
+
+    template <Object T, class... Args>
+    [[gnu::always_inline]] void construct(void* place, Args&&... args) {
+        if constexpr (Propagates<T, StdAllocator<void, Self>, Args...>) {
+            construct_with<T>(StdAllocator<void, Self>{self()}, place, std::forward<Args>(args)...);
+        } else if constexpr (Propagates<T, OtherAdapter<Self>, Args...>) {
+            construct_with<T>(Hooks::other_adapter(self()), place, std::forward<Args>(args)...);
+        } else {
+            construct_as_is<T>(place, std::forward<Args>(args)...);
+        }
+    }
+
     template <Object T, std::invocable<void*> Construct>
-    [[gnu::always_inline]] T* build(std::size_t count, Construct construct) {
-        constexpr bool trivial = std::is_trivially_destructible_v<T>;
-        static_assert(trivial || Policy != Destruction::never,
+    [[gnu::always_inline]] T* build(std::size_t count, std::size_t align, Construct construct) {
+        static_assert(std::is_trivially_destructible_v<T> || Policy != Destruction::never,
                       "this allocator never runs destructors: make the object in a "
                       "varena::ScopeStack over it, or in a varena::Scratch");
-        constexpr bool finalized = !trivial && Policy == Destruction::automatic;
-        constexpr std::size_t offset = finalized ? Finalizer::offset<T> : 0;
-        constexpr std::size_t align = std::max(alignof(T), finalized ? alignof(Finalizer) : 1);
-
-        const std::size_t size = saturating_add(saturating_multiply(count, sizeof(T)), offset);
+        if constexpr (is_finalized<T>) align = std::max(align, alignof(Finalizer));
+        const std::size_t size = block_size_for<T>(count);
         void* block = self().allocate(size, align);
-        auto* first = pointer_to<std::remove_cv_t<T>>(address_of(block) + offset);
+        auto* first = pointer_to<std::remove_cv_t<T>>(address_of(block) + prefix<T>());
+        if constexpr (prefix<T>() != 0 && !is_finalized<T>)
+            ::new (pointer_to<Request>(address_of(first)) - 1) Request{size, align};
         std::size_t built = 0;
         Undo undo{[&] {
             destroy_backwards(first, built);
@@ -130,7 +203,7 @@ private:
         }};
         for (; built != count; ++built) construct(first + built);
         undo.dismiss();
-        if constexpr (finalized) self().template add_finalizer<T>(block, count);
+        if constexpr (is_finalized<T>) self().template add_finalizer<T>(block, count);
         return first;
     }
 };

@@ -27,6 +27,9 @@ public:
     SegmentChain(SegmentChain&& other) noexcept
         : cursor_(std::exchange(other.cursor_, {})), live_(std::exchange(other.live_, nullptr)) {}
 
+    /// A second chain over the same segments. Only one of the two may go on.
+    [[nodiscard]] SegmentChain alias() const noexcept { return {cursor_, live_}; }
+
     /// Starts an empty chain without a call, and without touching the segment. Its blocks so far
     /// lie in [first_block, top). Only while memory is not watched.
     void start_unwatched(SegmentHeader& first, std::uintptr_t first_block, std::uintptr_t top,
@@ -113,6 +116,9 @@ public:
 
 private:
     static constexpr std::size_t worth_a_search = 4_KiB;
+
+    SegmentChain(const BumpCursor& cursor, SegmentHeader* live) noexcept
+        : cursor_(cursor), live_(live) {}
 
     [[nodiscard]] SegmentHeader** link_behind(const void* block, std::size_t size) const noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size,

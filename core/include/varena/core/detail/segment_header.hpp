@@ -44,8 +44,9 @@ public:
 
     /// The end of the last block, while the cursor is elsewhere. Room above 4 GiB counts as used.
     [[nodiscard]] std::uintptr_t top() const noexcept { return end() - room_; }
-    void set_top(std::uintptr_t top) noexcept {
-        room_ = static_cast<std::uint32_t>(std::min<std::size_t>(end() - top, UINT32_MAX));
+    void set_top(std::uintptr_t top) noexcept { room_ = room_above(top); }
+    [[nodiscard]] bool has_top(std::uintptr_t top) const noexcept {
+        return room_ == room_above(top);
     }
 
     SegmentHeader* next = nullptr;
@@ -54,6 +55,10 @@ public:
 private:
     static constexpr unsigned shift_bits = 6;
     static constexpr std::uint32_t shift_mask = (1U << shift_bits) - 1;
+
+    [[nodiscard]] std::uint32_t room_above(std::uintptr_t top) const noexcept {
+        return static_cast<std::uint32_t>(std::min<std::size_t>(end() - top, UINT32_MAX));
+    }
 
     std::uint32_t room_ = 0;
     std::uint32_t bits_ = 0;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include <varena/core/concepts.hpp>
+#include <varena/core/detail/ledger.hpp>
 #include <varena/core/misuse.hpp>
 
 namespace varena::detail {
@@ -13,7 +14,10 @@ template <Object Owner, Object Mark>
 class [[nodiscard]] StackFrame {
 public:
     StackFrame(StackFrame&& other) noexcept
-        : owner_(std::exchange(other.owner_, nullptr)), mark_(other.mark_), depth_(other.depth_) {}
+        : owner_(std::exchange(other.owner_, nullptr)),
+          mark_(other.mark_),
+          ledger_mark_(other.ledger_mark_),
+          depth_(other.depth_) {}
     StackFrame& operator=(StackFrame&&) = delete;
     ~StackFrame() { pop(); }
 
@@ -25,16 +29,20 @@ public:
             misuse(MisuseKind::frame_order, Owner::name, owner_);
             return;
         }
-        std::exchange(owner_, nullptr)->pop_frame(mark_);
+        Owner& owner = *std::exchange(owner_, nullptr);
+        if (owner.ledger_.changed_since(ledger_mark_)) [[unlikely]]
+            owner.ledger_.begin_epoch(ledger_mark_, owner.kept_below(mark_));
+        owner.pop_frame(mark_);
     }
 
 private:
     friend Owner;
     StackFrame(Owner& owner, const Mark& mark, std::size_t depth) noexcept
-        : owner_(&owner), mark_(mark), depth_(depth) {}
+        : owner_(&owner), mark_(mark), ledger_mark_(owner.ledger_.mark()), depth_(depth) {}
 
     Owner* owner_;
     Mark mark_;
+    NestedLedger::Mark ledger_mark_;
     std::size_t depth_;
 };
 

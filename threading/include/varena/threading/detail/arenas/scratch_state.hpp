@@ -15,6 +15,10 @@ public:
     explicit ScratchHome(ArenaService& service) noexcept : word_(address_of(&service) + 1) {}
     explicit ScratchHome(SegmentStack& stack) noexcept : word_(address_of(&stack)) {}
 
+    /// Marks a copy of the state that another thread has overtaken.
+    ScratchHome() noexcept = default;
+    [[nodiscard]] bool is_nowhere() const noexcept { return word_ == 0; }
+
     [[nodiscard]] bool is_stack() const noexcept { return word_ % 2 == 0; }
     [[nodiscard]] SegmentStack& stack() const noexcept { return *pointer_to<SegmentStack>(word_); }
 
@@ -44,7 +48,7 @@ public:
     static void put_back(ScratchHome home, SegmentHeader* list) noexcept;
 
 private:
-    std::uintptr_t word_;
+    std::uintptr_t word_ = 0;
 };
 
 /// The memory of a `Scratch`.

@@ -1,0 +1,139 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <new>
+#include <tuple>
+#include <type_traits>
+#include <utility>
+
+#include <varena/core/detail/address.hpp>
+#include <varena/core/detail/takes_allocator.hpp>
+
+/// Builds an object with its container's allocator. Unlike the standard's uses-allocator
+/// construction, it knows Boost's pairs and pairs in tuples, and a refusal loses no argument.
+namespace varena::detail {
+
+/// From parentheses, or an aggregate from braces.
+template <Object T, class... Args>
+    requires Makeable<T, Args...>
+[[gnu::always_inline]] inline T* construct_as_is(void* place, Args&&... args) {
+    if constexpr (std::constructible_from<T, Args...>) {
+        return ::new (place) T(std::forward<Args>(args)...);
+    } else {
+        return ::new (place) T{std::forward<Args>(args)...};
+    }
+}
+
+/// A sequence claims to be assignable even if its elements are not.
+template <Object T>
+consteval bool is_assignable_throughout() {
+    if constexpr (!std::is_move_assignable_v<T>) {
+        return false;
+    } else if constexpr (Composite<T>) {
+        return []<class... Each>(std::tuple<Each...>*) {
+            return (is_assignable_throughout<std::remove_reference_t<Each>>() && ...);
+        }(static_cast<Members<T>*>(nullptr));
+    } else if constexpr (requires(T& sequence) {
+                             sequence.front();
+                             requires Object<typename T::value_type> &&
+                                          !std::same_as<typename T::value_type, T>;
+                         }) {
+        return is_assignable_throughout<typename T::value_type>();
+    } else {
+        return true;
+    }
+}
+
+/// Undoes a move, since the call that it was part of has failed. The source still has its room, so
+/// this rarely needs memory. If it is refused too, the first error is the one to report.
+template <Object T>
+void move_back(T& source, T& taken) noexcept {
+    if constexpr (is_assignable_throughout<T>()) {
+#ifdef __cpp_exceptions
+        try {
+            source = std::move(taken);
+        } catch (...) {  // NOLINT(bugprone-empty-catch)
+        }
+#endif
+    }
+}
+
+/// Calls `then` with what a constructor of `T` needs in order to use `allocator`.
+template <class T, Object Alloc, Object Then, class... Args>
+    requires(!std::is_void_v<T>)
+void with_arguments(const Alloc& allocator, const Then& then, Args&&... args);
+
+/// The same for a member. It is built aside where it can be, and moved in when nothing can be
+/// refused any more.
+template <Composite Whole, class Member, Object Alloc, Object Then, class... Args>
+    requires(!std::is_void_v<Member>)
+void with_member(const Alloc& allocator, const Then& then, Args&&... args) {
+    constexpr bool takes = Propagates<Member, Alloc, Args...>;
+    if constexpr (Pair<Whole> ? takes && std::is_nothrow_move_constructible_v<Member>
+                              : takes || sizeof...(Args) == 0) {
+        const auto build = [&]<class... Final>(Final&&... final) {
+            auto member = std::make_from_tuple<Member>(together(std::forward<Final>(final)...));
+            Undo undo{[&] {
+                if constexpr (std::same_as<std::tuple<Args...>, std::tuple<Member>>)
+                    move_back(args..., member);
+            }};
+            then(std::move(member));
+            undo.dismiss();
+        };
+        with_arguments<Member>(allocator, build, std::forward<Args>(args)...);
+    } else {
+        with_arguments<Member>(allocator, then, std::forward<Args>(args)...);
+    }
+}
+
+/// `parts` has the caller's arguments for each member, and `done` the final ones for the first few.
+template <Composite T, Object Alloc, Object Then, Object Parts, Object... Done>
+void with_members(const Alloc& allocator, const Then& then, Parts& parts, Done... done) {
+    constexpr std::size_t index = sizeof...(Done);
+    if constexpr (index != std::tuple_size_v<Parts>) {
+        using Member = std::remove_cv_t<std::tuple_element_t<index, Members<T>>>;
+        const auto next = [&]<class... Final>(Final&&... final) {
+            with_members<T>(allocator, then, parts, std::move(done)...,
+                            std::forward_as_tuple(std::forward<Final>(final)...));
+        };
+        std::apply(
+            [&]<class... Args>(Args&&... args) {
+                with_member<T, Member>(allocator, next, std::forward<Args>(args)...);
+            },
+            std::move(std::get<index>(parts)));
+    } else if constexpr (Pair<T>) {
+        then(std::piecewise_construct, std::move(done)...);
+    } else {
+        then(std::get<0>(std::move(done))...);
+    }
+}
+
+template <class T, Object Alloc, Object Then, class... Args>
+    requires(!std::is_void_v<T>)
+void with_arguments(const Alloc& allocator, const Then& then, Args&&... args) {
+    if constexpr (!Propagates<T, Alloc, Args...>) {
+        then(std::forward<Args>(args)...);
+    } else if constexpr (Composite<T>) {
+        auto parts = split_arguments<T>(std::forward<Args>(args)...);
+        with_members<T>(allocator, then, parts);
+    } else if constexpr (FitsFirst<T, Alloc, Args...>) {
+        then(std::allocator_arg, static_cast<Given<T, Alloc>>(allocator_for<T>(allocator)),
+             std::forward<Args>(args)...);
+    } else {
+        then(std::forward<Args>(args)...,
+             static_cast<Given<T, Alloc>>(allocator_for<T>(allocator)));
+    }
+}
+
+template <Object T, Object Alloc, class... Args>
+    requires Propagates<T, Alloc, Args...>
+void construct_with(const Alloc& allocator, const volatile void* place, Args&&... args) {
+    const auto build = [place]<class... Final>(Final&&... final) {
+        std::construct_at(static_cast<std::remove_cv_t<T>*>(const_cast<void*>(place)),
+                          std::forward<Final>(final)...);
+    };
+    with_arguments<std::remove_cv_t<T>>(allocator, build, std::forward<Args>(args)...);
+}
+
+}  // namespace varena::detail

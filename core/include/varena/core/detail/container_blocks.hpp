@@ -1,0 +1,59 @@
+#pragma once
+
+#include <concepts>
+#include <cstddef>
+#include <type_traits>
+
+#include <varena/core/detail/annotations.hpp>
+#include <varena/core/detail/hooks.hpp>
+
+/// How `Vector`, `StdAllocator` and `Resource` ask for blocks and give them back.
+namespace varena::detail {
+
+/// Libraries ask for these, and put any object there.
+template <class T>
+concept RawByte = std::same_as<std::remove_cv_t<T>, std::byte> ||
+                  std::same_as<std::remove_cv_t<T>, unsigned char> ||
+                  std::same_as<std::remove_cv_t<T>, signed char>;
+
+/// In an array that is known not to be a string, `char` counts too.
+template <class T>
+concept RawElement = RawByte<T> || std::same_as<std::remove_cv_t<T>, char>;
+
+template <Object T, Allocator A>
+std::size_t array_alignment(const A& allocator) noexcept {
+    return RawElement<T> ? Hooks::raw_alignment(allocator) : alignof(T);
+}
+
+struct Request {
+    std::size_t size;
+    std::size_t align;
+};
+
+/// Where only the top comes back, the size is rounded too. The padding before the next block would
+/// otherwise keep this one from ever being the top again.
+template <Allocator A>
+Request raw_request(const A& allocator, std::size_t size) noexcept {
+    if constexpr (Hooks::reclaims<A>() == Reclaims::the_top) {
+        if (size <= max_request && !annotate::watched()) size = align_up(size, default_alignment);
+    }
+    return {size, Hooks::raw_alignment(allocator)};
+}
+
+/// Whether a free from before a reset could do harm. An adapter that many threads share keeps no
+/// stamp.
+template <class A>
+concept NeedsStamps = !LedgerOf<A>::shared && Hooks::reclaims<A>() != Reclaims::nothing;
+
+/// Frees a container's block, unless a reset has taken it already.
+template <Allocator A>
+[[gnu::always_inline]] inline void free_stamped(A& allocator, typename LedgerOf<A>::Stamp stamp,
+                                                void* block, Request request) noexcept {
+    auto&& ledger = Hooks::ledger(allocator);
+    if (!ledger.holds(stamp, block, request.size)) [[unlikely]]
+        return ledger.forget();
+    ledger.remove(block, request.size);
+    allocator.deallocate(block, request.size, request.align);
+}
+
+}  // namespace varena::detail

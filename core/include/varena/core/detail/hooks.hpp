@@ -1,0 +1,74 @@
+#pragma once
+
+#include <cstddef>
+#include <type_traits>
+#include <utility>
+
+#include <varena/core/concepts.hpp>
+#include <varena/core/detail/ledger.hpp>
+#include <varena/core/literals.hpp>
+
+namespace varena::detail {
+
+/// What an allocator's `deallocate` can take back.
+enum class Reclaims : unsigned char {
+    nothing,
+    the_top,  ///< A block that ends exactly where the used memory does.
+    anything,
+};
+
+/// No type can be built with this.
+struct NoAllocator {};
+
+/// What containers and `make` ask of an allocator beyond the concept. It answers with private
+/// members, and a user's own allocator gets the defaults.
+struct Hooks {
+    template <Allocator A>
+    static decltype(auto) ledger(A& allocator) noexcept {
+        if constexpr (requires { allocator.container_ledger(); }) {
+            return allocator.container_ledger();
+        } else {
+            return NoLedger{};
+        }
+    }
+
+    template <Allocator A>
+    static constexpr Reclaims reclaims() noexcept {
+        if constexpr (requires { Reclaims{A::reclaims}; }) {
+            return A::reclaims;
+        } else {
+            return Reclaims::anything;
+        }
+    }
+
+    /// For a request in raw bytes: that of `new`, unless a pool's blocks have less.
+    template <Allocator A>
+    static std::size_t raw_alignment(const A& allocator) noexcept {
+        if constexpr (requires { allocator.alignment_for_raw_bytes(); }) {
+            return allocator.alignment_for_raw_bytes();
+        } else {
+            return default_alignment;
+        }
+    }
+
+    /// A standard allocator into the same memory, other than the allocator's own `StdAllocator`.
+    template <Allocator A>
+    static auto other_adapter(A& allocator) {
+        if constexpr (requires { allocator.adapter_for_made_objects(); }) {
+            return allocator.adapter_for_made_objects();
+        } else {
+            return NoAllocator{};
+        }
+    }
+};
+
+template <Allocator A>
+using LedgerOf = std::remove_cvref_t<decltype(Hooks::ledger(std::declval<A&>()))>;
+
+template <class A>
+concept HasLedger = !std::same_as<LedgerOf<A>, NoLedger>;
+
+template <Allocator A>
+using OtherAdapter = decltype(Hooks::other_adapter(std::declval<A&>()));
+
+}  // namespace varena::detail

@@ -1,0 +1,105 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include <varena/core/detail/hooks.hpp>
+
+namespace varena::detail {
+
+/// Where all the blocks lie that one side of a `FallbackAllocator` has given to containers.
+struct Span {
+    std::uintptr_t lowest = UINTPTR_MAX;
+    std::uintptr_t highest = 0;
+};
+
+/// The ledgers of a `FallbackAllocator`'s sides as one. After a reset, neither `owns` nor the tag
+/// tells where a block is from. A stamp for just that block does, and else its address must.
+template <Object Both>
+class JointLedger {
+    using Primary = std::remove_reference_t<decltype(std::declval<Both&>().primary())>;
+    using Secondary = std::remove_reference_t<decltype(std::declval<Both&>().secondary())>;
+
+public:
+    using Stamp = Epoch;
+    static constexpr bool shared = LedgerOf<Primary>::shared && LedgerOf<Secondary>::shared;
+    static constexpr Stamp for_good = 1;  ///< No epoch is odd.
+
+    explicit JointLedger(Both& both) noexcept : both_(&both) {}
+
+    [[nodiscard]] Stamp epoch() const noexcept {
+        return 2 * (epoch_of(both_->primary()) + epoch_of(both_->secondary()));
+    }
+
+    Stamp stamp(const void* block, std::size_t size) const noexcept {
+        Stamp stamp = epoch();
+        at_home(block, size, [&]<Ledger L>(L& ledger, std::size_t padded, Span& /*span*/) {
+            if constexpr (is_joint<L>) {
+                if (ledger.stamp(block, padded) == for_good) stamp = for_good;
+            } else if constexpr (std::same_as<L, NoLedger>) {
+                stamp = for_good;
+            }
+        });
+        return stamp;
+    }
+
+    bool holds(Stamp stamp, const void* block, std::size_t /*size*/) const noexcept {
+        return stamp == for_good || stamp == epoch() || (!shared && !may_be_reset(block));
+    }
+
+    void add(const void* block, std::size_t size) noexcept {
+        at_home(block, size, [&](Ledger auto& ledger, std::size_t padded, Span& span) {
+            ledger.add(block, padded);
+            if (!shared) {
+                span = {std::min(span.lowest, address_of(block)),
+                        std::max(span.highest, address_of(block))};
+            }
+        });
+    }
+
+    void remove(const void* block, std::size_t size) noexcept {
+        at_home(block, size, [&](Ledger auto& ledger, std::size_t padded, Span& /*span*/) {
+            ledger.remove(block, padded);
+        });
+    }
+
+    static void forget() noexcept {}
+
+    bool may_be_reset(const void* block) const noexcept {
+        const auto on = [&]<Allocator A>(A& side, const Span& span) {
+            if constexpr (is_joint<LedgerOf<A>>) {
+                return Hooks::ledger(side).may_be_reset(block);
+            } else {
+                return HasLedger<A> && address_of(block) >= span.lowest &&
+                       address_of(block) <= span.highest;
+            }
+        };
+        return on(both_->primary(), both_->spans_[0]) || on(both_->secondary(), both_->spans_[1]);
+    }
+
+private:
+    template <Ledger L>
+    static constexpr bool is_joint = requires { L::for_good; };
+
+    template <Allocator A>
+    static Epoch epoch_of(A& side) noexcept {
+        if constexpr (HasLedger<A>) return Hooks::ledger(side).epoch();
+        return 0;
+    }
+
+    template <Object Visit>
+    void at_home(const void* block, std::size_t size, Visit visit) const noexcept {
+        const auto on = [&](Allocator auto& side, Span& span) {
+            auto&& ledger = Hooks::ledger(side);
+            visit(ledger, Both::padded_size(size), span);
+        };
+        both_->in_primary(block, size) ? on(both_->primary(), both_->spans_[0])
+                                       : on(both_->secondary(), both_->spans_[1]);
+    }
+
+    Both* both_;
+};
+
+}  // namespace varena::detail
