@@ -56,6 +56,7 @@ varena_test(
           core/pool_allocator_test.cpp
           core/scope_stack_test.cpp
           core/segment_tree_test.cpp
+          core/vector_differential_test.cpp
           core/vector_test.cpp)
 varena_test(vm PAGES SOURCES vm/segment_test.cpp vm/vm_stack_frame_allocator_test.cpp)
 varena_test(
@@ -82,8 +83,25 @@ varena_test(
           conformance/newest_block_test.cpp
   LINK rapidcheck $<TARGET_NAME_IF_EXISTS:varena::shared>)
 
+# Optimising these many instantiations would take far longer than running them.
+varena_test(
+  containers
+  SOURCES conformance/destroy_test.cpp
+          conformance/elements_test.cpp
+          conformance/outliving_test.cpp
+          core/nesting_test.cpp
+          threading/every_container_test.cpp
+          $<$<BOOL:${VARENA_WITH_SHARED}>:threading/shared/containers_test.cpp>
+  LINK $<TARGET_NAME_IF_EXISTS:varena::shared> $<TARGET_NAME_IF_EXISTS:varena::tbb>)
+target_compile_options(containers_test PRIVATE -O0)
+target_compile_definitions(containers_test PRIVATE VARENA_WITH_TBB=$<BOOL:${VARENA_WITH_TBB}>)
+set_target_properties(containers_test PROPERTIES DISABLE_PRECOMPILE_HEADERS ON)
+if(VARENA_SANITIZER AND CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
+  set_property(SOURCE threading/every_container_test.cpp PROPERTY COMPILE_OPTIONS
+               -fsanitize-ignorelist=${CMAKE_CURRENT_SOURCE_DIR}/threading/not_ours.txt)
+endif()
+
 if(VARENA_SANITIZER)
-  # Optimising these many instantiations would take far longer than running them.
   set_source_files_properties(conformance/boundaries_test.cpp conformance/containers_test.cpp
                               PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
 endif()
@@ -104,6 +122,17 @@ if(VARENA_WITH_SHARED)
     LINK varena::shared)
   set_property(SOURCE threading/shared/stored_test.cpp PROPERTY COMPILE_DEFINITIONS
                                                                 STORED_ARENAS="${stored}")
+
+  # The first compiles, which shows that the others fail for their container alone.
+  foreach(container Vector List Set Map String)
+    add_test(NAME SharedContainers.Compiling${container}
+             COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -DCONTAINER=${container}
+                     -I${PROJECT_SOURCE_DIR}/core/include -I${PROJECT_SOURCE_DIR}/threading/include
+                     ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/rejected_container.cpp)
+    if(NOT container STREQUAL "Vector")
+      set_tests_properties(SharedContainers.Compiling${container} PROPERTIES WILL_FAIL ON)
+    endif()
+  endforeach()
 
   varena_test(refusal ALONE SOURCES threading/shared/refusal_test.cpp LINK varena::shared)
 

@@ -75,6 +75,7 @@ struct Scope : InBuffer {
     explicit Scope(Memory memory) : linear(memory) {}
     LinearAllocator linear;
     ScopeStack<LinearAllocator> allocator{linear};
+    void drop_all() { linear.reset(); }
 };
 
 /// A sixty-fourth of the memory in front, and the rest behind it.
@@ -95,6 +96,10 @@ struct Fallback : TwoParts {
     using TwoParts::TwoParts;
     LinearAllocator first{front};
     FallbackAllocator<LinearAllocator, StackAllocator> allocator{first, parent};
+    void drop_all() {
+        first.reset();
+        parent.reset();
+    }
 };
 
 struct Greedy : InBuffer {
@@ -175,6 +180,24 @@ bool holds(const S& subject, Memory memory, const void* block, std::size_t size)
     const auto* last = static_cast<const std::byte*>(block) + (size != 0 ? size - 1 : 0);
     return subject.allocator.owns(block) && subject.allocator.owns(last) &&
            (!S::in_buffer || (detail::contains(memory, block) && detail::contains(memory, last)));
+}
+
+template <Subject S>
+using AllocatorOf = std::remove_reference_t<decltype(S::allocator)>;
+
+/// Frees every block at once. False if the allocator has no way to.
+template <Subject S>
+bool drop_all(S& subject) {
+    if constexpr (requires { subject.drop_all(); }) {
+        subject.drop_all();
+    } else if constexpr (requires { subject.allocator.reset(); }) {
+        subject.allocator.reset();
+    } else if constexpr (requires { subject.allocator.next_frame(); }) {
+        subject.allocator.next_frame();
+    } else {
+        return false;
+    }
+    return true;
 }
 
 }  // namespace varena::test::subject

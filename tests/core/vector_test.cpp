@@ -1,3 +1,5 @@
+#include <atomic>
+#include <filesystem>
 #include <list>
 
 #include <varena/core/heap_allocator.hpp>
@@ -46,6 +48,39 @@ TEST(Vector, EditsLikeAStandardVector) {
     EXPECT_THAT(numbers, ElementsAre(1, 9, 4, 0));
     EXPECT_EQ(Vector(numbers), numbers);
     EXPECT_THROW(numbers.at(4), std::out_of_range);
+}
+
+TEST(Vector, BracesAreOneElementWhereTheyCanBeButLiteralsAreOneEach) {
+    HeapAllocator heap;
+    Vector<std::pair<int, int>, HeapAllocator> points{heap};
+    points.insert(points.end(), {1, 2});
+    points.insert(points.end(), {});
+    points.insert(points.end(), {{3, 4}, {5, 6}});
+    EXPECT_EQ(points.size(), 4);
+
+    Vector<std::filesystem::path, HeapAllocator> paths{heap};
+    paths.insert(paths.end(), {"a", "b"});
+    EXPECT_THAT(paths, ElementsAre("a", "b"));
+    Vector<std::wstring, HeapAllocator> texts{heap};
+    texts.insert(texts.end(), {L"a", L"b"});
+    texts.insert(texts.end(), {L"cde", 1});
+    texts.insert(texts.end(), {});
+    EXPECT_THAT(texts, ElementsAre(L"a", L"b", L"c", L""));
+}
+
+TEST(Vector, IsMadeFromACountOfPinnedElementsAndFromOtherAllocatorsAndRanges) {
+    const Buffer buffer{4096};
+    LinearAllocator linear{buffer};
+    HeapAllocator heap;
+    EXPECT_EQ((Vector<std::atomic<int>, HeapAllocator>(10, heap).size()), 10);
+    const Vector<int, HeapAllocator> numbers{std::list{1, 2, 3}, heap};
+    const Vector copy{numbers, linear};
+    EXPECT_TRUE(linear.owns(copy.data()) && std::ranges::equal(copy, numbers));
+
+    Vector<std::unique_ptr<int>, HeapAllocator> owners{heap};
+    owners.push_back(std::make_unique<int>(7));
+    const Vector<std::unique_ptr<int>, LinearAllocator> moved{std::move(owners), linear};
+    EXPECT_EQ(*moved.at(0), 7);
 }
 
 TEST(Vector, AssignmentKeepsEachVectorInItsOwnAllocator) {

@@ -170,6 +170,40 @@ TEST_F(UserBugs, ConcurrentPoolAndHeap) {
     }
 }
 
+TEST_F(UserBugs, AContainerFromBeforeAResetMayEndButNotBeUsed) {
+    Scratch scratch;
+    std::optional<ScratchVector<int>> numbers{std::in_place, 10, scratch};
+    expect_dead_after(numbers->data(), [&] { scratch.reset(); });
+    void* live = scratch.allocate(40);
+    numbers.reset();
+    poke(live, 39);
+}
+
+template <subject::Subject S>
+void expect_two_threads_reported(const char* name) {
+    const auto race = [] {
+        const Buffer memory{128_MiB};
+        S subject{memory};
+        const Vector<int, subject::AllocatorOf<S>> input(3, subject.allocator);
+        on_threads(2, [&](std::size_t) {
+            for (int round = 0; round != 2'000'000; ++round) Vector{input}.clear();
+        });
+    };
+    EXPECT_DEATH(race(), std::string{name} + ": two threads are inside it");
+}
+
+TEST(UserBugsInThreads, CopyingOneVectorOnTwoThreadsIsReported) {
+    if (RUNNING_ON_VALGRIND != 0) GTEST_SKIP() << "Valgrind runs one thread at a time";
+    expect_two_threads_reported<subject::TaskScratch>("Scratch");
+    expect_two_threads_reported<subject::Linear>("LinearAllocator");
+    expect_two_threads_reported<subject::UpperStack>("DoubleStackAllocator");
+    expect_two_threads_reported<subject::Stack>("StackAllocator");
+    expect_two_threads_reported<subject::VmStack>("VmStackFrameAllocator");
+    expect_two_threads_reported<subject::Greedy>("GreedyStackFrameAllocator");
+    expect_two_threads_reported<subject::Pool>("PoolAllocator");
+    expect_two_threads_reported<subject::Pages>("PageAllocator");
+}
+
 TEST_F(UserBugs, AReusedBufferAndAMappingOnADestroyedArenaStayQuiet) {
     LinearAllocator{buffer}.copy("text");
     StackAllocator{buffer}.copy("text");

@@ -11,6 +11,13 @@
 #include <varena/threading/scratch.hpp>
 #include <varena/vm/vm_stack_frame_allocator.hpp>
 
+struct Job {
+    virtual ~Job() = default;
+};
+struct LongJob : Job {
+    std::string text;
+};
+
 int main(int count, char** /*arguments*/) {  // NOLINT(bugprone-exception-escape)
     using namespace varena::literals;
     varena::ArenaService service{{.budget = 8_MiB}};
@@ -29,5 +36,6 @@ int main(int count, char** /*arguments*/) {  // NOLINT(bugprone-exception-escape
         scratch,
         {scope.make<std::string>("a")->size(), pages.copy("bb").size(), frames.copy("ccc").size(),
          heap.copy("dddd").size()}};
-    return sizes.at(3) == 4 && *pool.make_unique(5) == 5 ? 0 : 1;
+    heap.destroy(static_cast<Job*>(heap.make<LongJob>()));
+    return sizes.at(3) == 4 && heap.stats().used == 16 && *pool.make_unique(5) == 5 ? 0 : 1;
 }

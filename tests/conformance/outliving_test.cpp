@@ -1,0 +1,343 @@
+// A container that outlives its memory harms nothing, and one that rightly lives on reclaims.
+
+#include <memory_resource>
+
+#include <varena/core/resource.hpp>
+#include <varena/core/vector.hpp>
+
+#include "conformance/subjects.hpp"
+
+namespace varena::test {
+namespace {
+
+constexpr std::size_t bytes = 192;  // Fits the pools' blocks.
+
+/// Makes one container of each kind, and keeps it until its owner goes.
+template <Allocator A>
+class Kinds {
+public:
+    using Owner = std::shared_ptr<void>;
+    static constexpr int count = 5;
+
+    explicit Kinds(A& allocator) : allocator_(&allocator), resource_(allocator) {}
+
+    Owner make(int kind, std::size_t size = bytes) {
+        using Text = std::basic_string<char, std::char_traits<char>, StdAllocator<char, A>>;
+        switch (kind) {
+            case 0: return std::make_shared<Vector<int, A>>(size / 4, *allocator_);
+            case 1:
+                return std::make_shared<std::vector<int, StdAllocator<int, A>>>(size / 4,
+                                                                                *allocator_);
+            case 2: return std::make_shared<Text>(size - 1, 'x', *allocator_);
+            case 3: return std::make_shared<std::pmr::vector<int>>(size / 4, &resource_);
+            default: return std::make_shared<std::pmr::string>(size - 1, 'x', &resource_);
+        }
+    }
+
+private:
+    A* allocator_;
+    Resource<A> resource_;
+};
+
+template <subject::Subject S>
+class Outliving : public testing::Test {
+protected:
+    void SetUp() override {
+        if (!subject::drop_all(subject_)) GTEST_SKIP() << "blocks last until they are freed";
+    }
+
+    /// `end` destroys a container whose block lay where the next one will.
+    template <std::invocable End>
+    void expect_harmless(End end, std::size_t size = bytes) {
+        const Filled live = fill(allocator_, size, 1);
+        end();
+        const Filled next = fill(allocator_, size, 2);
+        EXPECT_TRUE(live.intact() && next.intact());
+    }
+
+    std::size_t used() {
+        if constexpr (requires { allocator_.stats(); }) {
+            return allocator_.stats().used;
+        } else {
+            return allocator_.primary().stats().used + allocator_.secondary().stats().used;
+        }
+    }
+
+    Buffer memory_{4_MiB};
+    S subject_{memory_};
+    subject::AllocatorOf<S>& allocator_ = subject_.allocator;
+    Kinds<subject::AllocatorOf<S>> kinds_{allocator_};
+};
+TYPED_TEST_SUITE(Outliving, subject::All, );
+
+TYPED_TEST(Outliving, AContainerFromBeforeAResetFreesNothing) {
+    // The larger one spills from a frame, and has a segment of its own in a chain.
+    for (const std::size_t size : {bytes, std::min(TypeParam::block_size / 16 * 16, 128_KiB)}) {
+        for (int kind = 0; kind != this->kinds_.count; ++kind) {
+            SCOPED_TRACE(kind);
+            auto old = this->kinds_.make(kind, size);
+            subject::drop_all(this->subject_);
+            this->expect_harmless([&] { old.reset(); }, size);
+            subject::drop_all(this->subject_);
+        }
+    }
+}
+
+TYPED_TEST(Outliving, OneResourceServesContainersFromBeforeAndAfter) {
+    Resource resource{this->allocator_};
+    std::optional<std::pmr::vector<int>> old{std::in_place, 48, 1, &resource};
+    subject::drop_all(this->subject_);
+    const std::pmr::vector<int> fresh(48, 2, &resource);
+    old.reset();
+    const std::pmr::vector<int> next(48, 3, &resource);
+    EXPECT_EQ(std::ranges::count(fresh, 2), 48);
+}
+
+TYPED_TEST(Outliving, AnEmptyVectorMayBeAssignedOverItAndItIsThenAsNew) {
+    using Ints = Vector<int, subject::AllocatorOf<TypeParam>>;
+    const Ints empty{this->allocator_};
+    for (int way = 0; way != 3; ++way) {
+        Ints old(48, this->allocator_);
+        subject::drop_all(this->subject_);
+        this->expect_harmless([&] {
+            way == 0 ? old = Ints{this->allocator_} : way == 1 ? old = empty : old = {};
+            old.resize(48, -1);
+        });
+        subject::drop_all(this->subject_);
+    }
+}
+
+TYPED_TEST(Outliving, AnEmptiedOneMayShrinkOrReserveMore) {
+    using A = subject::AllocatorOf<TypeParam>;
+    Vector<int, A> ours(40, this->allocator_);
+    subject::drop_all(this->subject_);
+    this->expect_harmless([&] { ours.resize(1), ours.shrink_to_fit(); }, 160);
+    subject::drop_all(this->subject_);
+    this->expect_harmless([&] { ours.clear(), ours.resize(48); }, 160);
+
+    subject::drop_all(this->subject_);
+    std::vector<int, StdAllocator<int, A>> standard(40, this->allocator_);
+    standard.clear();
+    subject::drop_all(this->subject_);
+    this->expect_harmless([&] { standard.resize(48); }, 160);
+    EXPECT_EQ(std::ranges::count(standard, 0), 48);
+}
+
+TYPED_TEST(Outliving, MovingTheAllocatorCountsAsAReset) {
+    using A = subject::AllocatorOf<TypeParam>;
+    if constexpr (std::movable<A> && requires(A& allocator) { allocator.reset(); }) {
+        for (int kind = 0; kind != this->kinds_.count; ++kind) {
+            auto old = this->kinds_.make(kind);
+            A other = std::move(this->allocator_);
+            other.reset();
+            this->allocator_ = std::move(other);
+            this->expect_harmless([&] { old.reset(); });
+            this->allocator_.reset();
+        }
+    } else {
+        GTEST_SKIP() << "it cannot move";
+    }
+}
+
+TYPED_TEST(Outliving, ContainersAndResourcesThatLiveAcrossResetsGoOnReclaiming) {
+    using A = subject::AllocatorOf<TypeParam>;
+    this->allocator_.deallocate(this->allocator_.allocate(bytes), bytes);
+    const std::size_t left = this->used();  // What a plain free leaves.
+    Resource resource{this->allocator_};
+    Vector<int, A> ours{this->allocator_};
+    std::vector<int, StdAllocator<int, A>> standard{this->allocator_};
+    std::pmr::vector<int> polymorphic{&resource};
+    const auto cycle = [&](auto& container) {
+        for (const bool outlives : {false, true, false}) {
+            subject::drop_all(this->subject_);
+            container.reserve(48);
+            if (outlives) subject::drop_all(this->subject_);
+            container.shrink_to_fit();
+            EXPECT_LE(this->used(), left);
+        }
+    };
+    cycle(ours);
+    cycle(standard);
+    cycle(polymorphic);
+}
+
+TYPED_TEST(Outliving, AContainerThatOnlyReceivesBlocksReclaimsOnceTheOutlivingOneIsGone) {
+    using A = subject::AllocatorOf<TypeParam>;
+    using Ints = std::vector<int, StdAllocator<int, A>>;
+    if (requires(A& both) { both.primary(); }) GTEST_SKIP() << "docs/limits.md excepts it";
+    Ints result{this->allocator_};
+    {
+        const auto old = this->kinds_.make(1);
+        subject::drop_all(this->subject_);
+    }
+    this->allocator_.deallocate(this->allocator_.allocate(bytes), bytes);
+    const std::size_t left = this->used();
+    subject::drop_all(this->subject_);
+    result = Ints(48, this->allocator_);
+    result = Ints{this->allocator_};
+    EXPECT_LE(this->used(), left);
+}
+
+template <subject::Subject S>
+class Scoped : public Outliving<S> {
+protected:
+    void SetUp() override {
+        if (!detail::ScopeBase<subject::AllocatorOf<S>>) GTEST_SKIP() << "it has no scopes";
+    }
+
+    template <std::invocable Body>
+    void in_scope(Body body) {
+        if constexpr (detail::ScopeBase<subject::AllocatorOf<S>>) {
+            const ScopeStack<subject::AllocatorOf<S>> scope{this->allocator_};
+            body();
+        }
+    }
+};
+TYPED_TEST_SUITE(Scoped, subject::VariableSize, );
+
+TYPED_TEST(Scoped, AContainerFromAScopeThatHasEndedFreesNothing) {
+    const auto outer = this->kinds_.make(3);
+    for (int kind = 0; kind != this->kinds_.count; ++kind) {
+        std::shared_ptr<void> inner;
+        this->in_scope([&] { inner = this->kinds_.make(kind); });
+        this->expect_harmless([&] { inner.reset(); });
+    }
+}
+
+TYPED_TEST(Scoped, AnOuterContainerReclaimsThoughInnerOnesOutliveTheirScopes) {
+    if (detail::annotate::watched()) GTEST_SKIP() << "gaps lie between the blocks";
+    const bool frees =
+        detail::Hooks::reclaims<subject::AllocatorOf<TypeParam>>() != detail::Reclaims::nothing;
+    static_cast<void>(this->allocator_.allocate(16));  // So that no padding follows.
+    for (int kind = 0; kind != this->kinds_.count; ++kind) {
+        const std::size_t before = this->used();
+        auto outer = this->kinds_.make(kind);
+        for (int round = 0; round != 20; ++round) {
+            std::shared_ptr<void> inner;
+            this->in_scope([&] { inner = this->kinds_.make(round % this->kinds_.count); });
+        }
+        outer.reset();
+        EXPECT_EQ(this->used(), before + (frees ? 0 : bytes)) << kind;
+    }
+}
+
+TYPED_TEST(Scoped, AnOuterBlockMayShrinkOrGoInside) {
+    for (unsigned way = 0; way != 16; ++way) {
+        SCOPED_TRACE(way);
+        const Filled below = fill(this->allocator_, 100);
+        Vector<int, subject::AllocatorOf<TypeParam>> outer{this->allocator_, {1, 2, 3}};
+        std::vector<Filled> inner;
+        const auto add_inner = [&](unsigned bit) {
+            if ((way & bit) != 0) inner.push_back(fill(this->allocator_, 300, bit));
+        };
+        const std::size_t before = this->used();
+        this->in_scope([&] {
+            add_inner(1);
+            this->in_scope([&] {
+                if ((way & 2U) != 0) outer.clear();
+                outer.shrink_to_fit();
+                const Filled innermost = fill(this->allocator_, (way & 4U) != 0 ? 1000 : 8);
+                this->in_scope([] {});
+                EXPECT_TRUE(innermost.intact());
+            });
+            add_inner(8);
+            EXPECT_TRUE(all_intact(inner));
+        });
+        EXPECT_LE(this->used(), before);
+        EXPECT_TRUE(fill(this->allocator_, 2000, 5).intact() && below.intact());
+        EXPECT_TRUE(outer.empty() || std::ranges::equal(outer, std::array{1, 2, 3}));
+    }
+}
+
+TYPED_TEST(Scoped, AnInnerContainerInTheVeryPlaceOfAnOuterOneFreesNothing) {
+    for (int kind = 0; kind != this->kinds_.count; ++kind) {
+        auto container = this->kinds_.make(kind);
+        this->in_scope([&] {
+            container.reset();
+            container = this->kinds_.make(kind);
+        });
+        this->expect_harmless([&] { container.reset(); });
+    }
+}
+
+TEST(OutlivingInAFallback, WhatNoResetTookIsStillFreed) {
+    const Buffer buffer{1_MiB};
+    PageAllocator heap{buffer};
+    ArenaService service{{.budget = 128_KiB}};
+    Scratch scratch{service};
+    FallbackAllocator both{scratch, heap};
+    Kinds kinds{both};
+    for (int kind = 0; kind != kinds.count; ++kind) {
+        const auto small = kinds.make(kind);
+        const auto spilled = kinds.make(kind, 256_KiB);
+        scratch.reset();
+    }
+    EXPECT_EQ(heap.stats().used, 0);
+}
+
+TEST(OutlivingInAFallback, AHeapBetweenTwoBuffersLosesNothing) {
+    const Buffer buffer{1_MiB};
+    const std::span all{buffer.data(), buffer.size()};
+    LinearAllocator low{all.first(200)};
+    LinearAllocator high{all.last(200)};
+    PageAllocator heap{all.subspan(4_KiB, 512_KiB)};
+    FallbackAllocator rest{high, heap};
+    FallbackAllocator tiers{low, rest};
+    Kinds kinds{tiers};
+    for (int kind = 0; kind != kinds.count; ++kind) {
+        const std::array containers{kinds.make(kind), kinds.make(kind), kinds.make(kind)};
+        EXPECT_NE(heap.stats().used, 0);
+        low.reset();
+        high.reset();
+    }
+    EXPECT_EQ(heap.stats().used, 0);
+}
+
+TEST(OutlivingInAFallback, AVectorKnowsWhetherItsBlockWentWithTheFrame) {
+    ConcurrentPool pool{{.block_size = 64, .capacity = 10}};
+    FrameArenas frames;
+    FallbackAllocator both{pool, frames};
+    {
+        const Vector<int, decltype(both)> pooled(10, both);
+        Vector<int, decltype(both)> framed(100, both);
+        frames.next_frame();
+        const Filled live = fill(frames, 400);
+        framed = {};
+        framed.resize(100);
+        EXPECT_TRUE(live.intact());
+    }
+    EXPECT_EQ(pool.stats().used, 0);
+}
+
+TEST(OutlivingInAScope, TheParentsBlocksMayShrinkOrGoWhileAChildIsOpen) {
+    const Buffer buffer{4096};
+    StackAllocator stack{buffer};
+    {
+        ScopeStack outer{stack};
+        Vector<int, ScopeStack<StackAllocator>> numbers{outer, {1, 2, 3}};
+        void* block = outer.allocate(100);
+        ScopeStack inner{outer};
+        numbers.shrink_to_fit();
+        EXPECT_EQ(outer.reallocate(block, 100, 10), block);
+        outer.deallocate(block, 10);
+        EXPECT_TRUE(fill(inner, 500).intact());
+        EXPECT_THAT(numbers, ElementsAre(1, 2, 3));
+    }
+    EXPECT_EQ(stack.stats().used, 0);
+}
+
+TEST(RawBytes, StringsAndVectorsThatGoNewestFirstLeaveNothingBehind) {
+    if (detail::annotate::watched()) GTEST_SKIP() << "gaps lie between the blocks";
+    Scratch scratch;
+    Resource resource{scratch};
+    for (int round = 0; round != 10; ++round) {
+        const std::pmr::string first(37, 'a', &resource);
+        const std::pmr::string second(51, 'b', &resource);
+        const ScratchVector<std::byte> third(1001, scratch);
+        const ScratchVector<char> fourth(1001, scratch);
+    }
+    EXPECT_EQ(scratch.stats().used, 0);
+}
+
+}  // namespace
+}  // namespace varena::test
