@@ -60,7 +60,7 @@ void freed(void* begin, std::size_t size) noexcept {
     inaccessible(begin, size);
 }
 
-void inaccessible(const void* begin, std::size_t size) noexcept {
+void inaccessible(void* begin, std::size_t size) noexcept {
     if (has_asan()) __asan_poison_memory_region(begin, size);
     VARENA_VALGRIND(VALGRIND_MAKE_MEM_NOACCESS(begin, size));
 }

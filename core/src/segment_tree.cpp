@@ -15,7 +15,7 @@ Links* place_of_links(const SegmentHeader& node) noexcept {
 }
 
 Links links_of(const SegmentHeader& node) noexcept {
-    const Links* place = place_of_links(node);
+    Links* place = place_of_links(node);
     annotate::accessible(place, sizeof(Links));
     const Links links = *place;
     annotate::inaccessible(place, sizeof(Links));

@@ -24,8 +24,8 @@ void allocated(void* block, std::size_t size) noexcept;
 /// Blocks come back from the user.
 void freed(void* begin, std::size_t size) noexcept;
 
-/// Nobody may touch the range.
-void inaccessible(const void* begin, std::size_t size) noexcept;
+/// Nobody may touch the range. It is not const, or GCC would want it initialised.
+void inaccessible(void* begin, std::size_t size) noexcept;
 
 /// The range is ordinary memory again: metadata, or a buffer that returns to its owner.
 void accessible(const void* begin, std::size_t size) noexcept;
