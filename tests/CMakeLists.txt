@@ -27,14 +27,20 @@ target_link_options(varena_test_support PUBLIC
 target_precompile_headers(varena_test_support PRIVATE <gmock/gmock.h> <thread> <random>
                           <memory_resource> <ranges> <future> <source_location>)
 
-# varena_test(<name> [PAGES] [ALONE] SOURCES <file>... [LINK <target>...])
+# varena_test(<name> [PAGES] [ALONE] [UNOPTIMISED] SOURCES <file>... [LINK <target>...])
 # PAGES runs the whole program again with simulated 16 and 64 KiB pages. ALONE keeps other tests
-# from taking the processors meanwhile.
+# from taking the processors meanwhile. UNOPTIMISED is for many instantiations, which take far
+# longer to optimise than to run.
 function(varena_test name)
-  cmake_parse_arguments(test "PAGES;ALONE" "" "SOURCES;LINK" ${ARGN})
+  cmake_parse_arguments(test "PAGES;ALONE;UNOPTIMISED" "" "SOURCES;LINK" ${ARGN})
   varena_program(${name}_test ${test_SOURCES})
   target_link_libraries(${name}_test PRIVATE varena_test_support ${test_LINK})
-  target_precompile_headers(${name}_test REUSE_FROM varena_test_support)
+  if(test_UNOPTIMISED)
+    target_compile_options(${name}_test PRIVATE -O0)
+    target_precompile_headers(${name}_test PRIVATE conformance/subjects.hpp)
+  else()
+    target_precompile_headers(${name}_test REUSE_FROM varena_test_support)
+  endif()
   gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
                        PROPERTIES TIMEOUT 300 RUN_SERIAL ${test_ALONE})
   if(test_PAGES AND NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
@@ -75,7 +81,6 @@ varena_test(decay SOURCES threading/decay_test.cpp)
 varena_test(
   conformance PAGES
   SOURCES conformance/boundaries_test.cpp
-          conformance/containers_test.cpp
           conformance/drift_test.cpp
           conformance/huge_pages_test.cpp
           conformance/late_threads_test.cpp
@@ -83,26 +88,25 @@ varena_test(
           conformance/newest_block_test.cpp
   LINK rapidcheck $<TARGET_NAME_IF_EXISTS:varena::shared>)
 
-# Optimising these many instantiations would take far longer than running them.
 varena_test(
-  containers
-  SOURCES conformance/destroy_test.cpp
+  containers PAGES UNOPTIMISED
+  SOURCES conformance/containers_test.cpp
+          conformance/destroy_test.cpp
           conformance/elements_test.cpp
           conformance/outliving_test.cpp
           core/nesting_test.cpp
           threading/every_container_test.cpp
           $<$<BOOL:${VARENA_WITH_SHARED}>:threading/shared/containers_test.cpp>
   LINK $<TARGET_NAME_IF_EXISTS:varena::shared> $<TARGET_NAME_IF_EXISTS:varena::tbb>)
-target_compile_options(containers_test PRIVATE -O0)
 target_compile_definitions(containers_test PRIVATE VARENA_WITH_TBB=$<BOOL:${VARENA_WITH_TBB}>)
-set_target_properties(containers_test PROPERTIES DISABLE_PRECOMPILE_HEADERS ON)
 if(VARENA_SANITIZER AND CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
-  set_property(SOURCE threading/every_container_test.cpp PROPERTY COMPILE_OPTIONS
-               -fsanitize-ignorelist=${CMAKE_CURRENT_SOURCE_DIR}/threading/not_ours.txt)
+  target_compile_options(containers_test PRIVATE
+                         -fsanitize-ignorelist=${CMAKE_CURRENT_SOURCE_DIR}/threading/not_ours.txt)
 endif()
 
 if(VARENA_SANITIZER)
-  set_source_files_properties(conformance/boundaries_test.cpp conformance/containers_test.cpp
+  # As for UNOPTIMISED.
+  set_source_files_properties(conformance/boundaries_test.cpp
                               PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
 endif()
 
