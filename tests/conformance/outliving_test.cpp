@@ -335,6 +335,7 @@ TEST(RawBytes, StringsAndVectorsThatGoNewestFirstLeaveNothingBehind) {
         const std::pmr::string second(51, 'b', &resource);
         const ScratchVector<std::byte> third(1001, scratch);
         const ScratchVector<char> fourth(1001, scratch);
+        EXPECT_TRUE(scratch.owns(first.data()) && scratch.owns(second.data()));
     }
     EXPECT_EQ(scratch.stats().used, 0);
 }

@@ -41,7 +41,7 @@ public:
 
 private:
     static std::unique_ptr<int> checked(int value) {
-        if (fuse != 0 && --fuse == 0) throw Injected{};
+        if (std::exchange(fuse, std::max(fuse - 1, 0)) == 1) throw Injected{};
         return std::make_unique<int>(value);
     }
     std::unique_ptr<int> value_;

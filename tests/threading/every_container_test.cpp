@@ -48,7 +48,7 @@ using On = StdAllocator<T, Scratch>;
 using Text = std::basic_string<char, std::char_traits<char>, On<char>>;
 
 /// Needs the alignment of `new`, and the allocator of its container.
-struct Item {
+struct Item {  // NOLINT(bugprone-exception-escape): assigning it may allocate.
     using allocator_type = On<void>;
     Item(int number, const allocator_type& in)
         : weight(number), text(40, static_cast<char>(number), in) {}

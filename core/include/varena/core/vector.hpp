@@ -58,6 +58,7 @@ public:
     }
     Vector(std::initializer_list<T> values, const allocator_type& in) : Vector(in) { copy(values); }
     template <detail::IteratorOfElements<T, A> I>
+    // NOLINTNEXTLINE(performance-unnecessary-value-param): an array must decay.
     Vector(I first, I last, const allocator_type& in) : Vector(in) {
         if constexpr (detail::MultiPass<I>) {
             const size_type count = distance(first, last);
@@ -118,7 +119,7 @@ public:
     }
     void assign(std::initializer_list<T> values) { assign(values.begin(), values.end()); }
     template <detail::IteratorOfElements<T, A> I>
-    void assign(I first, I last) {
+    void assign(I first, I last) {  // NOLINT(performance-unnecessary-value-param)
         if constexpr (detail::MultiPass<I>) {
             const size_type count = distance(first, last);
             replace<std::iter_reference_t<I>>(count, from(first, count));
@@ -266,7 +267,7 @@ private:
 
     // These two give what builds `count` elements in a place.
     template <detail::InputIterator I>
-    auto from(I first, size_type count) {
+    auto from(I first, size_type count) {  // NOLINT(performance-unnecessary-value-param)
         return [this, first = std::move(first), count](T* place) mutable {
             detail::build_from(allocator(), place, count, std::move(first));
         };

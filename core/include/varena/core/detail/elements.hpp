@@ -66,6 +66,7 @@ void build_alike(A& allocator, T* first, std::size_t count, const Value&... valu
 
 /// If it fails, what it has moved goes back.
 template <Object T, Allocator A, InputIterator I>
+// NOLINTNEXTLINE(performance-unnecessary-value-param): some iterators can only be moved.
 void build_from(A& allocator, T* first, std::size_t count, I from) {
     if constexpr (std::contiguous_iterator<I> && std::is_trivially_copyable_v<T> &&
                   !takes_allocator<T, StdAllocator<void, A>>) {

@@ -114,6 +114,7 @@ auto split_arguments(Whole&& whole) {
     if constexpr (requires { std::tuple_size<Plain>::value; }) {
         return std::apply(one_each, std::forward<Whole>(whole));
     } else {
+        // NOLINTNEXTLINE(bugprone-use-after-move): each member is forwarded once.
         return one_each(std::forward<Whole>(whole).first, std::forward<Whole>(whole).second);
     }
 }
