@@ -76,7 +76,8 @@ void ServiceAccess::keep(SegmentHeader& segment, std::size_t size_class,
     SegmentCache* cache = local_cache();
     SegmentStack* own = cache != nullptr ? &cache->stacks[size_class] : nullptr;
     const bool foreign = taker != known_thread_index();
-    if (cache != nullptr && (cache->pulse.due() || cache->pulse.nearly_due())) beat(*cache);
+    if (cache != nullptr && (cache->pulse.due() || (foreign && cache->pulse.nearly_due())))
+        beat(*cache);
     if (own != nullptr && (!foreign || SegmentCaches::has_room_for_foreign(*own)) &&
         own->try_push(&segment)) [[likely]] {
         return;
