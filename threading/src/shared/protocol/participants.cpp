@@ -86,6 +86,14 @@ bool is_settling(const Image& image) noexcept {
     return false;
 }
 
+std::size_t count_backed(const Image& image) noexcept {
+    std::size_t count = 0;
+    for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
+        if (image.backed(chunk).test()) ++count;
+    }
+    return count;
+}
+
 bool close_if_unused(const Image& image) noexcept {
     if (!is_temporary(image)) return false;
     // A newcomer locks its slot and then changes the word, so it is seen, or the swap fails.

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <thread>
+#include <utility>
 
 #include "shared/format/image.hpp"
 
@@ -34,6 +35,9 @@ inline bool is_in_use(const os::SharedFile& file) noexcept {
 /// ending a region, or claiming, releasing or purging chunks.
 bool is_settling(const Image& image) noexcept;
 
+/// The chunks that have pages. A trim holds nothing between its steps, and shows only in this.
+std::size_t count_backed(const Image& image) noexcept;
+
 /// Repeats `attempt` until it has failed twice with nothing settling, which makes up for work that
 /// came and went unseen. It gives up after a quarter of a second, since a process may be stopped.
 template <std::predicate Attempt>
@@ -42,8 +46,11 @@ void retry_while_settling(const Image& image, Attempt attempt) {
     if (attempt()) return;
     const auto deadline = std::chrono::steady_clock::now() + 250ms;
     int calm = 0;
+    std::size_t backed = 0;
     do {
-        calm = is_settling(image) ? 0 : calm + 1;
+        const bool settling = is_settling(image);
+        const std::size_t before = std::exchange(backed, count_backed(image));
+        calm = settling || backed < before ? 0 : calm + 1;
         if (calm == 2 || (calm == 0 && std::chrono::steady_clock::now() > deadline)) return;
         if (calm == 0) std::this_thread::sleep_for(500us);
     } while (!attempt());
