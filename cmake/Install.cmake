@@ -30,7 +30,7 @@ function(varena_pkg_config name requires libs)
 endfunction()
 
 varena_pkg_config(varena-core "" -lvarena_core)
-varena_pkg_config(varena-vm varena-core "-lvarena_vm -pthread")
+varena_pkg_config(varena-vm varena-core "-lvarena_vm -pthread -ldl")
 varena_pkg_config(varena-threading varena-vm -lvarena_threading)
 set(parts varena-threading)
 if(VARENA_WITH_SHARED)

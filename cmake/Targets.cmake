@@ -28,7 +28,9 @@ function(varena_library name)
   target_include_directories(
     varena_${name} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
                           $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-  target_compile_options(varena_${name} PRIVATE -fno-semantic-interposition)
+  # A unique symbol would keep a plugin from ever being unloaded.
+  target_compile_options(varena_${name} PRIVATE -fno-semantic-interposition
+                                                $<$<CXX_COMPILER_ID:GNU>:-fno-gnu-unique>)
   # Fast paths are inline, so a program is tied to the minor version that it was compiled against.
   set_target_properties(
     varena_${name}

@@ -15,10 +15,11 @@ varena_library(
   src/pool/pool_pages.cpp
   src/pool/slab.cpp
   src/pool/slab_depot.cpp
-  src/pool/slab_table.cpp
   src/service/arena_service.cpp
   src/service/decay.cpp
+  src/service/default_service.cpp
   src/service/granule_map.cpp
+  src/service/holes.cpp
   src/service/idle_allowance.cpp
   src/service/idle_trimmer.cpp
   src/service/lease_heap.cpp
@@ -29,8 +30,10 @@ varena_library(
   src/service/segment_caches.cpp
   src/service/segment_depot.cpp
   src/service/service_access.cpp
+  src/service/slab_table.cpp
   src/threads/fork_safe_mutex.cpp
-  src/threads/thread_index.cpp)
+  src/threads/thread_index.cpp
+  src/threads/thread_words.cpp)
 target_include_directories(varena_threading PRIVATE src)
 target_link_libraries(varena_threading PUBLIC varena::vm)
 
@@ -44,8 +47,11 @@ endif()
 if(VARENA_WITH_SHARED)
   varena_library(
     shared
+    ../vm/src/platform/byte_lock.cpp
+    ../vm/src/platform/descriptor.cpp
     ../vm/src/platform/shared_file.cpp
     ../vm/src/platform/shared_mapping.cpp
+    ../vm/src/platform/shared_names.cpp
     ../vm/src/shared_segment.cpp
     src/shared/allocation.cpp
     src/shared/attachment.cpp

@@ -10,10 +10,10 @@ namespace {
 struct Refusal {
     Limit limit = Limit::parent;
     std::size_t bound = 0;
+    const char* cause = nullptr;
 };
 
-// Initial-exec: the other models may call malloc on a thread's first access.
-[[gnu::tls_model("initial-exec")]] constinit thread_local Refusal refusal;
+constinit thread_local Refusal refusal;
 
 struct Wording {
     const char* cause;
@@ -49,8 +49,13 @@ Wording wording(Limit limit) noexcept {
 
 OutOfMemory::OutOfMemory(const char* allocator, std::size_t size, std::size_t align, Limit limit,
                          std::size_t bound) noexcept
+    : OutOfMemory(allocator, size, align, limit, bound, nullptr) {}
+
+OutOfMemory::OutOfMemory(const char* allocator, std::size_t size, std::size_t align, Limit limit,
+                         std::size_t bound, const char* cause) noexcept
     : requested_(size), limit_(limit) {
-    const Wording words = wording(limit);
+    Wording words = wording(limit);
+    if (cause != nullptr) words.cause = cause;
     std::array<char, 64> request{"get what it needs"};
     if (align != 0) {
         std::snprintf(request.data(), request.size(), "allocate %zu bytes aligned to %zu", size,
@@ -68,15 +73,15 @@ const char* OutOfMemory::what() const noexcept { return message_.data(); }
 
 namespace detail {
 
-std::nullptr_t refuse(Limit limit, std::size_t bound) noexcept {
-    refusal = {limit, bound};
+std::nullptr_t refuse(Limit limit, std::size_t bound, const char* cause) noexcept {
+    refusal = {limit, bound, cause};
     return nullptr;
 }
 
 Limit last_limit() noexcept { return refusal.limit; }
 
 OutOfMemory last_refusal(const char* allocator, std::size_t size, std::size_t align) noexcept {
-    return {allocator, size, align, refusal.limit, refusal.bound};
+    return {allocator, size, align, refusal.limit, refusal.bound, refusal.cause};
 }
 
 std::invalid_argument bad_alignment(const char* allocator, std::size_t align) {

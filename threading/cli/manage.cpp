@@ -24,7 +24,7 @@ void reap(const std::string& name) {
     // Attaching would reap too, but would not tell how much, and needs a free participant slot.
     const Image image{open_file(name, true), true};
     const std::size_t before = live_bytes(image);
-    const std::size_t reaped = reap_participants(image);
+    const std::size_t reaped = reap_participants(image, nullptr);
     const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
     fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"),
                format_size(freed));
@@ -43,7 +43,7 @@ void remove(const std::string& name, bool force) {
                         "removes the name anyway, and lets them go on.",
                         quote(name)));
     }
-    file.unlink(detail::os::shared_name(name));
+    unlink(file, detail::os::shared_name(name));
     fmt::print("Removed {}\n", quote(name));
 }
 

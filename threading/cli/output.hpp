@@ -6,6 +6,8 @@
 
 #include <nlohmann/json_fwd.hpp>
 
+#include <varena/vm/detail/shared_names.hpp>
+
 #include "shared/format/image.hpp"
 
 /// What the subcommands share: opening an arena, and printing what users named.

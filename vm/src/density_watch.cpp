@@ -22,7 +22,7 @@ std::size_t DensityWatch::see_block(const Segment& segment, std::size_t size,
     if (end - small_from_ < huge_after_) return 0;
     if (advised_end_ == segment.reserved()) return horizon_;
     advised_end_ = segment.reserved();
-    os::prefer_huge_pages(segment.data() + fresh, advised_end_ - fresh);
+    os::ask_for(os::PageKind::huge, segment.data() + fresh, advised_end_ - fresh);
     return horizon_ + 2 * modest_huge_page;
 }
 
@@ -36,7 +36,7 @@ void DensityWatch::see_decommit(const Segment& segment) noexcept {
 
 void DensityWatch::stop(const Segment& segment, std::size_t from) noexcept {
     if (from >= advised_end_) return;
-    os::avoid_huge_pages(segment.data() + from, advised_end_ - from);
+    os::ask_for(os::PageKind::small, segment.data() + from, advised_end_ - from);
     advised_end_ = from;
 }
 

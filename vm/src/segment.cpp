@@ -9,6 +9,14 @@ namespace varena {
 namespace os = detail::os;
 namespace annotate = detail::annotate;
 
+namespace {
+
+os::PageKind kind_for(const SegmentOptions& options) noexcept {
+    return options.huge_pages ? os::PageKind::huge : os::PageKind::small;
+}
+
+}  // namespace
+
 std::size_t page_size() noexcept { return os::page_size(); }
 
 Segment::Segment(std::size_t size, const Options& options) : Segment(try_reserve(size, options)) {
@@ -21,11 +29,10 @@ Segment Segment::try_reserve(std::size_t size, const Options& options) noexcept 
     if (size == 0 || !detail::admissible(size, options.alignment)) return segment;
     segment.options_ = options;
     const std::size_t rounded = detail::align_up(size, segment.granule());
-    segment.data_ =
-        os::reserve(rounded + page_size(), std::max(segment.granule(), options.alignment));
+    segment.data_ = os::reserve(rounded + page_size(),
+                                std::max(segment.granule(), options.alignment), kind_for(options));
     if (segment.data_ == nullptr) return segment;
     segment.reserved_ = rounded;
-    if (options.huge_pages) os::prefer_huge_pages(segment.data_, rounded);
     annotate::mapped(segment.data_, rounded);
     return segment;
 }
@@ -64,21 +71,22 @@ bool Segment::try_commit_to(std::size_t size) noexcept {
 
 std::size_t Segment::decommit_from(std::size_t size) noexcept {
     const std::size_t kept = detail::align_up(std::min(size, committed_), granule());
-    const std::size_t released = std::exchange(committed_, kept) - kept;
-    if (released != 0) {
-        annotate::accessible(data_ + kept, released);
-        os::decommit(data_ + kept, released);
-    }
-    return released;
+    if (kept == committed_ || !detail::decommit_within(*this, kept, committed_ - kept)) return 0;
+    return std::exchange(committed_, kept) - kept;
 }
 
 std::size_t Segment::purge(std::size_t offset, std::size_t size) noexcept {
     const std::size_t begin = detail::align_up(std::min(offset, committed_), page_size());
     const std::size_t end =
         detail::align_down(std::min(detail::saturating_add(offset, size), committed_), page_size());
-    if (begin >= end) return 0;
-    os::purge(data_ + begin, end - begin);
-    return end - begin;
+    return begin < end && os::purge(data_ + begin, end - begin) ? end - begin : 0;
+}
+
+bool detail::decommit_within(const Segment& segment, std::size_t offset,
+                             std::size_t size) noexcept {
+    // A later mapping may land here, and must not inherit the marks.
+    annotate::accessible(segment.data_ + offset, size);
+    return os::decommit(segment.data_ + offset, size, kind_for(segment.options_));
 }
 
 void detail::cut_off(Segment& segment, std::size_t size) noexcept {

@@ -2,6 +2,7 @@
 #include <cerrno>
 
 #include <varena/vm/detail/os_memory.hpp>
+#include <varena/vm/detail/shared_names.hpp>
 #include <varena/vm/shared_segment.hpp>
 
 namespace varena {
@@ -32,7 +33,7 @@ SharedSegment SharedSegment::create(std::string_view segment_name, std::size_t s
     const std::string bare = shared_name(segment_name);
     SharedSegment segment{
         SharedFile::create_unlinked(bare, checked_size(size, options), options.mode)};
-    if (!segment.mapping_.file().try_link(bare)) segment.mapping_.file().fail("create", EEXIST);
+    if (!try_link(segment.mapping_.file(), bare)) segment.mapping_.file().fail("create", EEXIST);
     return segment;
 }
 
@@ -49,7 +50,7 @@ SharedSegment SharedSegment::from_fd(int fd) { return SharedSegment{SharedFile::
 bool SharedSegment::remove(std::string_view segment_name) {
     const std::string bare = shared_name(segment_name);
     const std::optional<SharedFile> file = SharedFile::try_open(bare, true);
-    if (file) file->unlink(bare);
+    if (file) unlink(*file, bare);
     return file.has_value();
 }
 
@@ -70,8 +71,7 @@ std::size_t SharedSegment::decommit(std::size_t offset, std::size_t size) noexce
         detail::align_down(std::min(detail::saturating_add(offset, size), reserved()), page);
     if (begin >= end) return 0;
     const std::size_t before = committed();
-    mapping_.file().punch(begin, end - begin);
-    return before - std::min(before, committed());
+    return mapping_.file().punch(begin, end - begin) ? before - std::min(before, committed()) : 0;
 }
 
 }  // namespace varena

@@ -23,12 +23,11 @@ bool WritablePrefix::try_reach(std::span<std::byte> reserved, std::size_t size,
     return true;
 }
 
-void WritablePrefix::shorten(const Segment& segment, std::size_t size) noexcept {
+bool WritablePrefix::shorten(const Segment& segment, std::size_t size) noexcept {
     const std::size_t known = this->size();
-    if (known <= size) return;
-    annotate::accessible(segment.data() + size, known - size);
-    os::decommit(segment.data() + size, known - size);
+    if (known <= size || !decommit_within(segment, size, known - size)) return false;
     fall_to(size);
+    return true;
 }
 
 void WritablePrefix::forget(const Segment& segment) noexcept {

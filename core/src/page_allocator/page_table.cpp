@@ -128,6 +128,11 @@ std::size_t PageTable::purge() noexcept {
             state_.warm_count -= warm;
             released += warm * page_size;
         }
+        if (end == frontier() && (warm == 0 || !is_warm(first))) {
+            annotate::accessible(pointer_to(base() + first * page_size), (end - first) * page_size);
+            region_->decommit_from(first * page_size);
+            state_.frontier = first;
+        }
         first = bitmap().find(1, end);
     }
     return released;

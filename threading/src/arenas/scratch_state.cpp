@@ -50,6 +50,8 @@ void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
         return nullptr;
     }
     const ServiceAccess service{home.service()};
+    // Another copy of varena may end this Scratch, and have another default service.
+    if (!home.is_stack()) home = ScratchHome{service.service()};
     const auto find_segment = [&](Growth& growth) -> SegmentHeader* {
         leave_inline_path(*this);
         if (SegmentHeader* empty = chain.drop_empty()) {

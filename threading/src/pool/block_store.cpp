@@ -173,15 +173,16 @@ std::size_t BlockStore::end_block_before(std::size_t page) const noexcept {
     return std::min(divide_up(page * pages_.page(), stride_), total_);
 }
 
-bool BlockStore::try_purge(std::size_t first_page, std::size_t end_page) noexcept {
+template <std::predicate Action>
+bool BlockStore::try_holding(std::size_t first_page, std::size_t end_page, Action action) noexcept {
     const std::size_t first = first_block_in(first_page);
     const std::size_t end = end_block_before(end_page);
     if (reserve(end - first, end - first) == 0) return false;
     const std::size_t held_end = for_bit_range(free_.data(), first, end, try_clear_all);
-    if (held_end == end) pages_.purge(first_page, end_page);
+    const bool done = held_end == end && action();
     mark_free(first, held_end);
     available_ += end - first;
-    return held_end == end;
+    return done;
 }
 
 // The last page can go only if the blocks that remain in it are available too.
@@ -206,7 +207,8 @@ std::size_t BlockStore::purge_pages(std::size_t first, std::size_t page_count) n
     while (first < page_count) {
         std::size_t end = first;
         while (end != std::min(page_count, first + window) && purgeable(end)) ++end;
-        if (end != first && try_purge(first, end)) released += (end - first) * pages_.page();
+        if (end != first && try_holding(first, end, [&] { return pages_.try_purge(first, end); }))
+            released += (end - first) * pages_.page();
         first = std::max(end, first + 1);
     }
     return released;
@@ -234,6 +236,12 @@ Tenant::Purged BlockStore::purge(std::size_t bytes, Moment cutoff) noexcept {
         purged +=
             purge_pages(group * group_bytes / pages_.page(),
                         std::min(page_count, divide_up((group + 1) * group_bytes, pages_.page())));
+    }
+    // A smaller pool has no slack to make up for the blocks of a whole piece.
+    if (bytes == unlimited && trim_window(shape_) * pages_.page() >= Holes::piece) {
+        pages_.make_holes(page_count, [this](std::size_t first, std::size_t end, auto action) {
+            try_holding(first, end, action);
+        });
     }
     return {purged, true};
 }

@@ -69,7 +69,8 @@ private:
     void mark_free(std::size_t first, std::size_t end) noexcept;
     void carve_last_page() noexcept;
     std::size_t purge_pages(std::size_t first, std::size_t page_count) noexcept;
-    bool try_purge(std::size_t first_page, std::size_t end_page) noexcept;
+    template <std::predicate Action>
+    bool try_holding(std::size_t first_page, std::size_t end_page, Action action) noexcept;
     [[nodiscard]] std::size_t first_block_in(std::size_t page) const noexcept;
     [[nodiscard]] std::size_t end_block_before(std::size_t page) const noexcept;
 

@@ -22,7 +22,9 @@ std::size_t core_size() noexcept { return detail::align_up(sizeof(detail::HeapCo
 }  // namespace
 
 ConcurrentHeap::ConcurrentHeap(ArenaService& service, const Options& options)
-    : watched_(annotate::watched()), redzone_(annotate::redzone()) {
+    : table_(&detail::ServiceAccess{service}.slab_table(name)),
+      watched_(annotate::watched()),
+      redzone_(annotate::redzone()) {
     if (options.class_capacity < min_class_capacity) {
         detail::bad_option(name, "class_capacity", options.class_capacity, "at least",
                            min_class_capacity);

@@ -95,13 +95,16 @@ bool HeapRuns::try_resize(Slab& large, std::size_t size) noexcept {
 }
 
 std::size_t HeapRuns::make_hollow(Slab& slab, std::uint64_t pages) noexcept {
-    pages &= ~slab.hollow.fetch_or(pages);
+    pages &= ~slab.hollow;
     for (std::uint64_t left = pages; left != 0;) {
         const int first = std::countr_zero(left);
         const auto count = static_cast<std::size_t>(std::countr_one(left >> first));
-        os::purge(slab.run().data() + static_cast<std::size_t>(first) * page_, count * page_);
-        left &= left + (std::uint64_t{1} << first);
+        const std::uint64_t rest = left & (left + (std::uint64_t{1} << first));
+        if (!os::purge(slab.run().data() + static_cast<std::size_t>(first) * page_, count * page_))
+            pages &= ~left | rest;
+        left = rest;
     }
+    slab.hollow |= pages;
     hollow_ += bytes_of(pages);
     service_.budget().refund(bytes_of(pages));
     return bytes_of(pages);
@@ -123,7 +126,9 @@ std::size_t HeapRuns::purge_returned() noexcept {
     const std::size_t held = held_;
     const std::size_t recent = recent_peak_.exchange(held);
     earlier_peak_ = std::max(earlier_peak_, recent);
-    return service_.store().purge(recent - std::min(recent, held));
+    const std::size_t purged = service_.store().purge(recent - std::min(recent, held));
+    service_.store().make_holes();
+    return purged;
 }
 
 bool HeapRuns::owns(const void* pointer) const noexcept {

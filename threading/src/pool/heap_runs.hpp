@@ -4,8 +4,8 @@
 #include <cstddef>
 #include <span>
 
-#include <varena/threading/detail/pool/slab_table.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
+#include <varena/threading/detail/service/slab_table.hpp>
 
 #include "pool/heap_metadata.hpp"
 
@@ -75,7 +75,7 @@ private:
 
     ServiceAccess service_;
     Tenant* tenant_;
-    SlabTable* table_ = &SlabTable::instance();
+    SlabTable* table_ = &service_.slab_table("ConcurrentHeap");  // The heap has made it.
     std::uintptr_t tag_;
     std::size_t page_ = page_size();
     HeapMetadata metadata_;

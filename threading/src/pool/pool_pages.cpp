@@ -5,7 +5,10 @@
 namespace varena::detail {
 
 PoolPages::PoolPages(std::size_t size, const SegmentOptions& paging, Budget& budget) noexcept
-    : segment_(Segment::try_reserve(size, paging)), page_(page_size()), budget_(&budget) {
+    : segment_(Segment::try_reserve(size, paging)),
+      page_(page_size()),
+      budget_(&budget),
+      holes_(segment_.reserved()) {
     if (segment_.data() != nullptr) backed_ = SparseTable<AtomicWord>{reserved() / page_ / 64 + 1};
 }
 
@@ -29,19 +32,29 @@ bool PoolPages::back(std::size_t first, std::size_t end) noexcept {
         growth_ += bytes_of(missing & ~twice);
         return true;
     };
-    return writable_.try_reach({segment_.data(), reserved()}, end * page_, page_) &&
+    const std::span all{segment_.data(), reserved()};
+    return writable_.try_reach(all, end * page_, page_) &&
+           holes_.try_fill(all, first * page_, end * page_, page_) &&
            for_bit_range(backed_.data(), first, end, charge) == end;
 }
 
-void PoolPages::purge(std::size_t first, std::size_t end) noexcept {
+bool PoolPages::try_purge(std::size_t first, std::size_t end) noexcept {
     const std::size_t bytes = (end - first) * page_;
-    os::purge(segment_.data() + first * page_, bytes);
+    if (!os::purge(segment_.data() + first * page_, bytes)) return false;
     for_bit_range(backed_.data(), first, end, [](AtomicWord& word, std::uint64_t mask) {
         word &= ~mask;
         return true;
     });
     charged_ -= bytes;
     budget_->refund(bytes);
+    return true;
+}
+
+bool PoolPages::none_backed(std::size_t first, std::size_t end) const noexcept {
+    return for_bit_range(backed_.data(), first, end,
+                         [](const AtomicWord& word, std::uint64_t mask) {
+                             return (word.load() & mask) == 0;
+                         }) == end;
 }
 
 }  // namespace varena::detail

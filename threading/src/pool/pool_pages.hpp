@@ -8,6 +8,7 @@
 #include <varena/vm/detail/writable_prefix.hpp>
 #include <varena/vm/segment.hpp>
 
+#include "service/holes.hpp"
 #include "threads/atomic_bits.hpp"
 
 namespace varena::detail {
@@ -26,7 +27,23 @@ public:
     [[nodiscard]] bool back(std::size_t first, std::size_t end) noexcept;
 
     /// The pages are backed, and the caller owns every block in them.
-    void purge(std::size_t first, std::size_t end) noexcept;
+    [[nodiscard]] bool try_purge(std::size_t first, std::size_t end) noexcept;
+
+    /// Decommits long stretches below page `end` that are not backed. `hold(first, end, action)`
+    /// runs the action if it can own every block in those pages. One thread at a time.
+    template <std::invocable<std::size_t, std::size_t, bool (&)()> Hold>
+    void make_holes(std::size_t end, Hold hold) noexcept {
+        const auto unused = [this](std::size_t begin) {
+            return none_backed(begin / page_, (begin + Holes::piece) / page_);
+        };
+        holes_.find(std::min(end * page_, writable()), Holes::piece, unused,
+                    [&](std::size_t begin, std::size_t stop) {
+                        hold(begin / page_, stop / page_, [&] {
+                            if (unused(begin)) holes_.make(segment_, begin, stop);
+                            return true;
+                        });
+                    });
+    }
 
     /// What was charged since the last call.
     std::size_t take_growth() noexcept { return growth_ != 0 ? growth_.exchange(0) : 0; }
@@ -43,11 +60,14 @@ public:
     [[nodiscard]] std::size_t charged() const noexcept { return charged_.load(); }
 
 private:
+    [[nodiscard]] bool none_backed(std::size_t first, std::size_t end) const noexcept;
+
     Segment segment_;  // Reserves only: its own commit is for one thread.
     std::size_t page_;
     SparseTable<AtomicWord> backed_;
     Budget* budget_;
     WritablePrefix writable_;
+    Holes holes_;
     std::atomic<std::size_t> growth_{0};
     std::atomic<std::size_t> charged_{0};
 };

@@ -11,8 +11,6 @@
 
 namespace varena {
 
-constinit detail::DefaultService detail::default_storage;
-
 ArenaService::ArenaService(const Options& options) : ArenaService(options, Unchecked{}) {
     if (!detail::is_power_of_two(options.segment_size) || options.segment_size < 4_KiB ||
         options.segment_size > 1_GiB) {
@@ -40,7 +38,7 @@ ArenaService::ArenaService(const Options& options) : ArenaService(options, Unche
 
 ArenaService::~ArenaService() {
     // In a forked child, the leases of the vanished threads never come back.
-    if ((stats().used == 0 && state_.tenants.count() == 0) || state_.mutex.inherited()) return;
+    if (!detail::ServiceAccess{*this}.is_in_use() || state_.mutex.inherited()) return;
     detail::misuse(MisuseKind::still_in_use, name, this);
 }
 

@@ -149,7 +149,7 @@ std::span<std::byte> PageStore::hand_out_if_warm(StoreReservation& home,
 
 bool PageStore::try_charge(std::size_t bytes) noexcept {
     while (!budget_->try_charge(bytes)) {
-        const std::size_t room = budget_->limit() - budget_->charged();
+        const std::size_t room = budget_->room();
         if (room < bytes && purge(align_up(bytes - room, granule())) == 0) return false;
     }
     return true;
@@ -190,13 +190,18 @@ void PageStore::discard(std::span<std::byte> run, std::size_t refunded) noexcept
 }
 
 // The refund comes first, so that a thread that is held up in here causes no refusal.
-void PageStore::cool(StoreReservation& home, std::span<std::byte> run,
+bool PageStore::cool(StoreReservation& home, std::span<std::byte> run,
                      std::size_t refunded) noexcept {
     const std::size_t warm = run.size() - home.cold_bytes(run);
     warm_ -= warm;
     budget_->refund(warm - refunded);
-    home.cool(run);
+    const bool cooled = home.try_cool(run);
+    if (!cooled) {
+        budget_->charge_again(warm);
+        warm_ += warm;
+    }
     home.release(run, 0);
+    return cooled;
 }
 
 std::size_t PageStore::purge(std::size_t bytes, Moment cutoff) noexcept {
@@ -209,15 +214,18 @@ std::size_t PageStore::purge(std::size_t bytes, Moment cutoff) noexcept {
         for (std::size_t end = unlimited;;) {
             const std::span<std::byte> run =
                 from->try_claim_stale(std::min(bytes - purged, purge_piece), cutoff, end);
-            if (run.empty()) break;
+            if (run.empty() || !cool(*from, run, 0)) break;
             purged += run.size();
-            cool(*from, run, 0);
         }
         if (purged != before || bytes == unlimited)
             from->shrink(bytes == unlimited && last_limit() == Limit::address_space);
         done = from;
     }
     return purged;
+}
+
+void PageStore::make_holes() noexcept {
+    for (StoreReservation* each = first_; each != nullptr; each = each->next) each->make_holes();
 }
 
 void PageStore::make_way(std::size_t bytes, std::size_t spared) noexcept {

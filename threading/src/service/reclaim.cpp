@@ -65,7 +65,9 @@ std::size_t trim_locked(ServiceState& service, std::size_t keep) noexcept {
     });
     const std::size_t idle = service.store.idle();
     const std::size_t kept = align_down(std::min(keep, idle), service.store.unit());
-    return released + service.store.purge(kept != 0 ? idle - kept : unlimited);
+    released += service.store.purge(kept != 0 ? idle - kept : unlimited);
+    service.store.make_holes();
+    return released;
 }
 
 }  // namespace varena::detail

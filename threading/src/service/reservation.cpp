@@ -32,7 +32,8 @@ void StoreReservation::destroy(StoreReservation* reservation) noexcept {
 StoreReservation::StoreReservation(std::size_t capacity, std::size_t granule) noexcept
     : capacity_(capacity),
       shift_(static_cast<unsigned>(std::countr_zero(granule))),
-      map_(reinterpret_cast<std::byte*>(this) + header_size, capacity) {}
+      map_(reinterpret_cast<std::byte*>(this) + header_size, capacity),
+      holes_(capacity * granule) {}
 
 StoreReservation::~StoreReservation() { writable_.forget(segment_); }
 
@@ -130,24 +131,42 @@ bool StoreReservation::any_free(std::span<std::byte> run) const noexcept {
 
 bool StoreReservation::try_warm(std::span<std::byte> run, bool huge) noexcept {
     const GranuleMap::Range range = range_of(run);
-    if (!writable_.try_reach({segment_.data(), size_.load()}, range.end << shift_, commit_step_))
+    const std::span all{segment_.data(), size_.load()};
+    if (!writable_.try_reach(all, range.end << shift_, commit_step_) ||
+        !holes_.try_fill(all, range.first << shift_, range.end << shift_, commit_step_)) {
         return false;
+    }
     if (huge) {
-        os::prefer_huge_pages(run.data(), run.size());
+        os::ask_for(os::PageKind::huge, run.data(), run.size());
         map_.mark(&GranuleMap::Word::huge, range, true);
     }
     map_.mark(&GranuleMap::Word::warm, range, true);
     return true;
 }
 
-void StoreReservation::cool(std::span<std::byte> run) noexcept {
+bool StoreReservation::try_cool(std::span<std::byte> run) noexcept {
     const GranuleMap::Range range = range_of(run);
     if (map_.count(&GranuleMap::Word::huge, range) != 0) {
-        os::avoid_huge_pages(run.data(), run.size());
+        os::ask_for(os::PageKind::small, run.data(), run.size());
         map_.mark(&GranuleMap::Word::huge, range, false);
     }
-    os::purge(run.data(), run.size());
+    if (!os::purge(run.data(), run.size())) return false;
     map_.mark(&GranuleMap::Word::warm, range, false);
+    return true;
+}
+
+void StoreReservation::make_holes() noexcept {
+    const auto unused = [this](std::size_t begin) {
+        const GranuleMap::Range range{begin >> shift_, (begin + Holes::piece) >> shift_};
+        return map_.count(&GranuleMap::Word::free, range) == range.end - range.first &&
+               map_.count(&GranuleMap::Word::warm, range) == 0;
+    };
+    holes_.find(writable_.size(), 32_MiB, unused, [this](std::size_t begin, std::size_t end) {
+        const GranuleMap::Range range{begin >> shift_, end >> shift_};
+        if (!map_.try_claim(range)) return;
+        if (map_.count(&GranuleMap::Word::warm, range) == 0) holes_.make(segment_, begin, end);
+        map_.release(range, 0);
+    });
 }
 
 void StoreReservation::shrink(bool unmap) noexcept {
@@ -159,13 +178,15 @@ void StoreReservation::shrink(bool unmap) noexcept {
     // Both may have changed since they were looked at.
     const bool unused = size_ >> shift_ == total && map_.count(&GranuleMap::Word::warm, tail) == 0;
     if (unused && tail.first == 0) {
+        holes_.forget_from(0, size_);
         publish({});
         writable_.forget(segment_);
         segment_ = {};
         vacant_ = true;
         return;
     }
-    if (unused) writable_.shorten(segment_, align_up(tail.first << shift_, commit_step_));
+    const std::size_t kept = align_up(tail.first << shift_, commit_step_);
+    if (unused && writable_.shorten(segment_, kept)) holes_.forget_from(kept, size_);
     // No thread below commits ahead past this point. One granule before it is held, to the last.
     const std::size_t cut =
         align_up((tail.first + 1) << shift_, std::max(commit_step_, WritablePrefix::most_ahead));

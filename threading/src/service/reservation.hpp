@@ -10,6 +10,7 @@
 #include <varena/vm/segment.hpp>
 
 #include "service/granule_map.hpp"
+#include "service/holes.hpp"
 
 namespace varena::detail {
 
@@ -54,8 +55,11 @@ public:
     /// Commits the run, and with `huge` asks for huge pages.
     [[nodiscard]] bool try_warm(std::span<std::byte> run, bool huge) noexcept;
 
-    /// Gives the run's pages to the system.
-    void cool(std::span<std::byte> run) noexcept;
+    /// Gives the run's pages to the system. False if the kernel keeps them.
+    [[nodiscard]] bool try_cool(std::span<std::byte> run) noexcept;
+
+    /// Decommits long stretches that are free and cold. One thread at a time.
+    void make_holes() noexcept;
 
     /// Decommits the end that is free and cold, and unmaps it all if that is all there is.
     /// With `unmap`, most of that end is unmapped in any case.
@@ -82,6 +86,7 @@ private:
     Segment segment_;
     std::size_t commit_step_ = 0;
     WritablePrefix writable_;
+    Holes holes_;
     std::atomic<bool> vacant_{false};
 
     // What `memory` reads. The count is odd while the others change.

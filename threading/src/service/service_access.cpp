@@ -16,8 +16,17 @@ SegmentHeader* uncached(std::span<std::byte> run) noexcept {
 
 SegmentCache* ServiceAccess::make_cache() const noexcept {
     SegmentCache* cache = caches().local(*service_);
-    if (service_ == &default_service()) set_thread_shortcut(cache);
+    if (cache != nullptr) offer_thread_shortcut(service_, cache->thread, cache);
     return cache;
+}
+
+SlabTable& ServiceAccess::slab_table(const char* who) const {
+    std::unique_lock guard{mutex()};
+    if (state().slabs == nullptr) state().slabs.reset(SlabTable::create());
+    SlabTable* table = state().slabs.get();
+    guard.unlock();
+    if (table == nullptr) raise_refusal(who);
+    return *table;
 }
 
 SegmentHeader* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_class,

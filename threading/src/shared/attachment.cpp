@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include <varena/threading/shared_arena.hpp>
+#include <varena/vm/detail/shared_names.hpp>
 
 #include "shared/protocol/region_slots.hpp"
 
@@ -11,9 +12,12 @@ namespace varena::detail::shared {
 
 void Attachment::prepare() {
     if (local_.data() == nullptr) raise_refusal(SharedArena::name);
-    if (chunk_size % os::page_size() != 0 || !local_.wipe_on_fork()) {
-        image_.file().fail("use this kernel for", ENOTSUP);
-    }
+    const os::SharedFile& file = image_.file();
+    if (chunk_size % os::page_size() != 0)
+        file.fail_for_lack_of("pages of at most 64 KiB", "use", ENOTSUP);
+    if (!local_.wipe_on_fork()) file.fail_for_lack_of("MADV_WIPEONFORK", "use", errno);
+    expect_locks(file);
+    file.expect_allocation();
     if (rows_.make(0) == nullptr) raise_refusal(SharedArena::name);
     SharedMapping::owner_of(image_.base()) = this;
 }
@@ -26,7 +30,9 @@ Attachment::~Attachment() {
     flush(local_[0].common_row);
     remove_participant(image_, std::move(local_[0].membership));
     try {
-        if (close_if_unused(image_) && !name_.empty()) image_.file().unlink(name_);
+        if (!close_if_unused(image_)) return;
+        if (name_.empty()) name_ = find_name(image_.file());
+        if (!name_.empty()) unlink(image_.file(), name_);
     } catch (const std::exception&) {
         return;  // The arena is closed, so the next opening removes its name.
     }
@@ -38,8 +44,9 @@ void Attachment::join() {
     Membership membership;
     retry_while_settling(image_, [&] { return (membership = add_participant(image_)).id != 0; });
 
-    const std::lock_guard guard{mutex_};
+    std::unique_lock guard{mutex_};
     if (session() != 0) {  // Another thread of a forked child was faster.
+        guard.unlock();
         if (membership.id != 0) remove_participant(image_, std::move(membership));
         return;
     }
@@ -55,7 +62,7 @@ bool Attachment::try_join() noexcept {
     } catch (const OutOfMemory&) {
         return false;
     } catch (const std::exception&) {
-        refuse(Limit::attachment);
+        refuse(Limit::attachment, 0, image_.file().is_intact() ? nullptr : os::SharedFile::lost);
         return false;
     }
 }

@@ -33,7 +33,8 @@ public:
 
     [[nodiscard]] const Image& image() const noexcept { return image_; }
 
-    /// The name that goes with the last user, if the arena has that option.
+    /// The name that goes with the last user, if the arena has that option. Unset, it is looked
+    /// for.
     void set_name(std::string name) noexcept { name_ = std::move(name); }
 
     /// Reaps and takes a slot, unless this process has one. `try_join` records why it failed.
@@ -42,6 +43,9 @@ public:
 
     /// Differs between a process and its forked children, and is 0 before `join`.
     [[nodiscard]] std::uint64_t session() const noexcept { return local_[0].session.load(); }
+
+    /// Whether this process has joined as a forked child.
+    [[nodiscard]] bool is_inherited() const noexcept { return session() > 1; }
 
     /// This process must hold the region.
     void* allocate(std::uint32_t region, std::size_t size, std::size_t align) noexcept {
@@ -70,7 +74,10 @@ public:
         image_.vacant(block.chunk(), size_class).set();
     }
 
-    std::size_t reap() { return reap_participants(image_); }
+    std::size_t reap() {
+        return reap_participants(image_,
+                                 session() != 0 ? local_[0].membership.spare.get() : nullptr);
+    }
     std::size_t trim() noexcept;
 
     // These need `join`. Holds are counted.

@@ -7,6 +7,10 @@ namespace varena::detail::shared {
 /// What the copies of a `Region` share: one of their process's holds on a region.
 class Hold {
 public:
+    static constexpr const char* ended_before_use =
+        "the region was released by all who held it, and ended before this forked child first used "
+        "it";
+
     /// Holds nothing before `assume` or `try_renew`.
     explicit Hold(std::shared_ptr<Attachment> attachment) noexcept
         : attachment_(std::move(attachment)) {}
@@ -31,7 +35,7 @@ public:
         if (!attachment_->try_join()) return false;
         if (old == attachment_->session()) return true;
         if (!attachment_->try_hold(region_)) {
-            refuse(Limit::released);
+            refuse(Limit::released, 0, ended_before_use);
             return false;
         }
         if (!session_.compare_exchange_strong(old, attachment_->session())) {

@@ -24,8 +24,8 @@ Hold& expect_held(Hold* hold) {
     if (is_held(hold)) return *hold;
     if (detail::last_limit() != Limit::released) detail::raise_refusal(Region::name);
     throw std::invalid_argument(
-        "varena::Region: it holds nothing, because it was released or moved from, or ended before "
-        "this forked child used it");
+        std::string("varena::Region: it holds nothing, because ") +
+        (hold != nullptr ? Hold::ended_before_use : "it was released or moved from"));
 }
 
 }  // namespace
@@ -97,7 +97,10 @@ void* detail::shared::allocate_in(std::byte* arena, RegionId region, std::size_t
 
     // A name or another process keeps the region alive, if anything does.
     if (!attachment.try_join()) return nullptr;
-    if (!attachment.try_hold(region)) return refuse(Limit::released);
+    if (!attachment.try_hold(region)) {
+        return refuse(Limit::released, 0,
+                      attachment.is_inherited() ? Hold::ended_before_use : nullptr);
+    }
     void* block = attachment.allocate(region.slot, size, align);
     attachment.let_go(region);
     return block;

@@ -2,6 +2,7 @@
 
 #include <varena/core/misuse.hpp>
 #include <varena/threading/shared_arena.hpp>
+#include <varena/vm/detail/shared_names.hpp>
 
 #include "shared/format/header.hpp"
 #include "shared/hold.hpp"
@@ -16,6 +17,20 @@ using detail::os::SharedFile;
 
 namespace {
 
+void remove_abandoned(const SharedFile& file, const std::string& name) {
+    try {
+        unlink(file, name);
+    } catch (const std::system_error& error) {
+        if (error.code() != std::errc::operation_not_permitted &&
+            error.code() != std::errc::permission_denied)
+            throw;
+        throw std::system_error(
+            error.code(),
+            "varena: " + file.label() +
+                " ended with its last user, but another user owns its name, and must remove it");
+    }
+}
+
 /// Null if the arena went with its last user.
 std::shared_ptr<Attachment> try_attach(SharedFile file, const std::string& name) {
     auto attachment = std::make_shared<Attachment>(std::move(file), true);
@@ -25,7 +40,7 @@ std::shared_ptr<Attachment> try_attach(SharedFile file, const std::string& name)
         attachment->set_name(name);
         if (enter(image)) return attachment;
     }
-    image.file().unlink(name);
+    remove_abandoned(image.file(), name);
     return nullptr;
 }
 
@@ -44,16 +59,17 @@ std::shared_ptr<Attachment> draft(const std::string& name, const SharedArenaOpti
 
 /// Removes a name whose arena should have gone with its last user. Returns whether it is free now.
 bool clear_abandoned(const std::string& name) {
+    std::optional<Image> image;
     try {
         std::optional<SharedFile> file = SharedFile::try_open(name, true);
         if (!file) return true;
-        const Image image{std::move(*file), true};
-        if (!close_if_unused(image)) return false;
-        image.file().unlink(name);
-        return true;
+        image.emplace(std::move(*file), true);
     } catch (const std::system_error&) {
         return false;  // It is someone else's, and the caller reports that the name is taken.
     }
+    if (!close_if_unused(*image)) return false;
+    remove_abandoned(image->file(), name);
+    return true;
 }
 
 }  // namespace
@@ -61,7 +77,7 @@ bool clear_abandoned(const std::string& name) {
 SharedArena SharedArena::create(std::string_view arena_name, const Options& options) {
     const std::string bare = shared_name(arena_name);
     const std::shared_ptr<Attachment> fresh = draft(bare, options);
-    while (!fresh->image().file().try_link(bare)) {
+    while (!try_link(fresh->image().file(), bare)) {
         if (!clear_abandoned(bare)) fresh->image().file().fail("create", EEXIST);
     }
     return {fresh, true};
@@ -82,7 +98,7 @@ SharedArena SharedArena::open_or_create(std::string_view arena_name, const Optio
     while (true) {
         if (std::optional<SharedFile> file = SharedFile::try_open(bare, true)) {
             if (auto found = try_attach(std::move(*file), bare)) return {std::move(found), false};
-        } else if (auto fresh = draft(bare, options); fresh->image().file().try_link(bare)) {
+        } else if (auto fresh = draft(bare, options); try_link(fresh->image().file(), bare)) {
             return {std::move(fresh), true};
         }
     }
@@ -95,6 +111,8 @@ SharedArena SharedArena::create_anonymous(const Options& options) {
 SharedArena SharedArena::from_fd(int fd) {
     auto attachment = std::make_shared<Attachment>(SharedFile::duplicate(fd), true);
     attachment->join();
+    enter(
+        attachment->image());  // If it is closed, its name is gone, and the descriptor still good.
     return {std::move(attachment), false};
 }
 
@@ -103,7 +121,7 @@ bool SharedArena::remove(std::string_view arena_name) {
     const std::optional<SharedFile> file = SharedFile::try_open(bare, true);
     if (!file) return false;
     expect_arena(*file);
-    file->unlink(bare);
+    unlink(*file, bare);
     return true;
 }
 
@@ -191,6 +209,10 @@ std::size_t SharedArena::reap() { return attachment_->reap(); }
 std::size_t SharedArena::trim() noexcept { return attachment_->trim(); }
 Stats SharedArena::stats() const noexcept { return stats_of(attachment_->image()); }
 CheckReport SharedArena::check() const { return audit(attachment_->image()); }
-MemoryMap SharedArena::memory_map() const { return survey(attachment_->image()).map; }
+
+MemoryMap SharedArena::memory_map() const {
+    attachment_->image().file().expect_intact();
+    return survey(attachment_->image()).map;
+}
 
 }  // namespace varena

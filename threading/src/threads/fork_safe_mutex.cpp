@@ -6,53 +6,59 @@
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
 #include <varena/vm/detail/os_threads.hpp>
 
+#include "threads/process_state.hpp"
+
 namespace varena::detail {
-namespace {
 
-constinit std::mutex list_mutex;
-constinit ForkSafeMutex* newest = nullptr;
-
-}  // namespace
-
+// Each copy of varena has these. The first to run before a fork does the work, and the last after.
 struct ForkHandlers {
     static void before() {
-        list_mutex.lock();
-        for (ForkSafeMutex* each = newest; each != nullptr; each = each->next_) each->mutex_.lock();
-    }
-
-    static void in_parent() {
-        for (ForkSafeMutex* each = newest; each != nullptr; each = each->next_) each->unlock();
-        list_mutex.unlock();
-    }
-
-    static void in_child() {
-        for (ForkSafeMutex* each = newest; each != nullptr; each = each->next_) {
-            each->inherited_ = true;
+        ProcessState& process = process_state();
+        if (process.forking_thread.load() != std::this_thread::get_id()) {
+            process.list_mutex.lock();
+            process.forking_thread = std::this_thread::get_id();
+            for (ForkSafeMutex* each = process.newest_mutex; each != nullptr; each = each->next_)
+                each->mutex_.lock();
         }
-        in_parent();
+        ++process.fork_handlers;
+    }
+
+    static void after(bool in_child) {
+        ProcessState& process = process_state();
+        if (--process.fork_handlers != 0) return;
+        for (ForkSafeMutex* each = process.newest_mutex; each != nullptr; each = each->next_) {
+            if (in_child) each->inherited_ = true;
+            each->unlock();
+        }
+        process.forking_thread = std::thread::id{};
+        process.list_mutex.unlock();
     }
 };
 
 namespace {
 
-[[gnu::constructor(101)]] void install_fork_handlers() {
-    os::at_fork(ForkHandlers::before, ForkHandlers::in_parent, ForkHandlers::in_child);
+[[gnu::constructor(os::second_to_load)]] void install_fork_handlers() {
+    os::at_fork(
+        ForkHandlers::before, [] { ForkHandlers::after(false); },
+        [] { ForkHandlers::after(true); });
 }
 
 }  // namespace
 
 ForkSafeMutex::~ForkSafeMutex() {
     if (!enlisted_) return;
-    const std::lock_guard guard{list_mutex};
-    (previous_ != nullptr ? previous_->next_ : newest) = next_;
+    ProcessState& process = process_state();
+    const std::lock_guard guard{process.list_mutex};
+    (previous_ != nullptr ? previous_->next_ : process.newest_mutex) = next_;
     if (next_ != nullptr) next_->previous_ = previous_;
 }
 
 void ForkSafeMutex::enlist() noexcept {
     if (enlisted_.load()) return;
-    const std::lock_guard guard{list_mutex};
+    ProcessState& process = process_state();
+    const std::lock_guard guard{process.list_mutex};
     if (enlisted_.load()) return;
-    next_ = std::exchange(newest, this);
+    next_ = std::exchange(process.newest_mutex, this);
     if (next_ != nullptr) next_->previous_ = this;
     enlisted_.store(true);
 }

@@ -1,71 +1,85 @@
-#include <array>
-#include <atomic>
 #include <bit>
-#include <cstdint>
 #include <utility>
 
 #include <varena/core/errors.hpp>
 #include <varena/threading/detail/threads/thread_index.hpp>
 #include <varena/vm/detail/os_threads.hpp>
 
-// Marked as used, because link-time optimisation cannot see the assembly that names it.
-[[gnu::used, gnu::tls_model("initial-exec")]] __thread std::uintptr_t varena_detail_thread[2] = {};
+#include "threads/process_state.hpp"
 
 namespace varena::detail {
 namespace {
 
-// Number 0 stands for none. In a forked child the vanished threads keep their numbers, because
-// their state may be half written.
-constinit std::array<std::atomic<std::uint64_t>, max_threads / 64> claimed{1};
-
-constinit std::atomic<std::size_t> index_end{1};
+// The numbers that this copy has handed out.
+constinit ThreadBits own_claims{};
 
 std::uint64_t bit_of(std::size_t index) noexcept { return std::uint64_t{1} << (index % 64); }
 
 // A later destructor that allocates claims a number again, and so asks for another round.
-void give_up_index() noexcept {
-    set_thread_shortcut(nullptr);
-    return_thread_index(std::exchange(varena_detail_thread[0], 0));
+void give_up_index(void* context) noexcept {
+    ThreadWords& words = *static_cast<ThreadWords*>(context);
+    words.shortcut = nullptr;
+    const std::size_t index = std::exchange(words.index, 0);
+    own_claims[index / 64] &= ~bit_of(index);
+    return_thread_index(index);
+}
+
+constinit os::ThreadExit thread_exit{give_up_index};
+
+[[gnu::constructor(os::second_to_load)]] void prepare_for_exits() { thread_exit.prepare(); }
+
+[[gnu::destructor(os::second_to_load)]] void give_up_all_indices() {
+    thread_exit.cancel();
+    if (!os::is_being_unloaded(&own_claims)) return;
+    for (std::size_t word = 0; word != own_claims.size(); ++word) {
+        process_state().claimed[word] &= ~own_claims[word].load();
+    }
 }
 
 }  // namespace
 
 bool try_borrow_thread_index(std::size_t index) noexcept {
-    return (claimed[index / 64].fetch_or(bit_of(index)) & bit_of(index)) == 0;
+    return index != 0 &&
+           (process_state().claimed[index / 64].fetch_or(bit_of(index)) & bit_of(index)) == 0;
 }
 
-void return_thread_index(std::size_t index) noexcept { claimed[index / 64] &= ~bit_of(index); }
+void return_thread_index(std::size_t index) noexcept {
+    process_state().claimed[index / 64] &= ~bit_of(index);
+}
+
+std::size_t claim_thread_index(ThreadWords& words) noexcept {
+    ProcessState& process = process_state();
+    for (std::size_t word = 0; word != process.claimed.size();) {
+        const std::uint64_t taken = process.claimed[word].load() | (word == 0 ? bit_of(0) : 0);
+        const std::size_t index = word * 64 + static_cast<std::size_t>(std::countr_one(taken));
+        if (~taken == 0) {
+            ++word;
+        } else if (try_borrow_thread_index(index)) {
+            for (std::size_t highest = process.highest_index; highest < index;)
+                process.highest_index.compare_exchange_weak(highest, index);
+            own_claims[word] |= bit_of(index);
+            words.index = index;
+            thread_exit.arm(&words);
+            return index;
+        }
+    }
+    refuse(Limit::participants, max_threads - 1);
+    return 0;
+}
 
 [[gnu::noinline]] std::size_t thread_index() noexcept {
     asm volatile("");
-    for (std::size_t word = 0; varena_detail_thread[0] == 0;) {
-        if (word == claimed.size()) {
-            refuse(Limit::participants, max_threads - 1);
-            return 0;
-        }
-        const auto bit = static_cast<std::size_t>(std::countr_one(claimed[word].load()));
-        if (bit == 64) {
-            ++word;
-        } else if (try_borrow_thread_index(word * 64 + bit)) {
-            const std::size_t index = varena_detail_thread[0] = word * 64 + bit;
-            for (std::size_t end = index_end; end <= index;)
-                index_end.compare_exchange_weak(end, index + 1);
-            os::at_thread_exit(give_up_index);
-        }
-    }
-    return varena_detail_thread[0];
+    ThreadWords& words = varena_detail_thread;
+    return words.index != 0 ? words.index : words.claim_index(words);
 }
 
-std::size_t thread_index_end() noexcept { return index_end; }
+std::size_t thread_index_end() noexcept { return process_state().highest_index + 1; }
 
-[[gnu::noinline]] std::uintptr_t load_thread_word(std::size_t word) noexcept {
+[[gnu::noinline]] void offer_thread_shortcut(const void* service, std::size_t index,
+                                             void* state) noexcept {
     asm volatile("");
-    return varena_detail_thread[word];
-}
-
-[[gnu::noinline]] void set_thread_shortcut(void* state) noexcept {
-    asm volatile("");
-    varena_detail_thread[1] = address_of(state);
+    ThreadWords& words = varena_detail_thread;
+    if (words.default_service == service && words.index == index) words.shortcut = state;
 }
 
 }  // namespace varena::detail

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cerrno>
 
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -10,21 +11,38 @@
 namespace varena::detail::os {
 namespace {
 
+constexpr int populate_write = 23;   // MADV_POPULATE_WRITE, from Linux 5.14.
+constexpr int dontneed_locked = 24;  // MADV_DONTNEED_LOCKED, from Linux 5.18.
+
+// A smaller table is not worth more system calls.
+constexpr std::size_t least_sparse = 128_KiB;
+
 std::size_t soft_limit(int resource) noexcept {
     rlimit limit{};
     const bool set = getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
     return set ? limit.rlim_cur : 0;
 }
 
-std::byte* map(std::size_t size, int protection, int flags) noexcept {
-    void* mapping = mmap(nullptr, size, protection, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
-    if (mapping == MAP_FAILED) return refuse(Limit::address_space, soft_limit(RLIMIT_AS));
-    return static_cast<std::byte*>(mapping);
+std::byte* map(std::byte* at, std::size_t size, int protection, int flags) noexcept {
+    void* mapping = mmap(at, size, protection, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    return mapping != MAP_FAILED ? static_cast<std::byte*>(mapping) : nullptr;
 }
 
 // For advice that only saves memory or time: where the kernel declines it, all still works.
 void advise(std::byte* begin, std::size_t size, int advice) noexcept {
     static_cast<void>(madvise(begin, size, advice));
+}
+
+bool make_writable(std::byte* begin, std::size_t size) noexcept {
+    if (mprotect(begin, size, PROT_READ | PROT_WRITE) == 0) return true;
+    refuse(Limit::commit, soft_limit(RLIMIT_DATA));
+    return false;
+}
+
+// Under MCL_FUTURE, a mapping gets all its pages when it becomes writable.
+void lock_only_on_fault(std::byte* fresh, std::size_t size) noexcept {
+    const bool locked = madvise(fresh, page_size(), MADV_DONTNEED) != 0 && errno == EINVAL;
+    if (locked && mlock2(fresh, size, MLOCK_ONFAULT) != 0) munlock(fresh, size);
 }
 
 }  // namespace
@@ -43,55 +61,81 @@ std::size_t commit_limit() noexcept {
     return std::min(limit != 0 ? limit : unlimited, address_space_limit());
 }
 
-std::byte* reserve(std::size_t size, std::size_t align) noexcept {
+std::nullptr_t refuse_mapping() noexcept {
+    if (errno != EAGAIN) return refuse(Limit::address_space, soft_limit(RLIMIT_AS));
+    return refuse(Limit::address_space, soft_limit(RLIMIT_MEMLOCK),
+                  "under mlockall, even reserved addresses count against RLIMIT_MEMLOCK");
+}
+
+std::byte* reserve(std::size_t size, std::size_t align, PageKind kind) noexcept {
     // Without MAP_NORESERVE, so that the kernel can refuse a commit that it could never honour.
     const std::size_t spare = align - page_size();
-    std::byte* mapping = map(size + spare, PROT_NONE, 0);
-    if (mapping == nullptr) return nullptr;
+    std::byte* mapping = map(nullptr, size + spare, PROT_NONE, 0);
+    if (mapping == nullptr) return refuse_mapping();
     const std::size_t before = -address_of(mapping) % align;
     unmap(mapping, before);
     unmap(mapping + before + size, spare - before);
     keep_out_of_core_dumps(mapping + before, size);
+    ask_for(kind, mapping + before, size);
     return mapping + before;
 }
 
 std::byte* map_zeros(std::size_t size) noexcept {
-    std::byte* mapping = map(size, PROT_READ | PROT_WRITE, MAP_NORESERVE);
-    if (mapping == nullptr) return refuse_writable(size);
-    avoid_huge_pages(mapping, size);
-    return mapping;
+    const bool sparse = size >= least_sparse;
+    std::byte* mapping =
+        map(nullptr, size, sparse ? PROT_NONE : PROT_READ | PROT_WRITE, MAP_NORESERVE);
+    if (mapping == nullptr) return sparse ? refuse_mapping() : refuse_writable(size);
+    ask_for(PageKind::small, mapping, size);
+    if (!sparse) return mapping;
+    keep_out_of_core_dumps(mapping, size);
+    lock_only_on_fault(mapping, size);
+    if (make_writable(mapping, size)) return mapping;
+    unmap(mapping, size);
+    return nullptr;
 }
 
 std::nullptr_t refuse_writable(std::size_t size) noexcept {
     // glibc's malloc asks for at least this much.
     size = align_up(std::max(size, 1_MiB), page_size());
-    std::byte* probe = map(size, PROT_NONE, 0);
-    if (probe == nullptr) return nullptr;
+    std::byte* probe = map(nullptr, size, PROT_NONE, 0);
+    if (probe == nullptr) return refuse_mapping();
     unmap(probe, size);
     return refuse(Limit::commit, soft_limit(RLIMIT_DATA));
 }
 
 void unmap(std::byte* begin, std::size_t size) noexcept {
     // Cutting a hole into a merged mapping fails at vm.max_map_count. The pages can still go.
-    if (size != 0 && munmap(begin, size) != 0) purge(begin, size);
+    if (size != 0 && munmap(begin, size) != 0) static_cast<void>(purge(begin, size));
 }
 
 bool commit(std::byte* begin, std::size_t size) noexcept {
-    if (mprotect(begin, size, PROT_READ | PROT_WRITE) != 0) {
-        refuse(Limit::commit, soft_limit(RLIMIT_DATA));
-        return false;
-    }
+    if (!make_writable(begin, size)) return false;
     advise(begin, size, MADV_DODUMP);
     return true;
 }
 
-void decommit(std::byte* begin, std::size_t size) noexcept {
-    purge(begin, size);
-    // If the mapping cannot be split, the range stays writable, and its pages are gone anyway.
-    if (mprotect(begin, size, PROT_NONE) == 0) keep_out_of_core_dumps(begin, size);
+bool decommit(std::byte* begin, std::size_t size, PageKind kind) noexcept {
+    // Only a new mapping returns the commit charge. It is refused at vm.max_map_count and near
+    // RLIMIT_MEMLOCK, and then at least the pages go.
+    if (map(begin, size, PROT_NONE, MAP_FIXED) == nullptr) {
+        if (!purge(begin, size)) return false;
+        if (mprotect(begin, size, PROT_NONE) != 0) return true;
+    }
+    keep_out_of_core_dumps(begin, size);
+    ask_for(kind, begin, size);
+    return true;
 }
 
-void purge(std::byte* begin, std::size_t size) noexcept { advise(begin, size, MADV_DONTNEED); }
+bool purge(std::byte* begin, std::size_t size) noexcept {
+    if (madvise(begin, size, MADV_DONTNEED) == 0) return true;
+    if (errno != EINVAL) return false;
+    if (madvise(begin, size, dontneed_locked) == 0) return true;
+    // An older kernel keeps locked pages. They will be locked again when they come back.
+    if (munlock(begin, size) != 0) return false;
+    const bool dropped = madvise(begin, size, MADV_DONTNEED) == 0;
+    static_cast<void>(mlock2(begin, size, MLOCK_ONFAULT));
+    return dropped;
+}
 
 void keep_out_of_core_dumps(std::byte* begin, std::size_t size) noexcept {
     advise(begin, size, MADV_DONTDUMP);
@@ -102,7 +146,6 @@ bool wipe_on_fork(std::byte* begin, std::size_t size) noexcept {
 }
 
 void prefault(std::byte* begin, std::size_t size) noexcept {
-    constexpr int populate_write = 23;  // MADV_POPULATE_WRITE, from Linux 5.14.
     if (madvise(begin, size, populate_write) == 0) return;
     const std::size_t page = page_size();
     for (std::size_t offset = 0; offset < size; offset += page) {
@@ -110,12 +153,8 @@ void prefault(std::byte* begin, std::size_t size) noexcept {
     }
 }
 
-void prefer_huge_pages(std::byte* begin, std::size_t size) noexcept {
-    advise(begin, size, MADV_HUGEPAGE);
-}
-
-void avoid_huge_pages(std::byte* begin, std::size_t size) noexcept {
-    advise(begin, size, MADV_NOHUGEPAGE);
+void ask_for(PageKind kind, std::byte* begin, std::size_t size) noexcept {
+    advise(begin, size, kind == PageKind::huge ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
 }  // namespace varena::detail::os

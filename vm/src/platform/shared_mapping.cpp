@@ -1,71 +1,48 @@
 #include <cerrno>
 
-#include <boost/interprocess/mapped_region.hpp>
 #include <sys/mman.h>
 
 #include <varena/vm/detail/os_memory.hpp>
 #include <varena/vm/shared_segment.hpp>
 
 namespace varena::detail {
-namespace {
 
-namespace ipc = boost::interprocess;
-
-/// What Boost calls a MemoryMappable.
-struct Descriptor {
-    [[nodiscard]] ipc::mapping_handle_t get_mapping_handle() const noexcept { return {fd, false}; }
-    int fd;
-};
-
-}  // namespace
-
-struct SharedMapping::Parts {
-    Parts() = default;
-    Parts(const Parts&) = delete;
-    Parts& operator=(const Parts&) = delete;
-    ~Parts() { os::unmap(reserved.data(), reserved.size()); }
-
-    std::span<std::byte> reserved;  // What `region` does not unmap.
-    ipc::mapped_region region;
-};
-
-SharedMapping::SharedMapping() noexcept = default;
-
-SharedMapping::SharedMapping(os::SharedFile file, bool writable)
-    : file_(std::move(file)), size_(file_.size()), parts_(std::make_unique<Parts>()) {
+SharedMapping::SharedMapping(os::SharedFile file, bool writable) : SharedMapping() {
+    file_ = std::move(file);
+    size_ = file_.size();
     if (size_ == 0) file_.fail("map the empty file", EINVAL);
     const std::size_t page = os::page_size();
-    const std::size_t whole = align_up(size_, page);
-    std::byte* front = os::reserve(alignment + whole, alignment);
+    std::byte* front =
+        os::reserve(alignment + align_up(size_, page), alignment, os::PageKind::small);
     if (front == nullptr) throw last_refusal(SharedSegment::name, size_, 1);
-    parts_->reserved = {front, alignment + whole};
     data_ = front + alignment;
     if (!os::commit(data_ - page, page)) throw last_refusal(SharedSegment::name, page, 1);
-    try {
-        parts_->region = ipc::mapped_region{Descriptor{file_.fd()},
-                                            writable ? ipc::read_write : ipc::read_only,
-                                            0,
-                                            whole,
-                                            data_,
-                                            MAP_FIXED};
-    } catch (const ipc::interprocess_exception& error) {
-        file_.fail("map", error.get_native_error());
+
+    // Under MCL_FUTURE the reservation counts against RLIMIT_MEMLOCK, until it is unlocked. And a
+    // mapping that can be read from the start would commit the whole file.
+    munlock(data_, size_);
+    if (mmap(data_, size_, PROT_NONE, MAP_SHARED | MAP_FIXED, file_.fd(), 0) == MAP_FAILED ||
+        mprotect(data_, size_, writable ? PROT_READ | PROT_WRITE : PROT_READ) != 0) {
+        file_.fail("map", errno);
     }
-    parts_->reserved = {front, alignment};
-    os::keep_out_of_core_dumps(data_, whole);
+    // A dump would commit every hole, and the kernel would fill those that a trim has made.
+    os::keep_out_of_core_dumps(data_, size_);
+    os::ask_for(os::PageKind::small, data_, size_);
 }
 
 SharedMapping::SharedMapping(SharedMapping&& other) noexcept
     : file_(std::move(other.file_)),
       data_(std::exchange(other.data_, nullptr)),
-      size_(std::exchange(other.size_, 0)),
-      parts_(std::move(other.parts_)) {}
+      size_(std::exchange(other.size_, 0)) {}
 
 SharedMapping& SharedMapping::operator=(SharedMapping&& other) noexcept {
     move_assign(*this, other);
     return *this;
 }
 
-SharedMapping::~SharedMapping() = default;
+SharedMapping::~SharedMapping() {
+    if (data_ != nullptr)
+        os::unmap(data_ - alignment, alignment + align_up(size_, os::page_size()));
+}
 
 }  // namespace varena::detail

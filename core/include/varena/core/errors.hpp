@@ -17,7 +17,7 @@ enum class Limit : unsigned char {
     budget,         ///< The service's budget of committed bytes is reached.
     capacity,       ///< The pool or the shared arena holds all that it can.
     block_size,     ///< The request does not fit the pool's blocks.
-    address_space,  ///< The system gave no more address space: see RLIMIT_AS.
+    address_space,  ///< The system gave no more address space: see RLIMIT_AS, RLIMIT_MEMLOCK.
     commit,         ///< The system would not back more pages.
     file_system,    ///< The file system behind a shared arena is full.
     parent,         ///< The parent allocator or the segment source refused.
@@ -26,8 +26,15 @@ enum class Limit : unsigned char {
     regions,        ///< The shared arena has no free region.
     names,          ///< The shared arena has no room for another name.
     released,       ///< The region is no longer there to allocate from.
-    attachment,     ///< The system would not let a forked child join a shared arena.
+    attachment,     ///< A forked child cannot join a shared arena, or its descriptor is gone.
 };
+
+class OutOfMemory;
+
+namespace detail {
+/// The error that reports this thread's last refusal.
+OutOfMemory last_refusal(const char* allocator, std::size_t size, std::size_t align) noexcept;
+}  // namespace detail
 
 /// A refused request. The message names the allocator, the request and the limit, and building it
 /// allocates nothing.
@@ -43,6 +50,11 @@ public:
     [[nodiscard]] Limit limit() const noexcept { return limit_; }
 
 private:
+    friend OutOfMemory detail::last_refusal(const char* allocator, std::size_t size,
+                                            std::size_t align) noexcept;
+    OutOfMemory(const char* allocator, std::size_t size, std::size_t align, Limit limit,
+                std::size_t bound, const char* cause) noexcept;
+
     std::array<char, 256> message_{};
     std::size_t requested_;
     Limit limit_;
@@ -51,12 +63,12 @@ private:
 namespace detail {
 
 /// Records for this thread why a request is being refused, as errno would. So the reason travels
-/// through any stack of `try_allocate` calls up to the `allocate` that reports it.
-std::nullptr_t refuse(Limit limit, std::size_t bound = 0) noexcept;
+/// through any stack of `try_allocate` calls up to the `allocate` that reports it. `cause` is a
+/// literal that replaces the limit's usual words.
+std::nullptr_t refuse(Limit limit, std::size_t bound = 0, const char* cause = nullptr) noexcept;
 
-/// The reason for this thread's last refusal, and the error that reports it.
+/// The reason for this thread's last refusal.
 Limit last_limit() noexcept;
-OutOfMemory last_refusal(const char* allocator, std::size_t size, std::size_t align) noexcept;
 
 std::invalid_argument bad_alignment(const char* allocator, std::size_t align);
 

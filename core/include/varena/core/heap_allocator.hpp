@@ -19,7 +19,7 @@ public:
 
 namespace detail {
 
-inline constinit HeapAllocator heap;
+[[gnu::visibility("hidden")]] inline constinit HeapAllocator heap;
 
 /// Asks a parent that may be the user's own type, which records no reason when it refuses.
 template <Allocator A>

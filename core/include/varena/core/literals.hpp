@@ -6,10 +6,12 @@
 namespace varena {
 
 /// For an option that sets a limit: no limit.
-inline constexpr std::size_t unlimited = std::numeric_limits<std::size_t>::max();
+[[gnu::visibility("hidden")]] inline constexpr std::size_t unlimited =
+    std::numeric_limits<std::size_t>::max();
 
 /// The alignment of a block when the caller names none.
-inline constexpr std::size_t default_alignment = alignof(std::max_align_t);
+[[gnu::visibility("hidden")]] inline constexpr std::size_t default_alignment =
+    alignof(std::max_align_t);
 
 inline namespace literals {
 

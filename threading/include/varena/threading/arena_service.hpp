@@ -93,19 +93,11 @@ private:
     mutable std::size_t peak_ = 0;
 };
 
-namespace detail {
-
-/// Constant-initialised and never destroyed, so it serves in any constructor or destructor.
-union DefaultService {
-    constexpr DefaultService() noexcept : service() {}
-    ~DefaultService() {}  // NOLINT(modernize-use-equals-default): that would delete it.
-    ArenaService service;
-};
-extern constinit DefaultService default_storage;
-
-}  // namespace detail
-
-/// The service that allocators use when they are given none. It has no budget.
-inline ArenaService& default_service() noexcept { return detail::default_storage.service; }
+/// The service that allocators use when they are given none. It has no budget, and serves in any
+/// constructor or destructor. A plugin that links the static library may have one of its own.
+[[gnu::always_inline]] inline ArenaService& default_service() noexcept {
+    return *detail::pointer_to<ArenaService>(
+        detail::thread_word<offsetof(detail::ThreadWords, default_service)>());
+}
 
 }  // namespace varena

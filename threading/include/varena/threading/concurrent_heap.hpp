@@ -7,7 +7,7 @@
 #include <varena/core/detail/size_classes.hpp>
 #include <varena/threading/arena_service.hpp>
 #include <varena/threading/detail/pool/heap_cache.hpp>
-#include <varena/threading/detail/pool/slab_table.hpp>
+#include <varena/threading/detail/service/slab_table.hpp>
 
 namespace varena {
 
@@ -109,7 +109,7 @@ private:
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
     [[nodiscard]] std::size_t expect_live(const void* block) const noexcept;
 
-    const detail::SlabTable* table_ = &detail::SlabTable::instance();
+    const detail::SlabTable* table_;
     std::uintptr_t tag_ = detail::SlabTable::tag_for(this);
     detail::HeapCore* core_ = nullptr;
     bool watched_;

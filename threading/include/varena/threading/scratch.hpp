@@ -21,7 +21,7 @@ class Scratch : public detail::AllocatorBase<Scratch, detail::Destruction::autom
 public:
     static constexpr const char* name = "Scratch";
 
-    Scratch() noexcept : Scratch(default_service()) {}
+    Scratch() noexcept : state_{{}, detail::ScratchHome::of_default_service()} {}
 
     /// Takes no memory before the first block.
     explicit Scratch(ArenaService& service) noexcept : state_{{}, detail::ScratchHome{service}} {}

@@ -75,7 +75,8 @@ public:
     /// Whether this opening made the arena.
     [[nodiscard]] bool created() const noexcept { return created_; }
 
-    /// The arena's own descriptor, which closes on exec.
+    /// The arena's own descriptor, which closes on exec. -1 if the program has closed or replaced
+    /// it.
     [[nodiscard]] int fd() const noexcept;
 
     [[nodiscard]] Region make_region();

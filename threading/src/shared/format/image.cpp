@@ -11,6 +11,7 @@ Image::Image(os::SharedFile file, bool writable)
 
 Image::Image(os::SharedFile file, const Identity& identity)
     : identity_(identity), geometry_(identity_), mapping_(std::move(file), true) {
+    mapping_.file().expect_allocation();
     if (!mapping_.file().allocate(0, geometry_.zones)) raise_refusal(SharedArena::name);
     header().identity = identity;  // All else is right as zeros.
     prepare_cuts();

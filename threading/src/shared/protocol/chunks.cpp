@@ -167,7 +167,7 @@ void release_run(const Image& image, std::size_t head) noexcept {
     std::size_t end = head + 1;
     while (end < limit && image.state(end).is(tail)) ++end;
 
-    // A purge comes through here, and so do pages that were allocated but not yet recorded.
+    // Its owner may have died in a purge, or between allocating pages and recording them.
     for_each_hole(image, head, end, [&](std::size_t first, std::size_t last) {
         image.file().punch(offset_of(image, first), (last - first) * chunk_size);
         return true;
@@ -192,8 +192,12 @@ std::size_t purge_free_chunks(const Actor& actor) noexcept {
         const std::size_t reached = take_run(actor, head, end - head);
         if (reached == end) {
             for (std::size_t chunk = head; chunk != end; ++chunk) image.backed(chunk).clear();
+            if (image.file().punch(offset_of(image, head), (end - head) * chunk_size)) {
+                purged += end - head;
+            } else {
+                for (std::size_t chunk = head; chunk != end; ++chunk) image.backed(chunk).set();
+            }
             release_run(image, head);
-            purged += end - head;
         }
         head = std::min(reached + 1, end);
     }

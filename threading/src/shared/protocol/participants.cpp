@@ -11,11 +11,11 @@ namespace {
 
 /// Cleans up after a participant if it is dead. It acts in that one's name and frees the slot last,
 /// so if this process dies too, the next one starts over.
-bool try_reap(const Actor& dead) {
+bool try_reap(const Actor& dead, os::SpareOpening* spare) {
     const Image& image = dead.image;
     ParticipantSlot& slot = image.participant(dead.id);
     if (!slot.taken() || is_alive(image, dead.id)) return false;
-    const os::ByteLock lock = image.file().try_lock(2 * dead.id, 2);
+    const os::ByteLock lock{image.file(), 2 * dead.id, 2, spare};
     if (!lock || !slot.taken()) return false;
     drop_name_claims(dead);
     for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
@@ -43,16 +43,17 @@ Membership add_participant(const Image& image) {
         for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
             ParticipantSlot& slot = image.participant(id);
             if (!any && slot.taken()) continue;
-            try_reap({image, id});
+            try_reap({image, id}, nullptr);
             if (is_alive(image, id)) continue;
-            os::ByteLock lock = image.file().try_lock(2 * id, 1);
+            os::ByteLock lock{image.file(), 2 * id, 1};
             if (!lock || slot.taken()) continue;
+            auto spare = std::make_unique<os::SpareOpening>(image.file());
             const auto command = std::bit_cast<std::array<std::uint64_t, 2>>(os::command_name());
             slot.pid = os::process_id();
             slot.command[0] = command[0];
             slot.command[1] = command[1];
             ++slot.transitions;
-            return {id, std::move(lock)};
+            return {id, std::move(lock), std::move(spare)};
         }
     }
     refuse(Limit::participants, image.identity().max_participants);
@@ -63,17 +64,19 @@ void remove_participant(const Image& image, Membership membership) noexcept {
     ++image.participant(membership.id).transitions;
 }
 
-std::size_t reap_participants(const Image& image) {
+std::size_t reap_participants(const Image& image, os::SpareOpening* spare) {
+    image.file().expect_intact();
     std::size_t reaped = 0;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        if (try_reap({image, id})) ++reaped;
+        if (try_reap({image, id}, spare)) ++reaped;
     }
     return reaped;
 }
 
 bool is_settling(const Image& image) noexcept {
+    if (!image.file().is_intact()) return false;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        if (image.participant(id).taken() && image.file().any_locked(2 * id + 1, 1)) return true;
+        if (image.participant(id).taken() && any_locked(image.file(), 2 * id + 1, 1)) return true;
     }
     for (std::size_t slot = 1; image.is_region(slot); ++slot) {
         if (image.region_state(slot).phase() == RegionState::dying) return true;
@@ -99,7 +102,7 @@ bool close_if_unused(const Image& image) noexcept {
     // A newcomer locks its slot and then changes the word, so it is seen, or the swap fails.
     Word& admissions = image.header().admissions;
     for (std::uint64_t seen = admissions.load(); seen % 2 == 0;) {
-        if (is_in_use(image.file()) || !image.file().may_unlink()) return false;
+        if (is_in_use(image.file())) return false;
         if (admissions.compare_exchange_strong(seen, seen + 1)) break;
     }
     return true;

@@ -1,8 +1,11 @@
 #pragma once
 
 #include <chrono>
+#include <memory>
 #include <thread>
 #include <utility>
+
+#include <varena/vm/detail/byte_lock.hpp>
 
 #include "shared/format/image.hpp"
 
@@ -13,6 +16,7 @@ namespace varena::detail::shared {
 struct Membership {
     std::size_t id = 0;  ///< 0 if all slots are taken. The reason is recorded.
     os::ByteLock lock;
+    std::unique_ptr<os::SpareOpening> spare;  ///< To reap with, also after dropping privileges.
 };
 
 Membership add_participant(const Image& image);
@@ -20,15 +24,15 @@ Membership add_participant(const Image& image);
 /// For a participant that holds and owns nothing any more.
 void remove_participant(const Image& image, Membership membership) noexcept;
 
-/// Releases all that dead participants held, and returns their number.
-std::size_t reap_participants(const Image& image);
+/// Releases all that dead participants held, and returns their number. `spare` may be null.
+std::size_t reap_participants(const Image& image, os::SpareOpening* spare);
 
 inline bool is_alive(const Image& image, std::size_t participant) noexcept {
-    return image.file().any_locked(2 * participant, 1);
+    return any_locked(image.file(), 2 * participant, 1);
 }
 
 inline bool is_in_use(const os::SharedFile& file) noexcept {
-    return file.any_locked(2, 2 * most_participants);
+    return any_locked(file, 2, 2 * most_participants);
 }
 
 /// Whether anyone is in the middle of work that may leave more room than there is now: reaping,
@@ -56,8 +60,8 @@ void retry_while_settling(const Image& image, Attempt attempt) {
     } while (!attempt());
 }
 
-/// With `remove_when_unused`, shuts out all who come later if nobody is there and this process may
-/// remove the name. Returns whether the arena is closed, after which anyone may do that.
+/// With `remove_when_unused`, shuts out all who come later if nobody is there. Returns whether the
+/// arena is closed, after which anyone may remove its name.
 bool close_if_unused(const Image& image) noexcept;
 
 /// For a newcomer who has a slot. False if the arena was closed first.

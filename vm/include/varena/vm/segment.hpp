@@ -12,7 +12,8 @@ namespace varena {
 std::size_t page_size() noexcept;
 
 struct SegmentOptions {
-    /// Asks for transparent huge pages. Sizes are then rounded to whole huge pages.
+    /// Asks for transparent huge pages. Sizes are then rounded to whole huge pages. Without it
+    /// there are none, also where they are always on.
     bool huge_pages = false;
     /// Makes pages resident when they are committed, instead of at their first touch.
     bool prefault = false;
@@ -25,6 +26,10 @@ class Segment;
 namespace detail {
 /// Unmaps all after the first `size` bytes and a guard page, none of which is committed.
 void cut_off(Segment& segment, std::size_t size) noexcept;
+
+/// Decommits whole pages, and leaves `committed()` alone. False if the kernel keeps them.
+[[nodiscard]] bool decommit_within(const Segment& segment, std::size_t offset,
+                                   std::size_t size) noexcept;
 }  // namespace detail
 
 /// Reserved address space with a committed prefix, and a guard page after its end. The reserved
@@ -54,7 +59,8 @@ public:
     }
     [[nodiscard]] bool try_commit_to(std::size_t size) noexcept;
 
-    /// Keeps the first `size` bytes, and gives the rest back. Returns the number of bytes released.
+    /// Keeps the first `size` bytes, and gives the rest back. Returns the number of bytes released,
+    /// which is 0 if the kernel refuses.
     std::size_t decommit_from(std::size_t size) noexcept;
 
     /// Drops the contents of the whole committed pages within a range, which stay usable. Returns
@@ -70,6 +76,8 @@ public:
 
 private:
     friend void detail::cut_off(Segment& segment, std::size_t size) noexcept;
+    friend bool detail::decommit_within(const Segment& segment, std::size_t offset,
+                                        std::size_t size) noexcept;
 
     [[nodiscard]] std::size_t granule() const noexcept;
 

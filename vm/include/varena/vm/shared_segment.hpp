@@ -16,7 +16,7 @@ class SharedMapping {
 public:
     static constexpr std::size_t alignment = 2_MiB;
 
-    SharedMapping() noexcept;
+    SharedMapping() noexcept = default;
     SharedMapping(os::SharedFile file, bool writable);
     SharedMapping(SharedMapping&& other) noexcept;
     SharedMapping& operator=(SharedMapping&& other) noexcept;
@@ -33,12 +33,9 @@ public:
     }
 
 private:
-    struct Parts;
-
     os::SharedFile file_;
     std::byte* data_ = nullptr;
     std::size_t size_ = 0;
-    std::unique_ptr<Parts> parts_;
 };
 
 /// Throws `std::invalid_argument` unless the owner may read and write.
@@ -87,7 +84,8 @@ public:
     [[nodiscard]] bool try_commit(std::size_t offset, std::size_t size) noexcept;
     void commit_to(std::size_t size) { commit(0, size); }
 
-    /// Gives back the whole pages within a range, for all processes. Returns their size.
+    /// Gives back the whole pages within a range, for all processes. Returns how much
+    /// that released.
     std::size_t decommit(std::size_t offset, std::size_t size) noexcept;
     std::size_t decommit_from(std::size_t size) noexcept { return decommit(size, unlimited); }
 
@@ -97,7 +95,8 @@ public:
     /// By all processes together, as the kernel counts it.
     [[nodiscard]] std::size_t committed() const noexcept { return mapping_.file().allocated(); }
 
-    /// The segment's own descriptor, which closes on exec.
+    /// The segment's own descriptor, which closes on exec. -1 if the program has closed or replaced
+    /// it.
     [[nodiscard]] int fd() const noexcept { return mapping_.file().fd(); }
 
 private:

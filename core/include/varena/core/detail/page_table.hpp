@@ -19,6 +19,7 @@ public:
     virtual std::byte* make_tables(std::size_t size) = 0;
     virtual bool try_commit(std::size_t tables, std::size_t pages) noexcept = 0;
     virtual std::size_t purge(std::size_t offset, std::size_t size) noexcept = 0;
+    virtual void decommit_from(std::size_t offset) noexcept = 0;
 };
 
 template <Reservation R>
@@ -36,6 +37,13 @@ public:
     std::size_t purge(std::size_t offset, std::size_t size) noexcept override {
         return pages_->purge(offset, size);
     }
+    void decommit_from(std::size_t offset) noexcept override {
+        if constexpr (requires {
+                          { pages_->decommit_from(offset) } noexcept;
+                      }) {
+            static_cast<void>(pages_->decommit_from(offset));
+        }
+    }
 
 private:
     R* pages_;
@@ -43,7 +51,8 @@ private:
 };
 
 /// The pages of a `PageAllocator`: which are taken, and a record for each. Pages and records are
-/// made ready up to a frontier, which moves only when no free run lies below it.
+/// made ready up to a frontier, which rises only when no free run lies below it, and falls in a
+/// purge.
 class PageTable {
 public:
     static constexpr std::size_t page_size = PageRecord::page_size;

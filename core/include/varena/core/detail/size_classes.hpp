@@ -24,7 +24,7 @@ constexpr std::size_t compute_class(std::size_t size) noexcept {
 }
 
 inline constexpr std::size_t max_tabled_size = 4096;
-inline constexpr auto class_table = [] {
+[[gnu::visibility("hidden")]] inline constexpr auto class_table = [] {
     std::array<std::uint8_t, max_tabled_size / 16 + 1> table{};
     for (std::size_t index = 0; index != table.size(); ++index) {
         table[index] = static_cast<std::uint8_t>(compute_class(16 * index));

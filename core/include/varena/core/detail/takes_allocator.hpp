@@ -85,10 +85,10 @@ inline constexpr std::size_t member_count = std::tuple_size_v<Members<T>>;
 template <class T>
 concept TupleReference = Tuple<std::remove_reference_t<T>>;
 
-inline constexpr auto together = []<class... Args>(Args&&... args) {
+[[gnu::visibility("hidden")]] inline constexpr auto together = []<class... Args>(Args&&... args) {
     return std::forward_as_tuple(std::forward<Args>(args)...);
 };
-inline constexpr auto one_each = []<class... Args>(Args&&... args) {
+[[gnu::visibility("hidden")]] inline constexpr auto one_each = []<class... Args>(Args&&... args) {
     return std::tuple<std::tuple<Args&&>...>{together(std::forward<Args>(args))...};
 };
 

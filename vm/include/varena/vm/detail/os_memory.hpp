@@ -21,19 +21,31 @@ std::size_t commit_limit() noexcept;
 /// addresses, or would not commit them.
 std::nullptr_t refuse_writable(std::size_t size) noexcept;
 
-/// Address space that cannot be touched, is not resident and stays out of core dumps.
-std::byte* reserve(std::size_t size, std::size_t align) noexcept;
+/// Records why `mmap` has just failed.
+std::nullptr_t refuse_mapping() noexcept;
 
-/// Writable zeros that cost nothing until they are touched, for sparse tables.
+/// Every mapping asks for one kind, since the system's default may be either.
+enum class PageKind : bool { small, huge };
+
+/// Address space that cannot be touched, is not resident and stays out of core dumps.
+std::byte* reserve(std::size_t size, std::size_t align, PageKind kind) noexcept;
+
+/// Writable zeros for tables. A large one costs nothing until it is touched, also under `mlockall`,
+/// and stays out of core dumps.
 std::byte* map_zeros(std::size_t size) noexcept;
 
 void unmap(std::byte* begin, std::size_t size) noexcept;
 
 bool commit(std::byte* begin, std::size_t size) noexcept;
-void decommit(std::byte* begin, std::size_t size) noexcept;
 
-/// Drops the pages' contents and leaves them usable. No mapping is split.
-void purge(std::byte* begin, std::size_t size) noexcept;
+// These two give false if the kernel keeps the pages, and record no reason.
+
+/// Makes a range as `reserve` left it.
+[[nodiscard]] bool decommit(std::byte* begin, std::size_t size, PageKind kind) noexcept;
+
+/// Drops the pages' contents and leaves them usable. No mapping is split, unless they are locked
+/// on a kernel before 5.18.
+[[nodiscard]] bool purge(std::byte* begin, std::size_t size) noexcept;
 
 void keep_out_of_core_dumps(std::byte* begin, std::size_t size) noexcept;
 
@@ -41,7 +53,6 @@ void keep_out_of_core_dumps(std::byte* begin, std::size_t size) noexcept;
 bool wipe_on_fork(std::byte* begin, std::size_t size) noexcept;
 
 void prefault(std::byte* begin, std::size_t size) noexcept;
-void prefer_huge_pages(std::byte* begin, std::size_t size) noexcept;
-void avoid_huge_pages(std::byte* begin, std::size_t size) noexcept;
+void ask_for(PageKind kind, std::byte* begin, std::size_t size) noexcept;
 
 }  // namespace varena::detail::os

@@ -1,6 +1,11 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
+
+#include <pthread.h>
+
+#include <varena/core/errors.hpp>
 
 /// What varena needs from the system's threads.
 namespace varena::detail::os {
@@ -9,14 +14,38 @@ namespace varena::detail::os {
 /// handshake needs only a compiler barrier. False where the kernel does not allow it.
 bool fence_all_threads() noexcept;
 
-/// Runs `action` when the calling thread ends, after its `thread_local` destructors. The process
-/// has one such action. It takes no lock.
-void at_thread_exit(void (*action)() noexcept) noexcept;
+/// An action that threads run when they end, after their `thread_local` destructors. It takes no
+/// lock.
+class ThreadExit {
+public:
+    constexpr explicit ThreadExit(void (*action)(void*)) noexcept : action_(action) {}
+
+    /// Call it early, because glibc arms the first 32 such actions without calling malloc.
+    void prepare() noexcept;
+
+    /// For the calling thread. `argument` is not null. Where the system refuses, nothing will run.
+    void arm(void* argument) noexcept;
+
+    /// For all threads. A library that is unloaded must not leave its action behind.
+    void cancel() noexcept;
+
+private:
+    static constexpr unsigned no_key = ~0U;
+
+    void (*action_)(void*);
+    std::atomic<unsigned> key_{no_key};
+};
 
 /// Runs `action` with all signals blocked, which a thread that it starts inherits.
 void without_signals(const std::function<void()>& action);
 
-/// Registers actions around every later `fork()`. Any may be null.
-void at_fork(void (*before)(), void (*in_parent)(), void (*in_child)()) noexcept;
+/// Registers actions around every later `fork()`. Any may be null. They go when the library that
+/// calls this is unloaded, which is why it is a copy in each.
+[[gnu::visibility("hidden")]] inline void at_fork(void (*before)(), void (*in_parent)(),
+                                                  void (*in_child)()) noexcept {
+    if (pthread_atfork(before, in_parent, in_child) != 0) {
+        die("varena: no memory to register the handlers for fork()");
+    }
+}
 
 }  // namespace varena::detail::os

@@ -4,43 +4,21 @@
 #include <optional>
 #include <span>
 #include <string>
-#include <string_view>
 #include <utility>
-#include <vector>
 
-/// The system calls for shared memory. Failures are `std::system_error`, unless a call says more.
+#include <varena/vm/detail/descriptor.hpp>
+
 namespace varena::detail::os {
 
-/// The name without its leading slash. Throws `std::invalid_argument` if it cannot be one.
-std::string shared_name(std::string_view name);
-
-/// The names of all shared memory that is a regular file, sorted.
-std::vector<std::string> shared_names();
-
-/// A lock on bytes of a file, which the kernel drops when the process dies, and only then.
-/// A forked child does not inherit it, and must forget this object. All zeros holds nothing.
-class ByteLock {
-public:
-    ByteLock() noexcept = default;
-    ByteLock(ByteLock&& other) noexcept : page_(std::exchange(other.page_, nullptr)) {}
-    ByteLock& operator=(ByteLock&& other) noexcept;
-    ~ByteLock();
-
-    explicit operator bool() const noexcept { return page_ != nullptr; }
-
-private:
-    friend class SharedFile;
-    void* page_ = nullptr;  // This mapping is the only reference to the locked description.
-};
-
-/// An open file of shared memory.
+/// An open file of shared memory. Failures are `std::system_error`, unless a call says more. A name
+/// is one from `shared_names.hpp`.
 class SharedFile {
 public:
+    /// Why a call is refused once the file is no longer intact.
+    static constexpr const char* lost =
+        "its descriptor was closed or replaced behind varena's back";
+
     SharedFile() noexcept = default;
-    SharedFile(SharedFile&& other) noexcept
-        : fd_(std::exchange(other.fd_, -1)), label_(std::move(other.label_)) {}
-    SharedFile& operator=(SharedFile&& other) noexcept;
-    ~SharedFile();
 
     /// A sparse file that no other process can see until `try_link(name)`.
     static SharedFile create_unlinked(const std::string& name, std::size_t size, unsigned mode);
@@ -51,49 +29,54 @@ public:
     static SharedFile open(const std::string& name, bool writable);
     static SharedFile duplicate(int fd);
 
-    /// False if the name is taken.
-    [[nodiscard]] bool try_link(const std::string& name) const;
-
-    /// Removes the name if it still stands for this file. Callers exclude each other by byte 0, and
-    /// fail with EBUSY after five seconds behind one that is stopped.
-    void unlink(const std::string& name) const;
-
-    /// The directory is sticky, so only root and the file's owner may.
-    [[nodiscard]] bool may_unlink() const noexcept;
+    /// An opening that shares no locks, and that a forked child closes. On failure see errno.
+    [[nodiscard]] Descriptor try_reopen() const;
+    [[nodiscard]] std::string path_in_proc() const;
 
     /// Backs a range, so that touching it cannot raise SIGBUS. A refusal records its reason, and
     /// may leave a part of the range backed.
     [[nodiscard]] bool allocate(std::size_t offset, std::size_t size) const noexcept;
 
+    /// Throws if that call cannot work here. It backs the first page.
+    void expect_allocation() const;
+
     /// Whether the file system has that much free. A refusal records its reason.
     [[nodiscard]] bool has_room(std::size_t size) const noexcept;
 
-    void punch(std::size_t offset, std::size_t size) const noexcept;
+    /// False if the pages stay.
+    bool punch(std::size_t offset,
+               std::size_t size) const noexcept;  // NOLINT(modernize-use-nodiscard)
 
     /// Reads from the start without backing any hole. Returns the number of bytes read.
     [[nodiscard]] std::size_t read(std::span<std::byte> into) const;
 
-    /// Holds nothing if one of the bytes is locked.
-    [[nodiscard]] ByteLock try_lock(std::size_t first, std::size_t count) const;
-    [[nodiscard]] bool any_locked(std::size_t first, std::size_t count) const noexcept;
-
     [[nodiscard]] std::size_t size() const noexcept;
     [[nodiscard]] std::size_t allocated() const noexcept;
-    [[nodiscard]] int fd() const noexcept { return fd_; }
+
+    /// -1 if the descriptor was closed or replaced, after which the file is not intact.
+    [[nodiscard]] int fd() const noexcept { return descriptor_.checked(); }
+    [[nodiscard]] const Descriptor& descriptor() const noexcept { return descriptor_; }
+    [[nodiscard]] bool is_intact() const noexcept { return fd() >= 0; }
+    void expect_intact() const;
 
     /// What messages call the file, as it is and made safe to print.
     [[nodiscard]] const std::string& raw_label() const noexcept { return label_; }
     [[nodiscard]] std::string label() const;
 
-    /// Throws the `std::system_error` for an errno value: "varena: cannot `action` `label`".
+    /// Throws the `std::system_error` for an errno value: "varena: cannot `action` `label`". If the
+    /// descriptor is gone, it says that instead.
     [[noreturn]] void fail(const char* action, int error) const;
+
+    /// The same, and it names the feature if the error is one by which a kernel or a sandbox
+    /// declines it.
+    [[noreturn]] void fail_for_lack_of(const char* feature, const char* action, int error) const;
 
 private:
     explicit SharedFile(std::string label) noexcept : label_(std::move(label)) {}
     void prepare(std::size_t size, unsigned mode) const;
-    [[nodiscard]] bool is_named(const std::string& name) const;
+    [[noreturn]] void raise(const char* action, int error, const std::string& cause) const;
 
-    int fd_ = -1;
+    Descriptor descriptor_;
     std::string label_;
 };
 

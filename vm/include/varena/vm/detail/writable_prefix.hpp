@@ -21,7 +21,8 @@ public:
                                  std::size_t step) noexcept;
 
     /// Gives back all after the first `size` bytes, none of which any thread may need meanwhile.
-    void shorten(const Segment& segment, std::size_t size) noexcept;
+    /// Returns whether it fell.
+    bool shorten(const Segment& segment, std::size_t size) noexcept;
 
     /// For a segment that is about to be unmapped.
     void forget(const Segment& segment) noexcept;

@@ -15,6 +15,13 @@ public:
     explicit ScratchHome(ArenaService& service) noexcept : word_(address_of(&service) + 1) {}
     explicit ScratchHome(SegmentStack& stack) noexcept : word_(address_of(&stack)) {}
 
+    /// For an empty chain. It is a constant, which spares the inline path a comparison.
+    static ScratchHome of_default_service() noexcept {
+        ScratchHome home;
+        home.word_ = default_word;
+        return home;
+    }
+
     /// Marks a copy of the state that another thread has overtaken.
     ScratchHome() noexcept = default;
     [[nodiscard]] bool is_nowhere() const noexcept { return word_ == 0; }
@@ -31,7 +38,13 @@ public:
         return is_stack() ? *cache()->service : known_service();
     }
     [[nodiscard]] ArenaService& known_service() const noexcept {
-        return *pointer_to<ArenaService>(word_ - 1);
+        return word_ == default_word ? default_service() : *pointer_to<ArenaService>(word_ - 1);
+    }
+
+    /// The calling thread's cache of the known service, if that is quick to find.
+    [[nodiscard, gnu::always_inline]] SegmentCache* find_cache() const noexcept {
+        if (word_ == default_word) return static_cast<SegmentCache*>(thread_shortcut());
+        return ServiceAccess{*pointer_to<ArenaService>(word_ - 1)}.find_cache();
     }
 
     /// Puts the one segment back, if the caller is the thread that took it.
@@ -48,6 +61,8 @@ public:
     static void put_back(ScratchHome home, SegmentHeader* list) noexcept;
 
 private:
+    static constexpr std::uintptr_t default_word = ~std::uintptr_t{0};
+
     std::uintptr_t word_ = 0;
 };
 
@@ -61,7 +76,7 @@ struct ScratchState {
                                           void*& block) noexcept {
         if (chain.live() != nullptr) [[unlikely]]
             return false;
-        SegmentCache* cache = ServiceAccess{home.known_service()}.find_cache();
+        SegmentCache* cache = home.find_cache();
         if (cache == nullptr || !is_power_of_two(align)) [[unlikely]]
             return false;
         if (cache->pulse.nearly_due()) [[unlikely]]

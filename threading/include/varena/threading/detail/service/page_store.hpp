@@ -62,6 +62,9 @@ public:
     /// first, and unmaps the reservations that this leaves empty. Returns the number of bytes.
     std::size_t purge(std::size_t bytes, Moment cutoff = end_of_time) noexcept;
 
+    /// Decommits long stretches that are free and cold. It needs the service's lock.
+    void make_holes() noexcept;
+
     /// The service has grown by `bytes`. Purges as much, if more is idle than is allowed, and
     /// than `spared`.
     void make_way(std::size_t bytes, std::size_t spared = 0) noexcept;
@@ -91,7 +94,7 @@ private:
     std::span<std::byte> hand_out_if_warm(StoreReservation& home,
                                           std::span<std::byte> run) noexcept;
     [[nodiscard]] bool try_charge(std::size_t bytes) noexcept;
-    void cool(StoreReservation& home, std::span<std::byte> run, std::size_t refunded) noexcept;
+    bool cool(StoreReservation& home, std::span<std::byte> run, std::size_t refunded) noexcept;
 
     Shape shape_;
     Budget* budget_;

@@ -36,7 +36,7 @@ struct Tables {
     std::size_t count = 0;
 };
 
-inline constexpr Tables tables = [] {
+[[gnu::visibility("hidden")]] inline constexpr Tables tables = [] {
     Tables made;
     std::size_t bucket = 0;
     for (std::size_t size = 64; size <= max_block; size += std::bit_floor(size) / 4) {
@@ -55,7 +55,7 @@ inline constexpr Tables tables = [] {
 
 /// After the classes by size: segments in huge pages, and those that are never cached.
 inline constexpr std::size_t huge = tables.count;
-inline constexpr std::size_t none = huge + 1;
+[[gnu::visibility("hidden")]] inline constexpr std::size_t none = huge + 1;
 
 /// The lowest class that holds `size` bytes. `none` for 0, and above `max_block`.
 constexpr std::size_t of(std::size_t size) noexcept { return tables.by_bucket[bucket_of(size)]; }

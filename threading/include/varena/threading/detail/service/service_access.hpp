@@ -33,6 +33,14 @@ public:
         return cache != nullptr ? cache : make_cache();
     }
 
+    /// Whether a lease, a pool or a heap depends on the service.
+    [[nodiscard]] bool is_in_use() const noexcept {
+        return service_->stats().used != 0 || state().tenants.count() != 0;
+    }
+
+    /// Made at the first call. Throws `OutOfMemory` in the name of `who`.
+    [[nodiscard]] SlabTable& slab_table(const char* who) const;
+
     /// Whether `bytes` may be spent on speed alone, which they may in the budget's first quarter.
     [[nodiscard]] bool can_spare(std::size_t bytes) const noexcept {
         return budget().limit() == unlimited || budget().charged() + bytes <= budget().limit() / 4;

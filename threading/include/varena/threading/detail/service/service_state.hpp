@@ -3,11 +3,13 @@
 #include <atomic>
 #include <chrono>
 #include <cstddef>
+#include <memory>
 
 #include <varena/threading/detail/service/decay.hpp>
 #include <varena/threading/detail/service/lease_heap.hpp>
 #include <varena/threading/detail/service/page_store.hpp>
 #include <varena/threading/detail/service/segment_caches.hpp>
+#include <varena/threading/detail/service/slab_table.hpp>
 #include <varena/threading/detail/service/tenants.hpp>
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
 
@@ -36,6 +38,7 @@ struct ServiceState {
     alignas(cache_line) mutable ForkSafeMutex mutex;
     LeaseHeap leases;
     Tenants tenants;
+    std::unique_ptr<SlabTable, SlabTable::Destroy> slabs;
     std::size_t committed_at_reclaim = 0;
 };
 

@@ -1,15 +1,29 @@
+#include <bit>
+
 #include <varena/core/detail/size_classes.hpp>
-#include <varena/threading/detail/pool/slab_table.hpp>
+#include <varena/threading/detail/service/slab_table.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 
 namespace varena::detail {
 namespace {
 
-constinit SlabTable table;
+std::size_t mapped_size() noexcept { return align_up(sizeof(SlabTable), os::page_size()); }
 
 }  // namespace
 
-SlabTable& SlabTable::instance() noexcept { return table; }
+SlabTable* SlabTable::create() noexcept {
+    return reinterpret_cast<SlabTable*>(os::map_zeros(mapped_size()));
+}
+
+void SlabTable::Destroy::operator()(SlabTable* table) const noexcept {
+    for (std::size_t word = 0; word != table->made_.size(); ++word) {
+        for (std::uint64_t left = table->made_[word]; left != 0; left &= left - 1) {
+            Entry* leaf = table->leaves_[word * 64 + static_cast<unsigned>(std::countr_zero(left))];
+            os::unmap(reinterpret_cast<std::byte*>(leaf), leaf_size);
+        }
+    }
+    os::unmap(reinterpret_cast<std::byte*>(table), mapped_size());
+}
 
 const Slab* SlabTable::nearest(const void* pointer, std::uintptr_t owner) const noexcept {
     for (std::uintptr_t address = align_down(address_of(pointer), granule); address != 0;
@@ -26,13 +40,14 @@ const Slab* SlabTable::nearest(const void* pointer, std::uintptr_t owner) const 
 
 bool SlabTable::make_leaf(std::uintptr_t address) noexcept {
     if (find(address) != nullptr) return true;
-    constexpr std::size_t size = leaf_span / granule * sizeof(Entry);
-    std::byte* fresh = os::map_zeros(size);
+    std::byte* fresh = os::map_zeros(leaf_size);
     if (fresh == nullptr) return false;
+    const std::size_t index = address / leaf_span % leaf_count;
     Entry* none = nullptr;
-    if (!leaves_[address / leaf_span % leaf_count].compare_exchange_strong(
-            none, reinterpret_cast<Entry*>(fresh))) {
-        os::unmap(fresh, size);
+    if (leaves_[index].compare_exchange_strong(none, reinterpret_cast<Entry*>(fresh))) {
+        made_[index / 64] |= std::uint64_t{1} << (index % 64);
+    } else {
+        os::unmap(fresh, leaf_size);
     }
     return true;
 }

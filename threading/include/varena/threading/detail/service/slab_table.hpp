@@ -12,8 +12,8 @@ namespace varena::detail {
 
 class Slab;
 
-/// Tells from an address which slab it is in, and from which heap and class. The process has one.
-/// Its pages are never unmapped, so any address may be looked up at any time.
+/// Tells from an address which slab it is in, and from which heap and class. A service with heaps
+/// has one. Its pages stay mapped as long as that, so any address may be looked up at any time.
 ///
 /// A slab has all of its entries. A large block has its first, and those at ever larger powers of
 /// two from there: a few are enough to find it from any address within.
@@ -31,7 +31,12 @@ public:
         std::atomic<Slab*> slab;
     };
 
-    static SlabTable& instance() noexcept;
+    struct Destroy {
+        void operator()(SlabTable* table) const noexcept;
+    };
+
+    /// In a mapping of its own, as zeros. Null if the system refuses.
+    static SlabTable* create() noexcept;
 
     /// Null if no heap has been near the address.
     [[nodiscard, gnu::always_inline]] Entry* find(std::uintptr_t address) const noexcept {
@@ -63,9 +68,12 @@ private:
     static constexpr std::size_t leaf_span = 2_GiB;
     static constexpr std::size_t leaf_count = (std::size_t{1} << 48U) / leaf_span;
 
+    static constexpr std::size_t leaf_size = leaf_span / granule * sizeof(Entry);
+
     bool make_leaf(std::uintptr_t address) noexcept;
 
-    std::array<std::atomic<Entry*>, leaf_count> leaves_{};
+    std::array<std::atomic<Entry*>, leaf_count> leaves_;
+    std::array<std::atomic<std::uint64_t>, leaf_count / 64> made_;  // Spares the end a long scan.
 };
 
 }  // namespace varena::detail

@@ -1,0 +1,37 @@
+#include <memory>
+
+#include <varena/threading/detail/service/service_access.hpp>
+#include <varena/vm/detail/os_copies.hpp>
+
+namespace varena::detail {
+namespace {
+
+// Constant-initialised and not destroyed at exit, so it serves in any constructor or destructor.
+union DefaultService {
+    constexpr DefaultService() noexcept : service() {}
+    ~DefaultService() {}  // NOLINT(modernize-use-equals-default): that would delete it.
+    ArenaService service;
+};
+constinit DefaultService storage;
+
+// If blocks are still out, the host may have them, and they stay mapped.
+[[gnu::destructor(os::third_to_load)]] void end_default_service() {
+    if (!os::is_being_unloaded(&storage)) return;
+    const ServiceAccess access{storage.service};
+    if (access.is_in_use()) {
+        storage.service.trim();
+        std::destroy_at(&access.mutex());  // Else the next fork would lock it.
+    } else {
+        std::destroy_at(&storage.service);
+    }
+}
+
+}  // namespace
+}  // namespace varena::detail
+
+// Marked as used, because link-time optimisation cannot see the assembly that names it.
+[[gnu::used]] __thread varena::detail::ThreadWords varena_detail_thread{
+    .index = 0,
+    .shortcut = nullptr,
+    .default_service = &varena::detail::storage.service,
+    .claim_index = varena::detail::claim_thread_index};
