@@ -19,7 +19,8 @@ set_source_files_properties(support/system_calls.cpp PROPERTIES COMPILE_OPTIONS 
 varena_own_target(varena_test_support)
 target_include_directories(varena_test_support PUBLIC . ${PROJECT_SOURCE_DIR}/threading/src)
 target_compile_definitions(varena_test_support
-                           PUBLIC VARENA_WITH_SHARED=$<BOOL:${VARENA_WITH_SHARED}>)
+                           PUBLIC VARENA_WITH_SHARED=$<BOOL:${VARENA_WITH_SHARED}>
+                                  VARENA_WITH_TBB=$<BOOL:${VARENA_WITH_TBB}>)
 target_link_libraries(varena_test_support PUBLIC varena::threading GTest::gmock_main)
 target_link_options(varena_test_support PUBLIC
                     LINKER:--wrap=sysconf,--wrap=mmap,--wrap=munmap,--wrap=mprotect,--wrap=madvise
@@ -27,17 +28,24 @@ target_link_options(varena_test_support PUBLIC
 target_precompile_headers(varena_test_support PRIVATE <gmock/gmock.h> <thread> <random>
                           <memory_resource> <ranges> <future> <source_location>)
 
+add_library(varena_test_unoptimised OBJECT support/seccomp.cpp)
+varena_own_target(varena_test_unoptimised)
+target_compile_options(varena_test_unoptimised PUBLIC -O0)
+target_link_libraries(varena_test_unoptimised PUBLIC varena_test_support
+                                                     $<TARGET_NAME_IF_EXISTS:varena::shared>)
+target_precompile_headers(varena_test_unoptimised PRIVATE conformance/subjects.hpp)
+
 # varena_test(<name> [PAGES] [ALONE] [UNOPTIMISED] SOURCES <file>... [LINK <target>...])
 # PAGES runs the whole program again with simulated 16 and 64 KiB pages. ALONE keeps other tests
-# from taking the processors meanwhile. UNOPTIMISED is for many instantiations, which take far
-# longer to optimise than to run.
+# from taking the processors meanwhile. UNOPTIMISED is for tests that take far longer to
+# optimise than to run, and whose subject is not an inline path.
 function(varena_test name)
   cmake_parse_arguments(test "PAGES;ALONE;UNOPTIMISED" "" "SOURCES;LINK" ${ARGN})
   varena_program(${name}_test ${test_SOURCES})
   target_link_libraries(${name}_test PRIVATE varena_test_support ${test_LINK})
   if(test_UNOPTIMISED)
-    target_compile_options(${name}_test PRIVATE -O0)
-    target_precompile_headers(${name}_test PRIVATE conformance/subjects.hpp)
+    target_link_libraries(${name}_test PRIVATE varena_test_unoptimised)
+    target_precompile_headers(${name}_test REUSE_FROM varena_test_unoptimised)
   else()
     target_precompile_headers(${name}_test REUSE_FROM varena_test_support)
   endif()
@@ -100,12 +108,14 @@ if(NOT VARENA_SANITIZER STREQUAL "thread")
             threading/every_container_test.cpp
             $<$<BOOL:${VARENA_WITH_SHARED}>:threading/shared/containers_test.cpp>
     LINK $<TARGET_NAME_IF_EXISTS:varena::shared> $<TARGET_NAME_IF_EXISTS:varena::tbb>)
-  target_compile_definitions(containers_test PRIVATE VARENA_WITH_TBB=$<BOOL:${VARENA_WITH_TBB}>)
   if(VARENA_SANITIZER AND CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
     target_compile_options(containers_test PRIVATE
                            -fsanitize-ignorelist=${CMAKE_CURRENT_SOURCE_DIR}/threading/not_ours.txt)
   endif()
 endif()
+
+varena_test(hosts UNOPTIMISED SOURCES hosts/memory_test.cpp
+                                      $<$<BOOL:${VARENA_WITH_SHARED}>:hosts/descriptors_test.cpp>)
 
 if(VARENA_SANITIZER)
   # As for UNOPTIMISED.
@@ -118,7 +128,7 @@ if(VARENA_WITH_SHARED)
   file(ARCHIVE_EXTRACT INPUT ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/format_1.tar.xz
        DESTINATION ${stored})
   varena_test(
-    shared PAGES
+    shared PAGES UNOPTIMISED
     SOURCES threading/shared/damage_test.cpp
             threading/shared/opening_test.cpp
             threading/shared/processes_test.cpp
@@ -141,7 +151,7 @@ if(VARENA_WITH_SHARED)
     endif()
   endforeach()
 
-  varena_test(refusal ALONE SOURCES threading/shared/refusal_test.cpp LINK varena::shared)
+  varena_test(refusal ALONE UNOPTIMISED SOURCES threading/shared/refusal_test.cpp LINK varena::shared)
 
   # Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
@@ -151,7 +161,7 @@ if(VARENA_WITH_SHARED)
 endif()
 
 if(VARENA_BUILD_CLI)
-  varena_test(cli SOURCES threading/cli_test.cpp LINK varena::shared nlohmann_json::nlohmann_json)
+  varena_test(cli UNOPTIMISED SOURCES threading/cli_test.cpp LINK varena::shared nlohmann_json::nlohmann_json)
   add_dependencies(cli_test varena_cli)
   set_property(SOURCE threading/cli_test.cpp PROPERTY COMPILE_DEFINITIONS
                                                       VARENA_COMMAND="$<TARGET_FILE:varena_cli>")
@@ -170,7 +180,7 @@ if(with_tbb)
 endif()
 
 if(TARGET varena-stress)
-  varena_test(programs ALONE SOURCES stress_test.cpp $<$<BOOL:${with_tbb}>:docs/demo_test.cpp>
+  varena_test(programs ALONE UNOPTIMISED SOURCES stress_test.cpp $<$<BOOL:${with_tbb}>:docs/demo_test.cpp>
               LINK nlohmann_json::nlohmann_json)
   add_dependencies(programs_test varena-stress)
   set_property(SOURCE stress_test.cpp

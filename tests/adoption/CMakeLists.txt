@@ -2,12 +2,15 @@
 if(VARENA_WITH_TBB AND VARENA_BUILD_CLI)
   foreach(way headers installed packaged subproject)
     add_test(NAME Adoption.${way} COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/adopt.sh ${way})
-    set_tests_properties(Adoption.${way} PROPERTIES ENVIRONMENT CXX=${CMAKE_CXX_COMPILER} TIMEOUT 900
-                                                    LABELS adoption)
   endforeach()
+  add_test(NAME Adoption.plugins COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/plugins.sh)
+  get_directory_property(all TESTS)
+  set_tests_properties(${all} PROPERTIES ENVIRONMENT CXX=${CMAKE_CXX_COMPILER} TIMEOUT 900
+                                         LABELS adoption)
 
   # Built here only for the warnings and the linter.
-  add_library(adoption_sources OBJECT EXCLUDE_FROM_ALL user/engine.cpp user/everything.cpp user/plugin.cpp)
+  add_library(adoption_sources OBJECT EXCLUDE_FROM_ALL plugins/host.cpp plugins/plugin.cpp
+                                                       user/engine.cpp user/everything.cpp user/plugin.cpp)
   varena_own_target(adoption_sources)
   target_link_libraries(adoption_sources PRIVATE varena::varena)
 endif()

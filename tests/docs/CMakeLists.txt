@@ -23,4 +23,6 @@ foreach(page IN LISTS pages)
   target_link_libraries(manual_${name} PRIVATE varena::varena)
   target_compile_options(manual_${name} PRIVATE -O0)
   add_test(NAME Manual.${name} COMMAND manual_${name})
+  # A process that the page leaves behind has no exit status to show.
+  set_tests_properties(Manual.${name} PROPERTIES FAIL_REGULAR_EXPRESSION "Assertion|terminate|Sanitizer")
 endforeach()
