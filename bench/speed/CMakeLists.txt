@@ -24,10 +24,18 @@ varena_own_target(speed_libraries)
 target_compile_features(speed_libraries PRIVATE cxx_std_20)
 target_link_libraries(speed_libraries PUBLIC jansson lua5.4 sqlite3)
 
-add_executable(speed-arenas decay.cpp one_thread.cpp programs_on_arenas.cpp processes.cpp
-                            scratch.cpp threads.cpp)
+add_executable(speed-arenas decay.cpp one_thread.cpp plugin.cpp plugins.cpp processes.cpp
+                            programs_on_arenas.cpp scratch.cpp threads.cpp)
 varena_own_target(speed-arenas)
 target_link_libraries(speed-arenas PRIVATE speed_common speed_libraries foonathan_memory)
+
+foreach(size 1 65536)
+  add_library(speed_plugin_${size} MODULE plugin.cpp)
+  varena_own_target(speed_plugin_${size})
+  target_compile_definitions(speed_plugin_${size} PRIVATE OWN_STATE=${size})
+  target_compile_options(speed_plugin_${size} PRIVATE -falign-loops=64)
+  target_link_libraries(speed_plugin_${size} PRIVATE varena::threading)
+endforeach()
 
 add_library(speed_programs OBJECT programs_on_malloc.cpp)
 varena_own_target(speed_programs)

@@ -134,6 +134,10 @@ ROWS = (
         _row(f"late-{name}", f"{title}, by thread", *(Goal(each, ("first",), NEAR) for each in ("300th", "3000th")))
         for name, title in _THREAD_SAFE.items()
     ),
+    *(
+        _row(f"plugin-{name}", f"{title} in a plugin", *(Goal(each, ("program",)) for each in ("plugin", "large plugin")))
+        for name, title in (("scratch", "A Scratch"), ("heap", "ConcurrentHeap"))
+    ),
     _row("words", "Word index, per file", Goal("varena", MALLOCS)),
     _row("particles", "Frame loop, per particle", Goal("varena", MALLOCS)),
     _row("json", "JSON, per document", Goal("varena", MALLOCS)),
