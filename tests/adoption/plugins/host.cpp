@@ -7,6 +7,7 @@
 #include <cstdlib>
 #include <filesystem>
 #include <fstream>
+#include <functional>
 #include <future>
 #include <set>
 #include <source_location>
@@ -47,9 +48,12 @@ struct Plugin {
     Calls calls{};
 };
 
-void check_fork() {
+void check_fork(const std::function<void()>& in_child = [] {}) {
     const pid_t child = fork();
-    if (child == 0) _exit(0);
+    if (child == 0) {
+        in_child();
+        _exit(0);
+    }
     int status = -1;
     check(waitpid(child, &status, 0) == child && status == 0);
 }
@@ -73,10 +77,17 @@ void pair(const Plugin& first, const Plugin& second) {
     check_fork();
     check(second.calls.end(shared));
 
-    // What the second plugin has touched goes on without it, on a thread that outlives it.
+    // A child's first use of an arena makes it a participant, in whichever copy.
     shared = first.calls.make();
+    check_fork([&] {
+        check(second.calls.use(*shared, 3, 10) && dlclose(second.handle) == 0);
+        check(first.calls.end(shared));
+    });
+
+    // What the second plugin has touched goes on without it, on a thread that outlives it.
     std::async(std::launch::async, [&] {
         check(second.calls.use(*shared, 3, 10) && second.calls.use_defaults(3, 10));
+        second.calls.trim();
         check(dlclose(second.handle) == 0);
         check(first.calls.use(*shared, 3, 10) && first.calls.use_defaults(3, 10));
     }).get();
@@ -144,6 +155,8 @@ int main(int count, char** arguments) {  // NOLINT(bugprone-exception-escape)
     if (words.at(1) == "pair") {
         const int scope = words.at(2) == "global" ? RTLD_GLOBAL : RTLD_LOCAL;
         const Plugin first{words.at(3).data(), scope};
+        static const auto trim = first.calls.trim;
+        check(pthread_atfork(trim, trim, trim) == 0);
         pair(first, Plugin{words.at(4).data(), scope});
     } else if (words.at(1) == "reload") {
         reload(words.at(2).data());

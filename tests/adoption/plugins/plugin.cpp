@@ -90,6 +90,13 @@ void end_scratch(void* context) {
     delete scratch;
 }
 
+void trim() {
+    alignas(varena::ArenaService) static std::array<std::byte, sizeof(varena::ArenaService)> place;
+    static auto* immortal = new (place.data()) varena::ArenaService;
+    immortal->trim();
+    varena::default_service().trim();
+}
+
 }  // namespace
 
 extern "C"
@@ -99,4 +106,5 @@ extern "C"
                                                      end,
                                                      open_scratch,
                                                      end_scratch,
-                                                     [] { return varena::detail::thread_index(); }};
+                                                     [] { return varena::detail::thread_index(); },
+                                                     trim};

@@ -14,4 +14,5 @@ struct Calls {
     void* (*open_scratch)();
     void (*end_scratch)(void* scratch);
     std::size_t (*thread_number)();
+    void (*trim)();  ///< The default service, and one that is never destroyed.
 };

@@ -17,10 +17,8 @@ constinit DefaultService storage;
 // If blocks are still out, the host may have them, and they stay mapped.
 [[gnu::destructor(os::third_to_load)]] void end_default_service() {
     if (!os::is_being_unloaded(&storage)) return;
-    const ServiceAccess access{storage.service};
-    if (access.is_in_use()) {
+    if (ServiceAccess{storage.service}.is_in_use()) {
         storage.service.trim();
-        std::destroy_at(&access.mutex());  // Else the next fork would lock it.
     } else {
         std::destroy_at(&storage.service);
     }

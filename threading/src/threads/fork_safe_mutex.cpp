@@ -10,47 +10,70 @@
 
 namespace varena::detail {
 
-// Each copy of varena has these. The first to run before a fork does the work, and the last after.
-struct ForkHandlers {
-    static void before() {
-        ProcessState& process = process_state();
-        if (process.forking_thread.load() != std::this_thread::get_id()) {
-            process.list_mutex.lock();
-            process.forking_thread = std::this_thread::get_id();
-            for (ForkSafeMutex* each = process.newest_mutex; each != nullptr; each = each->next_)
-                each->mutex_.lock();
-        }
-        ++process.fork_handlers;
+struct MutexList {
+    static void lock_all() noexcept {
+        process_state().list_mutex.lock();
+        for (ForkSafeMutex* each = process_state().newest_mutex; each != nullptr;
+             each = each->next_)
+            each->mutex_.lock();
     }
 
-    static void after(bool in_child) {
-        ProcessState& process = process_state();
-        if (--process.fork_handlers != 0) return;
-        for (ForkSafeMutex* each = process.newest_mutex; each != nullptr; each = each->next_) {
+    static void unlock_all(bool in_child) noexcept {
+        for (ForkSafeMutex* each = process_state().newest_mutex; each != nullptr;
+             each = each->next_) {
             if (in_child) each->inherited_ = true;
             each->unlock();
         }
-        process.forking_thread = std::thread::id{};
-        process.list_mutex.unlock();
+        process_state().list_mutex.unlock();
+    }
+
+    static void remove(ForkSafeMutex& mutex) noexcept {
+        (mutex.previous_ != nullptr ? mutex.previous_->next_ : process_state().newest_mutex) =
+            mutex.next_;
+        if (mutex.next_ != nullptr) mutex.next_->previous_ = mutex.previous_;
+    }
+
+    static void remove_all_in_library_of(const void* address) noexcept {
+        const std::lock_guard guard{process_state().list_mutex};
+        for (ForkSafeMutex* each = process_state().newest_mutex; each != nullptr;
+             each = each->next_) {
+            if (os::in_same_library(each, address)) remove(*each);
+        }
     }
 };
 
 namespace {
 
-[[gnu::constructor(os::second_to_load)]] void install_fork_handlers() {
+constinit char this_copy = 0;
+
+bool has_duty() noexcept { return process_state().fork_duty.falls_to(&this_copy); }
+
+[[gnu::constructor(os::second_to_load)]] void guard_mutexes() {
+    has_duty();
     os::at_fork(
-        ForkHandlers::before, [] { ForkHandlers::after(false); },
-        [] { ForkHandlers::after(true); });
+        [] {
+            if (has_duty()) MutexList::lock_all();
+        },
+        [] {
+            if (has_duty()) MutexList::unlock_all(false);
+        },
+        [] {
+            if (has_duty()) MutexList::unlock_all(true);
+        });
+}
+
+[[gnu::destructor(os::second_to_load)]] void stop_guarding_mutexes() {
+    process_state().fork_duty.resign(&this_copy);
+    // A service that is never destroyed may be about to be unmapped.
+    if (os::is_being_unloaded(&this_copy)) MutexList::remove_all_in_library_of(&this_copy);
 }
 
 }  // namespace
 
 ForkSafeMutex::~ForkSafeMutex() {
     if (!enlisted_) return;
-    ProcessState& process = process_state();
-    const std::lock_guard guard{process.list_mutex};
-    (previous_ != nullptr ? previous_->next_ : process.newest_mutex) = next_;
-    if (next_ != nullptr) next_->previous_ = previous_;
+    const std::lock_guard guard{process_state().list_mutex};
+    MutexList::remove(*this);
 }
 
 void ForkSafeMutex::enlist() noexcept {

@@ -3,7 +3,6 @@
 #include <array>
 #include <atomic>
 #include <mutex>
-#include <thread>
 
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
 #include <varena/threading/detail/threads/thread_index.hpp>
@@ -23,10 +22,9 @@ struct ProcessState {
 
     std::mutex list_mutex;
     ForkSafeMutex* newest_mutex;
-    std::atomic<std::thread::id> forking_thread;
-    std::size_t fork_handlers;  ///< Those that the forking thread has entered.
+    os::ForkDuty fork_duty;
 };
-static_assert(sizeof(ProcessState) <= os::common_size);
+static_assert(sizeof(ProcessState) <= os::common_descriptors);
 
 inline ProcessState& process_state() noexcept {
     return *reinterpret_cast<ProcessState*>(os::common_memory());

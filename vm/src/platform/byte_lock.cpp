@@ -6,23 +6,14 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 
+#include <varena/core/errors.hpp>
 #include <varena/vm/detail/byte_lock.hpp>
-#include <varena/vm/detail/os_copies.hpp>
 #include <varena/vm/detail/os_memory.hpp>
-#include <varena/vm/detail/os_threads.hpp>
 
 namespace varena::detail::os {
 namespace {
 
 constexpr const char* locks = "open-file-description locks (F_OFD_SETLK)";
-
-// Held while a child would inherit a lock. A fork takes it before the mutex of the descriptors.
-constinit std::mutex no_fork;
-
-[[gnu::constructor(second_to_load)]] void install_fork_handlers() {
-    const auto unlock = [] { no_fork.unlock(); };
-    at_fork([] { no_fork.lock(); }, unlock, unlock);
-}
 
 struct flock request_for(short type, std::size_t first, std::size_t count) noexcept {
     struct flock request{};
@@ -42,7 +33,7 @@ SpareOpening::SpareOpening(const SharedFile& file) : descriptor_(file.try_reopen
 ByteLock::ByteLock(const SharedFile& file, std::size_t first, std::size_t count,
                    SpareOpening* spare)
     : ByteLock() {
-    std::unique_lock guard{no_fork};
+    std::unique_lock guard{Descriptor::no_fork()};
     if (const Descriptor own = file.try_reopen()) {
         take(file, own.unchecked(), first, count);
         return;

@@ -122,10 +122,12 @@ std::byte* common_memory() noexcept {
     return varena_detail_anchor.load();
 }
 
+bool in_same_library(const void* first, const void* second) noexcept {
+    return describe(address_of(first)).dli_fbase == describe(address_of(second)).dli_fbase;
+}
+
 bool is_being_unloaded(const void* inside) noexcept {
-    if (describe(address_of(inside)).dli_fbase == describe(getauxval(AT_PHDR)).dli_fbase) {
-        return false;  // It is the program itself.
-    }
+    if (in_same_library(inside, pointer_to(getauxval(AT_PHDR)))) return false;  // The program.
     // The loader runs the same destructors in both cases, and only their caller differs.
     std::string_view caller;
     _Unwind_Backtrace(

@@ -15,11 +15,19 @@
 namespace varena::detail::os {
 namespace {
 
+/// For all copies of varena. It starts as zeros. A change to it, or to a record, needs a new
+/// `note_type`.
 struct OpenDescriptors {
+    std::mutex no_fork;  // Taken before the next.
     std::mutex mutex;
-    Descriptor::Record* newest = nullptr;
+    Descriptor::Record* newest;
+    ForkDuty fork_duty;
 };
-constinit OpenDescriptors open_descriptors;
+static_assert(common_descriptors + sizeof(OpenDescriptors) <= common_size);
+
+OpenDescriptors& all_open() noexcept {
+    return *reinterpret_cast<OpenDescriptors*>(common_memory() + common_descriptors);
+}
 
 }  // namespace
 
@@ -41,7 +49,6 @@ struct Descriptor::Record {
     dev_t device = 0;
     ino_t inode = 0;
     InChild in_child = InChild::kept;
-    OpenDescriptors* list = &open_descriptors;  // Another copy of varena may close it.
     Record* newer = nullptr;
     Record* older = nullptr;
 };
@@ -50,14 +57,30 @@ namespace {
 
 constexpr int first_own = STDERR_FILENO + 1;
 
-[[gnu::constructor(first_to_load)]] void install_fork_handlers() {
-    at_fork([] { open_descriptors.mutex.lock(); }, [] { open_descriptors.mutex.unlock(); },
-            [] {
-                for (auto* each = open_descriptors.newest; each != nullptr; each = each->older) {
-                    if (each->in_child == Descriptor::InChild::closed) each->close();
-                }
-                open_descriptors.mutex.unlock();
-            });
+constinit char this_copy = 0;
+
+void before_fork() {
+    if (!all_open().fork_duty.falls_to(&this_copy)) return;
+    all_open().no_fork.lock();
+    all_open().mutex.lock();
+}
+
+void after_fork(bool in_child) {
+    if (!all_open().fork_duty.falls_to(&this_copy)) return;
+    for (auto* each = all_open().newest; in_child && each != nullptr; each = each->older) {
+        if (each->in_child == Descriptor::InChild::closed) each->close();
+    }
+    all_open().mutex.unlock();
+    all_open().no_fork.unlock();
+}
+
+[[gnu::constructor(second_to_load)]] void guard_descriptors() {
+    all_open().fork_duty.falls_to(&this_copy);
+    at_fork(before_fork, [] { after_fork(false); }, [] { after_fork(true); });
+}
+
+[[gnu::destructor(second_to_load)]] void stop_guarding_descriptors() {
+    all_open().fork_duty.resign(&this_copy);
 }
 
 /// Moving a descriptor up afterwards would let another thread's log line into the file. So the
@@ -85,7 +108,7 @@ int open_above_standard(const std::function<int()>& open) noexcept {
 
 Descriptor::Descriptor(const std::function<int()>& open, InChild in_child) {
     auto record = std::make_unique<Record>();
-    std::unique_lock guard{open_descriptors.mutex};
+    std::unique_lock guard{all_open().mutex};
     const int fd = open_above_standard(open);
     struct stat status{};
     if (fd < 0 || fstat(fd, &status) != 0) {
@@ -97,27 +120,29 @@ Descriptor::Descriptor(const std::function<int()>& open, InChild in_child) {
         return;
     }
     // An older one with this number was closed. Its file would not show that, if it is the same.
-    for (Record* each = open_descriptors.newest; each != nullptr; each = each->older) {
+    for (Record* each = all_open().newest; each != nullptr; each = each->older) {
         if (each->number == fd) each->number = -1;
     }
     record->number = fd;
     record->device = status.st_dev;
     record->inode = status.st_ino;
     record->in_child = in_child;
-    record->older = std::exchange(open_descriptors.newest, record.get());
+    record->older = std::exchange(all_open().newest, record.get());
     if (record->older != nullptr) record->older->newer = record.get();
     record_.reset(record.release());
 }
 
 void Descriptor::Close::operator()(Record* record) const noexcept {
     {
-        const std::lock_guard guard{record->list->mutex};
+        const std::lock_guard guard{all_open().mutex};
         record->close();
-        (record->newer != nullptr ? record->newer->older : record->list->newest) = record->older;
+        (record->newer != nullptr ? record->newer->older : all_open().newest) = record->older;
         if (record->older != nullptr) record->older->newer = record->newer;
     }
     delete record;
 }
+
+std::mutex& Descriptor::no_fork() noexcept { return all_open().no_fork; }
 
 int Descriptor::checked() const noexcept { return record_ != nullptr ? record_->checked() : -1; }
 

@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <memory>
+#include <mutex>
 
 namespace varena::detail::os {
 
@@ -26,6 +27,9 @@ public:
     [[nodiscard]] int unchecked() const noexcept;
 
     [[nodiscard]] bool has_file_of(const Descriptor& other) const noexcept;
+
+    /// Hold it while a child would inherit what it must not. Descriptors may come and go meanwhile.
+    static std::mutex& no_fork() noexcept;
 
     struct Record;
 

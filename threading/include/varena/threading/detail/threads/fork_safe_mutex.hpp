@@ -26,7 +26,7 @@ public:
     [[nodiscard]] bool inherited() const noexcept { return inherited_; }
 
 private:
-    friend struct ForkHandlers;
+    friend struct MutexList;
 
     /// Joins the list that `fork()` waits for, at the first lock.
     void enlist() noexcept;
