@@ -59,12 +59,17 @@ if(VARENA_WITH_SHARED)
     src/shared/format/image.cpp
     src/shared/inspect/audit.cpp
     src/shared/inspect/survey.cpp
+    src/shared/opening.cpp
     src/shared/protocol/blocks.cpp
     src/shared/protocol/chunks.cpp
+    src/shared/protocol/idle_runs.cpp
+    src/shared/protocol/name_index.cpp
     src/shared/protocol/names.cpp
     src/shared/protocol/participants.cpp
     src/shared/protocol/reclaim.cpp
     src/shared/protocol/region_slots.cpp
+    src/shared/protocol/room.cpp
+    src/shared/protocol/slack.cpp
     src/shared/region.cpp
     src/shared/shared_arena.cpp
     src/shared/slab_cache.cpp)

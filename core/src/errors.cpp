@@ -31,7 +31,8 @@ Wording wording(Limit limit) noexcept {
             return {"the system gave no more address space (see RLIMIT_AS and vm.max_map_count)"};
         case Limit::commit:
             return {"the system refused to commit memory (see RLIMIT_DATA and overcommit)"};
-        case Limit::file_system: return {"no space is left on the tmpfs that backs it (/dev/shm)"};
+        case Limit::file_system:
+            return {"no space is left on the tmpfs that backs it, such as /dev/shm"};
         case Limit::parent: return {"its parent refused"};
         case Limit::request_size: return {"the request is larger than any address space"};
         case Limit::participants: return {"it has too many participants", "participants"};

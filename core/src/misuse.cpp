@@ -28,6 +28,7 @@ const char* cause_of(MisuseKind kind) noexcept {
         case MisuseKind::concurrent_use: return "next_frame() overlapped an allocation";
         case MisuseKind::still_in_use:
             return "moved, reset or destroyed while a frame, a lease or a pool depends on it";
+        case MisuseKind::read_only: return "the arena was opened read-only";
     }
     return "misuse";
 }

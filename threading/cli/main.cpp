@@ -26,6 +26,7 @@ constexpr const char* examples =
     "  varena stat jobs --watch\n"
     "  varena map jobs -o jobs.html\n"
     "  varena check jobs --json\n\n"
+    "A NAME with a slash after its first character is a path, such as ./jobs, on a tmpfs.\n"
     "ls, stat, check and map only read, and take no participant's seat.\n"
     "The exit status is 0 for success, 1 for a failure or a failed audit, and 2 for wrong usage.\n";
 
@@ -53,7 +54,8 @@ void define(CLI::App& app, Arguments& in) {
     const auto command = [&](const std::string& verb, const char* purpose, const char* example) {
         CLI::App* sub = app.add_subcommand(verb, purpose);
         sub->footer("Example: varena " + verb + example);
-        if (verb != "ls") sub->add_option("NAME", in.name, "The arena's name")->required();
+        if (verb != "ls")
+            sub->add_option("NAME", in.name, "The arena's name, or its path")->required();
         if (verb == "ls" || verb == "stat" || verb == "check") {
             sub->add_flag("--json", in.json, "Print JSON, with sizes in bytes");
         }
@@ -115,7 +117,8 @@ const char* remedy_for(std::error_code code) {
     if (code == SharedError::truncated || code == SharedError::damaged) {
         return "Remove it with `varena rm`, and create it again.";
     }
-    return "Look at the file in /dev/shm, and at this process's limits.";
+    if (code == std::errc::not_supported) return "docs/limits.md says what varena needs.";
+    return "Look at the arena's file, and at this process's limits.";
 }
 
 int complain(int status, const std::string& cause, const std::string& remedy) {

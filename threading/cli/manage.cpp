@@ -8,6 +8,7 @@
 #include "output.hpp"
 #include "shared/format/header.hpp"
 #include "shared/protocol/blocks.hpp"
+#include "shared/protocol/name_index.hpp"
 #include "shared/protocol/participants.hpp"
 
 namespace varena::cli {
@@ -16,7 +17,9 @@ using namespace detail::shared;
 using detail::format_size;
 
 void create(const std::string& name, const SharedArenaOptions& options) {
-    const Stats stats = SharedArena::create(name, options).stats();
+    const Stats stats =
+        (is_path(name) ? SharedArena::create_at(name, options) : SharedArena::create(name, options))
+            .stats();
     fmt::print("Created {} with a capacity of {}\n", quote(name), format_size(stats.reserved));
 }
 
@@ -24,14 +27,16 @@ void reap(const std::string& name) {
     // Attaching would reap too, but would not tell how much, and needs a free participant slot.
     const Image image{open_file(name, true), true};
     const std::size_t before = live_bytes(image);
-    const std::size_t reaped = reap_participants(image, nullptr);
+    NameIndex names{image};
+    const std::size_t reaped = reap_participants(image, names, nullptr);
     const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
     fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"),
                format_size(freed));
 }
 
 void trim(const std::string& name) {
-    fmt::print("Returned {} to the system\n", format_size(SharedArena::open(name).trim()));
+    SharedArena arena = is_path(name) ? SharedArena::open_at(name) : SharedArena::open(name);
+    fmt::print("Returned {} to the system\n", format_size(arena.trim()));
 }
 
 void remove(const std::string& name, bool force) {
@@ -43,7 +48,7 @@ void remove(const std::string& name, bool force) {
                         "removes the name anyway, and lets them go on.",
                         quote(name)));
     }
-    unlink(file, detail::os::shared_name(name));
+    unlink(file, checked_name(name));
     fmt::print("Removed {}\n", quote(name));
 }
 

@@ -12,8 +12,14 @@
 
 namespace varena::cli {
 
+bool is_path(const std::string& name) noexcept { return name.find('/', 1) != std::string::npos; }
+
+std::string checked_name(const std::string& name) {
+    return is_path(name) ? detail::os::shared_path(name) : detail::os::shared_name(name);
+}
+
 detail::os::SharedFile open_file(const std::string& name, bool writable) {
-    return detail::os::SharedFile::open(detail::os::shared_name(name), writable);
+    return detail::os::SharedFile::open(checked_name(name), writable);
 }
 
 std::string quote(std::string_view name) { return '"' + detail::printable(name) + '"'; }

@@ -15,6 +15,9 @@ namespace varena::cli {
 
 using Json = nlohmann::ordered_json;
 
+/// An argument with a slash after its first character is a path, and any other a name.
+bool is_path(const std::string& name) noexcept;
+std::string checked_name(const std::string& name);
 detail::os::SharedFile open_file(const std::string& name, bool writable);
 
 /// In quotes, and safe on a terminal.

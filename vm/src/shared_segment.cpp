@@ -8,6 +8,7 @@
 namespace varena {
 
 using detail::os::shared_name;
+using detail::os::shared_path;
 using detail::os::SharedFile;
 
 namespace {
@@ -20,6 +21,12 @@ std::size_t checked_size(std::size_t size, const SharedSegmentOptions& options) 
     return detail::align_up(size, detail::os::page_size());
 }
 
+bool remove_named(const std::string& name) {
+    const std::optional<SharedFile> file = SharedFile::try_open(name, true);
+    if (file) unlink(*file, name);
+    return file.has_value();
+}
+
 }  // namespace
 
 void detail::check_mode(const char* who, unsigned mode) {
@@ -28,13 +35,27 @@ void detail::check_mode(const char* who, unsigned mode) {
     }
 }
 
+SharedSegment SharedSegment::create_named(const std::string& checked_name, std::size_t size,
+                                          const Options& options) {
+    SharedSegment segment{
+        SharedFile::create_unlinked(checked_name, checked_size(size, options), options.mode)};
+    const SharedFile& file = segment.mapping_.file();
+    if (!try_link(file, checked_name)) file.fail("create", EEXIST);
+    return segment;
+}
+
 SharedSegment SharedSegment::create(std::string_view segment_name, std::size_t size,
                                     const Options& options) {
-    const std::string bare = shared_name(segment_name);
-    SharedSegment segment{
-        SharedFile::create_unlinked(bare, checked_size(size, options), options.mode)};
-    if (!try_link(segment.mapping_.file(), bare)) segment.mapping_.file().fail("create", EEXIST);
-    return segment;
+    return create_named(shared_name(segment_name), size, options);
+}
+
+SharedSegment SharedSegment::create_at(const std::filesystem::path& path, std::size_t size,
+                                       const Options& options) {
+    return create_named(shared_path(path), size, options);
+}
+
+SharedSegment SharedSegment::open_at(const std::filesystem::path& path) {
+    return SharedSegment{SharedFile::open(shared_path(path), true)};
 }
 
 SharedSegment SharedSegment::open(std::string_view segment_name) {
@@ -48,10 +69,11 @@ SharedSegment SharedSegment::create_anonymous(std::size_t size, const Options& o
 SharedSegment SharedSegment::from_fd(int fd) { return SharedSegment{SharedFile::duplicate(fd)}; }
 
 bool SharedSegment::remove(std::string_view segment_name) {
-    const std::string bare = shared_name(segment_name);
-    const std::optional<SharedFile> file = SharedFile::try_open(bare, true);
-    if (file) unlink(*file, bare);
-    return file.has_value();
+    return remove_named(shared_name(segment_name));
+}
+
+bool SharedSegment::remove_at(const std::filesystem::path& path) {
+    return remove_named(shared_path(path));
 }
 
 bool SharedSegment::try_commit(std::size_t offset, std::size_t size) noexcept {

@@ -6,27 +6,42 @@
 #include <varena/threading/shared_arena.hpp>
 
 #include "shared/attachment.hpp"
+#include "shared/protocol/idle_runs.hpp"
 #include "shared/protocol/reclaim.hpp"
+#include "shared/protocol/room.hpp"
 
 namespace varena::detail::shared {
+namespace {
+
+// A forked child of release 1.0 can free blocks without leaving a trace. In milliseconds.
+constexpr Moment refusal_lasts = 100;
+
+}  // namespace
 
 void* Attachment::allocate_slow(std::uint32_t region, std::size_t size,
                                 std::size_t align) noexcept {
-    if (!admissible(size, align)) return nullptr;
+    if (!check_writable(nullptr) || !admissible(size, align)) return nullptr;
     if (align > SharedMapping::alignment)
         return refuse(Limit::block_size, SharedMapping::alignment);
-    if (size > image_.identity().capacity)
-        return refuse(Limit::capacity, image_.identity().capacity);
-
+    const std::size_t capacity = image_.identity().capacity;
     const std::size_t padded = size_for_alignment(size, align);
+    Refusal request{.kind = padded <= max_small ? class_of(padded) : class_count,
+                    .count = std::max<std::size_t>(divide_up(size, chunk_size), 1),
+                    .align = divide_up(align, chunk_size),
+                    .room = 0,
+                    .until = 0};
+    if (size > capacity || is_still_refused(request)) return refuse(Limit::capacity, capacity);
+
     const auto attempt = [&] {
-        return padded <= max_small ? allocate_small(region, class_of(padded))
-                                   : allocate_large(region, size, align);
+        return request.kind != class_count ? allocate_small(region, request.kind)
+                                           : allocate_large(region, request.count, request.align);
     };
     void* block = attempt();
     if (block != nullptr) return block;
     retry_while_settling(image_, [&] {
-        reclaim();
+        gather_own();
+        request.room = watch_room(image_);
+        hints_in_doubt(image_) ? release_all_empty(actor()) : release_hinted_empty(actor());
         block = attempt();
         // Free chunks may hold the pages that this request needs somewhere else.
         if (block == nullptr && last_limit() != Limit::capacity &&
@@ -35,7 +50,27 @@ void* Attachment::allocate_slow(std::uint32_t region, std::size_t size,
         }
         return block != nullptr;
     });
+    if (block == nullptr && last_limit() == Limit::capacity) {
+        request.until = os::now() + refusal_lasts;
+        const std::lock_guard guard{mutex_};
+        local_[0].refusals[request.kind] = request;
+    }
     return block;
+}
+
+bool Attachment::is_still_refused(const Refusal& request) noexcept {
+    const Word& room = image_.hints().room;
+    if (room % 2 == 0) [[likely]]
+        return false;
+    std::unique_lock guard{mutex_};
+    const Refusal last = local_[0].refusals[request.kind];
+    guard.unlock();
+    if (last.room != room || request.count < last.count || request.align < last.align ||
+        os::now() > last.until) {
+        return false;
+    }
+    gather_own();
+    return !hints_in_doubt(image_) && last.room == room;
 }
 
 // Nobody can take slabs from a living thread, so thousands of them must not pin the last room.
@@ -65,19 +100,18 @@ void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) n
     return cache.pop(image_, region);
 }
 
-void* Attachment::allocate_large(std::uint32_t region, std::size_t size,
+void* Attachment::allocate_large(std::uint32_t region, std::size_t count,
                                  std::size_t align) noexcept {
-    const std::size_t count = std::max<std::size_t>(divide_up(size, chunk_size), 1);
-    const std::optional<std::size_t> head =
-        claim_recycling(actor(), count, divide_up(align, chunk_size), local_[0].next_to_recycle);
+    std::optional<std::size_t> head = claim_idle_run(actor(), count, align);
+    if (!head) head = claim_recycling(actor(), count, align, local_[0].next_to_recycle);
     if (!head) return nullptr;
     void* block = hand_out(image_, image_.chunk(*head).tag, *head * chunk_size, region);
     change(image_, *head, ChunkState::of(ChunkState::run, count, 0));
     return block;
 }
 
-void Attachment::deallocate_other(void* pointer) noexcept {
-    if (pointer == nullptr) return;
+void Attachment::deallocate_slow(void* pointer) noexcept {
+    if (pointer == nullptr || !check_writable(pointer)) return;
     const std::size_t position = image_.position_of(pointer);
     const Block block = block_at(image_, position);
     if (block.tag == nullptr) {
@@ -88,17 +122,30 @@ void Attachment::deallocate_other(void* pointer) noexcept {
         return misuse(released ? MisuseKind::double_free : MisuseKind::foreign_pointer,
                       SharedArena::name, pointer);
     }
-    // Without a slot the block is still freed, and whoever needs its chunks finds them.
-    const bool joined = try_join();
+    // So that a death in here is noticed. Without a slot the block is still freed.
+    if (session() == 0) [[unlikely]]
+        try_join();
     if (!try_free(*block.tag)) return misuse(MisuseKind::double_free, SharedArena::name, pointer);
-    if (joined) release_if_empty(actor(), block.chunk());
+    after_free(block);
+}
+
+void Attachment::after_free(const Block& block) noexcept {
+    if (block.state.kind() == ChunkState::slab) {
+        image_.vacant(block.chunk(), block.state.size_class()).set();
+    } else if (session() != 0) {
+        leave_idle(actor(), block.chunk(), block.state.payload());
+    } else {
+        ++image_.hints().doubts;
+    }
+    note_room(image_);
 }
 
 void Attachment::flush(Row& row) noexcept {
     for (SlabCache& cache : row.caches) cache.flush(actor());
 }
 
-void Attachment::reclaim() noexcept {
+// Gives up what this process has cached, and reaps.
+void Attachment::gather_own() noexcept {
     // The rows of this thread and of those that have exited.
     rows_.for_each([&](std::size_t thread, Row& row) {
         if (!local_[0].has_row[thread]) return;
@@ -118,12 +165,12 @@ void Attachment::reclaim() noexcept {
     } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch)
         // This process is out of descriptors or mappings. Another can reap.
     }
-    release_all_empty(actor());
 }
 
 std::size_t Attachment::trim() noexcept {
-    if (!try_join()) return 0;
-    reclaim();
+    if (!check_writable(nullptr) || !try_join()) return 0;
+    gather_own();
+    release_all_empty(actor());
     return purge_free_chunks(actor());
 }
 

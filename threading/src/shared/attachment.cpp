@@ -38,11 +38,26 @@ Attachment::~Attachment() {
     }
 }
 
+void Attachment::expect_writable() const {
+    if (!read_only_) return;
+    throw std::system_error(
+        EPERM, std::generic_category(),
+        "varena: cannot change " + image_.file().label() + ", which was opened read-only");
+}
+
+bool Attachment::check_writable(const void* pointer) const noexcept {
+    if (!read_only_) return true;
+    misuse(MisuseKind::read_only, SharedArena::name, pointer);
+    refuse(Limit::attachment, 0, "the arena was opened read-only");
+    return false;
+}
+
 void Attachment::join() {
     if (session() != 0) return;
     reap();
     Membership membership;
-    retry_while_settling(image_, [&] { return (membership = add_participant(image_)).id != 0; });
+    retry_while_settling(image_,
+                         [&] { return (membership = add_participant(image_, names_)).id != 0; });
 
     std::unique_lock guard{mutex_};
     if (session() != 0) {  // Another thread of a forked child was faster.
@@ -128,13 +143,12 @@ void Attachment::let_go(RegionId region) noexcept {
     end_if_unused(actor(), region.slot);
 }
 
-bool Attachment::rebind(std::string_view name, std::optional<Binding> binding) {
-    std::unique_lock guard{mutex_};
-    const Rebinding result = shared::rebind(actor(), name, binding);
-    guard.unlock();
-    if (!result.done) raise_refusal(SharedArena::name);
+Rebinding Attachment::rebind(const Key& key, std::optional<Binding> binding,
+                             const Condition& condition) {
+    const Rebinding result = shared::rebind(actor(), key, binding, condition);
+    if (result.outcome == Rebinding::no_room) raise_refusal(SharedArena::name);
     if (result.previous) end_if_unused(actor(), result.previous->region.slot);
-    return result.previous.has_value();
+    return result;
 }
 
 }  // namespace varena::detail::shared

@@ -6,6 +6,7 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
 #include <varena/threading/detail/threads/thread_table.hpp>
+#include <varena/vm/detail/os_clock.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
 
 #include "shared/protocol/names.hpp"
@@ -47,36 +48,50 @@ public:
     /// Whether this process has joined as a forked child.
     [[nodiscard]] bool is_inherited() const noexcept { return session() > 1; }
 
-    /// This process must hold the region.
-    void* allocate(std::uint32_t region, std::size_t size, std::size_t align) noexcept {
+    [[nodiscard]] bool is_read_only() const noexcept { return read_only_; }
+
+    /// For an opening that has not been handed out yet.
+    void make_read_only() {
+        image_.protect_blocks();
+        read_only_ = true;
+    }
+
+    /// In a read-only opening, the first throws `std::system_error` and the second reports misuse.
+    void expect_writable() const;
+    [[nodiscard]] bool check_writable(const void* pointer) const noexcept;
+
+    /// The calling thread's cache for such a request, if that has a block. A read-only opening's
+    /// never has.
+    [[nodiscard, gnu::always_inline]] SlabCache* ready_cache(std::size_t size,
+                                                             std::size_t align) const noexcept {
         const std::size_t padded = size_for_alignment(size, align);
-        Row* own = rows_.find(known_thread_index());
-        if (padded <= max_small && own != nullptr) [[likely]] {
-            SlabCache& cache = own->caches[class_of(padded)];
-            if (!cache.empty()) [[likely]]
-                return cache.pop(image_, region);
-        }
+        Row* own = rows_.find_own();
+        if (padded > max_small || own == nullptr) [[unlikely]]
+            return nullptr;
+        SlabCache& cache = own->caches[class_of(padded)];
+        return !cache.empty() ? &cache : nullptr;
+    }
+
+    /// This process must hold the region.
+    [[gnu::always_inline]] void* allocate(std::uint32_t region, std::size_t size,
+                                          std::size_t align) noexcept {
+        if (SlabCache* cache = ready_cache(size, align)) [[likely]]
+            return cache->pop(image_, region);
         return allocate_slow(region, size, align);
     }
 
-    void deallocate(void* pointer) noexcept {
+    [[gnu::always_inline]] void deallocate(void* pointer) noexcept {
         const std::size_t position = image_.position_of(pointer);
         const Block block = small_block_around(image_, position);
-        if (block.tag == nullptr || block.position != position) [[unlikely]] {
-            return deallocate_other(pointer);
+        Row* own = rows_.find_own();
+        if (block.tag == nullptr || block.position != position || own == nullptr ||
+            !own->caches[block.state.size_class()].try_push(block)) [[unlikely]] {
+            deallocate_slow(pointer);
         }
-        const std::size_t size_class = block.state.size_class();
-        Row* own = rows_.find(known_thread_index());
-        if (own != nullptr && own->caches[size_class].try_push(block)) [[likely]]
-            return;
-        if (!try_free(*block.tag)) [[unlikely]]
-            return misuse(MisuseKind::double_free, "SharedArena", pointer);
-        image_.vacant(block.chunk(), size_class).set();
     }
 
     std::size_t reap() {
-        return reap_participants(image_,
-                                 session() != 0 ? local_[0].membership.spare.get() : nullptr);
+        return reap_participants(image_, names_, session() != 0 ? &local_[0].membership : nullptr);
     }
     std::size_t trim() noexcept;
 
@@ -86,8 +101,12 @@ public:
     bool try_hold(RegionId region) noexcept;
     void let_go(RegionId region) noexcept;
 
-    /// Sets or removes a name. Returns whether it was there.
-    bool rebind(std::string_view name, std::optional<Binding> binding);
+    /// Sets or removes a name. Throws `OutOfMemory` if there is no room.
+    Rebinding rebind(const Key& key, std::optional<Binding> binding,
+                     const Condition& condition = Condition::always());
+
+    [[nodiscard]] Actor actor() noexcept { return {image_, names_, local_[0].membership.id}; }
+    [[nodiscard]] NameIndex& names() noexcept { return names_; }
 
     [[nodiscard]] bool holds(RegionId region) const noexcept {
         return local_[0].holds[region.slot % (most_regions + 1)].incarnation == region.incarnation;
@@ -103,6 +122,15 @@ private:
         std::size_t count;
     };
 
+    /// A request that found no room, in a size class or for a run.
+    struct Refusal {
+        std::size_t kind;
+        std::size_t count;
+        std::size_t align;
+        std::uint64_t room;  ///< From `watch_room`, before the last search.
+        Moment until;
+    };
+
     /// A forked child finds all of this as zeros, and so owns and holds nothing of its parent's.
     struct Local {
         std::atomic<std::uint64_t> session;
@@ -111,28 +139,31 @@ private:
         std::uint32_t next_region;
         std::array<std::atomic<bool>, max_threads> has_row;
         std::array<Held, most_regions + 1> holds;
+        std::array<Refusal, class_count + 1> refusals;  // The last of each kind, under the mutex.
         Row common_row;  // For the threads that get none of their own, under the mutex.
     };
-
-    [[nodiscard]] Actor actor() const noexcept { return {image_, local_[0].membership.id}; }
 
     void prepare();
     std::optional<RegionId> try_begin_region() noexcept;
 
     void* allocate_slow(std::uint32_t region, std::size_t size, std::size_t align) noexcept;
     void* allocate_small(std::uint32_t region, std::size_t size_class) noexcept;
-    void* allocate_large(std::uint32_t region, std::size_t size, std::size_t align) noexcept;
-    [[gnu::noinline]] void deallocate_other(void* pointer) noexcept;
+    void* allocate_large(std::uint32_t region, std::size_t count, std::size_t align) noexcept;
+    [[gnu::noinline]] void deallocate_slow(void* pointer) noexcept;
+    void after_free(const Block& block) noexcept;
     void flush(Row& row) noexcept;
     Row* own_row(std::size_t thread, std::size_t size_class) noexcept;
-    void reclaim() noexcept;
+    void gather_own() noexcept;
+    bool is_still_refused(const Refusal& request) noexcept;
 
     SparseTable<Local> local_{1};
     ThreadTable<Row, InChild::zeroed> rows_;
     Image image_;
+    NameIndex names_{image_};
     ForkSafeMutex mutex_;
     std::uint64_t sessions_ = 0;
     std::string name_;
+    bool read_only_ = false;
 };
 
 }  // namespace varena::detail::shared

@@ -1,7 +1,7 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/region.hpp>
 
-#include "shared/hold.hpp"
+#include "shared/region_access.hpp"
 
 namespace varena {
 
@@ -28,7 +28,75 @@ Hold& expect_held(Hold* hold) {
         (hold != nullptr ? Hold::ended_before_use : "it was released or moved from"));
 }
 
+[[gnu::noinline]] void* allocate_or_throw(Hold* hold, std::size_t size, std::size_t align) {
+    if (hold != nullptr) hold->attachment().expect_writable();
+    void* block =
+        is_held(hold) ? hold->attachment().allocate(hold->region().slot, size, align) : nullptr;
+    if (block == nullptr) detail::raise_refusal(Region::name, size, align);
+    return block;
+}
+
+[[gnu::noinline]] void* hold_and_allocate(Attachment& attachment, RegionId region, std::size_t size,
+                                          std::size_t align) {
+    attachment.expect_writable();
+    void* block = nullptr;
+    if (attachment.holds(region)) {
+        block = attachment.allocate(region.slot, size, align);
+    } else if (attachment.try_join()) {
+        // A name or another process keeps the region alive, if anything does.
+        if (attachment.try_hold(region)) {
+            block = attachment.allocate(region.slot, size, align);
+            attachment.let_go(region);
+        } else {
+            detail::refuse(Limit::released, 0,
+                           attachment.is_inherited() ? Hold::ended_before_use : nullptr);
+        }
+    }
+    if (block == nullptr) detail::raise_refusal(Region::name, size, align);
+    return block;
+}
+
+Binding binding_in(const Hold& hold, const void* root, const Image& image) {
+    const Image& own = hold.attachment().image();
+    if (&own != &image && !own.is_same_arena(image)) {
+        throw std::invalid_argument("varena::Region: it belongs to another arena than " +
+                                    image.file().label());
+    }
+    return {hold.region(),
+            root != nullptr ? detail::address_of(root) - detail::address_of(own.base()) : 0};
+}
+
 }  // namespace
+
+Hold& RegionAccess::hold(const Region& region) { return expect_held(region.hold_.get()); }
+
+Binding RegionAccess::binding(const Region& region, const void* root, const Image& image) {
+    const Binding binding = binding_in(hold(region), root, image);
+    if (root != nullptr && !region.owns(root)) {
+        throw std::invalid_argument(
+            "varena::Region: the root is not in one of the region's blocks");
+    }
+    return binding;
+}
+
+Binding RegionAccess::version(const Region& region, const Image& image) {
+    return binding_in(hold(region), region.root_, image);
+}
+
+void* Region::allocate(std::size_t size, std::size_t align) {
+    Hold* hold = hold_.get();
+    if (hold != nullptr && hold->counted()) [[likely]] {
+        if (SlabCache* cache = hold->attachment().ready_cache(size, align)) [[likely]]
+            return cache->pop(hold->attachment().image(), hold->region().slot);
+    }
+    return allocate_or_throw(hold, size, align);
+}
+
+void* Region::reallocate(void* block, std::size_t old_size, std::size_t new_size,
+                         std::size_t align) {
+    if (hold_ != nullptr) hold_->attachment().expect_writable();
+    return AllocatorBase::reallocate(block, old_size, new_size, align);
+}
 
 void* Region::try_allocate(std::size_t size, std::size_t align) noexcept {
     Hold* hold = hold_.get();
@@ -46,7 +114,7 @@ void Region::deallocate(void* block, std::size_t /*size*/, std::size_t /*align*/
 }
 
 bool Region::try_resize(void* block, std::size_t /*old_size*/, std::size_t new_size) noexcept {
-    if (!held()) return false;
+    if (!held() || hold_->attachment().is_read_only()) return false;
     const Image& image = hold_->attachment().image();
     const Block found = block_at(image, image.position_of(block));
     if (!belongs(found, *hold_)) return false;
@@ -55,21 +123,33 @@ bool Region::try_resize(void* block, std::size_t /*old_size*/, std::size_t new_s
 }
 
 void* Region::adopt(Handle handle) noexcept {
-    if (!held()) return nullptr;
+    if (!held() || !hold_->attachment().check_writable(this)) return nullptr;
     return detail::shared::adopt(hold_->attachment().image(), handle, hold_->region().slot);
 }
 
-void Region::publish(std::string_view region_name, const void* root) {
-    const Hold& hold = expect_held(hold_.get());
+bool Region::publish_if(std::string_view region_name, const void* root,
+                        const Condition& condition) {
+    Attachment& attachment = RegionAccess::hold(*this).attachment();
+    attachment.expect_writable();
     check_region_name(region_name);
-    if (root != nullptr && !owns(root)) {
-        throw std::invalid_argument(
-            "varena::Region: the root is not in one of the region's blocks");
-    }
-    const std::size_t offset =
-        root != nullptr ? detail::address_of(root) - detail::address_of(arena()) : 0;
-    hold.attachment().rebind(region_name, Binding{hold.region(), offset});
+    const Binding binding = RegionAccess::binding(*this, root, attachment.image());
+    if (attachment.rebind(Key{region_name}, binding, condition).outcome == Rebinding::lost)
+        return false;
     root_ = root;
+    return true;
+}
+
+void Region::publish(std::string_view region_name, const void* root) {
+    publish_if(region_name, root, Condition::always());
+}
+
+bool Region::try_publish(std::string_view region_name, const void* root) {
+    return publish_if(region_name, root, Condition::absent());
+}
+
+bool Region::try_publish(std::string_view region_name, const void* root, const Region& seen) {
+    const Image& image = RegionAccess::hold(*this).attachment().image();
+    return publish_if(region_name, root, Condition::shows(RegionAccess::version(seen, image)));
 }
 
 bool Region::held() const noexcept { return is_held(hold_.get()); }
@@ -90,20 +170,16 @@ std::byte* Region::arena() const { return expect_held(hold_.get()).attachment().
 RegionId Region::id() const { return expect_held(hold_.get()).region(); }
 
 void* detail::shared::allocate_in(std::byte* arena, RegionId region, std::size_t size,
-                                  std::size_t align) noexcept {
+                                  std::size_t align) {
     Attachment& attachment = Attachment::of(arena);
-    if (attachment.holds(region)) [[likely]]
-        return attachment.allocate(region.slot, size, align);
-
-    // A name or another process keeps the region alive, if anything does.
-    if (!attachment.try_join()) return nullptr;
-    if (!attachment.try_hold(region)) {
-        return refuse(Limit::released, 0,
-                      attachment.is_inherited() ? Hold::ended_before_use : nullptr);
+    const Image& image = attachment.image();
+    SlabCache* cache = attachment.ready_cache(size, align);
+    if (cache != nullptr && image.is_region(region.slot)) [[likely]] {
+        if (attachment.holds(region)) return cache->pop(image, region.slot);
+        if (void* block = cache->pop_unheld(image, region)) [[likely]]
+            return block;
     }
-    void* block = attachment.allocate(region.slot, size, align);
-    attachment.let_go(region);
-    return block;
+    return hold_and_allocate(attachment, region, size, align);
 }
 
 void detail::shared::deallocate_in(std::byte* arena, void* block) noexcept {

@@ -1,6 +1,8 @@
 #include "shared/slab_cache.hpp"
 
 #include "shared/protocol/reclaim.hpp"
+#include "shared/protocol/region_slots.hpp"
+#include "shared/protocol/slack.hpp"
 
 namespace varena::detail::shared {
 
@@ -14,16 +16,32 @@ bool SlabCache::refill(const User& user) noexcept {
     for (Slab& slab : std::span{slabs_}.first(slab_count_)) {
         if (count_ < enough) gather(user, slab);
     }
-    for (std::size_t tries = slabs_.size() - 1; tries != 0 && count_ < enough; --tries) {
-        if (!add_vacant_slab(user)) break;
+    bool more_vacant = true;
+    for (std::size_t tries = slabs_.size() - 1; tries != 0 && count_ < enough && more_vacant;
+         --tries) {
+        more_vacant = add_vacant_slab(user);
     }
-    if (count_ < enough && !add_new_slab(user)) {
+    const bool wants_new = count_ < enough && (!more_vacant || may_add_slack(user));
+    if (!wants_new || !add_new_slab(user)) {
         while (count_ == 0 && add_vacant_slab(user)) {
         }
+        if (count_ == 0 && !wants_new) add_new_slab(user);
     }
     // So that blocks are handed out by rising address.
     std::reverse(entries_.begin(), entries_.begin() + count_);
     return count_ != 0;
+}
+
+bool SlabCache::may_add_slack(const User& user) noexcept {
+    const Image& image = user.actor.image;
+    if (try_draw_spare_slab(image, user.size_class)) return true;
+    // Taking stock costs about as much as this many poor refills.
+    if (++poor_refills_ <
+        32 + std::min<std::size_t>(image.frontier(), 256) / 2 + image.frontier() / 256)
+        return false;
+    poor_refills_ = 0;
+    allow_spare_slabs(image, user.size_class);
+    return try_draw_spare_slab(image, user.size_class);
 }
 
 // No entry of this slab is cached, so none can be entered twice.
@@ -55,7 +73,7 @@ bool SlabCache::add_vacant_slab(const User& user) noexcept {
         return image.vacant_word(group, user.size_class).load();
     };
     const auto add_within = [&](std::size_t chunk, std::size_t end) {
-        for (; (chunk = next_chunk(chunk, end, vacant)) != end; ++chunk) {
+        for (; (chunk = next_bit(chunk, end, vacant)) != end; ++chunk) {
             const ChunkState state = image.state(chunk);
             if (state.is(unowned) && try_change(image, chunk, state, owned_)) {
                 next_chunk_ = chunk + 1;
@@ -67,6 +85,25 @@ bool SlabCache::add_vacant_slab(const User& user) noexcept {
     };
     // Round robin, so that each slab has had the longest time to collect frees.
     return add_within(next_chunk_, image.frontier()) || add_within(0, next_chunk_);
+}
+
+void* SlabCache::pop_unheld(const Image& image, RegionId region) noexcept {
+    const Entry entry = entries_[count_ - 1];
+    const std::size_t chunk = entry.position / chunk_size;
+    // Only a holder may add a mark. Relaxed: as in hand_out().
+    std::uint32_t next = next_tag(entry.tag->load(std::memory_order_relaxed), region.slot);
+    if (!is_live(image, region) || !image.chunk_mark(chunk, region.slot).test() ||
+        (next & generation_mask) == 0) [[unlikely]] {
+        return nullptr;
+    }
+    // Whoever ends the region changes its state and then reads the tags, so one sees the other.
+    entry.tag->store(next);
+    if (!is_live(image, region)) [[unlikely]] {
+        entry.tag->compare_exchange_strong(next, next & generation_mask);
+        return nullptr;
+    }
+    --count_;
+    return image.data() + entry.position;
 }
 
 bool SlabCache::add_new_slab(const User& user) noexcept {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "shared/protocol/actor.hpp"
 #include "shared/protocol/blocks.hpp"
 
 namespace varena::detail::shared {
@@ -24,6 +25,9 @@ public:
         const Entry entry = entries_[--count_];
         return hand_out(image, *entry.tag, entry.position, region);
     }
+
+    /// The same for a region that this process does not hold. Null if it takes a hold.
+    void* pop_unheld(const Image& image, RegionId region) noexcept;
 
     /// Frees a block. False if it is not live, not in one of these slabs, or finds no room.
     bool try_push(const Block& block) noexcept {
@@ -52,13 +56,15 @@ private:
 
     void gather(const User& user, Slab& slab) noexcept;
     bool add_vacant_slab(const User& user) noexcept;
+    bool may_add_slack(const User& user) noexcept;
     bool add_new_slab(const User& user) noexcept;
     void add(const User& user, std::size_t chunk) noexcept;
 
     std::size_t count_;
     ChunkState owned_;  // The state that all these slabs have.
     std::size_t next_chunk_;
-    std::size_t slab_count_;
+    std::uint32_t slab_count_;
+    std::uint32_t poor_refills_;
     std::array<Slab, 4> slabs_;  // The oldest first.
     std::array<Entry, 128> entries_;
 };

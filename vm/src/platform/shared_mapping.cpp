@@ -30,6 +30,10 @@ SharedMapping::SharedMapping(os::SharedFile file, bool writable) : SharedMapping
     os::ask_for(os::PageKind::small, data_, size_);
 }
 
+void SharedMapping::protect_from(std::size_t offset) const {
+    if (mprotect(data_ + offset, size_ - offset, PROT_READ) != 0) file_.fail("protect", errno);
+}
+
 SharedMapping::SharedMapping(SharedMapping&& other) noexcept
     : file_(std::move(other.file_)),
       data_(std::exchange(other.data_, nullptr)),

@@ -3,10 +3,14 @@
 #include <chrono>
 #include <climits>
 #include <filesystem>
+#include <fstream>
+#include <sstream>
 #include <thread>
 
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <unistd.h>
 
 #include <varena/core/detail/text.hpp>
@@ -28,7 +32,49 @@ bool is_at(const SharedFile& file, const std::string& path) {
            named.st_dev == own.st_dev;
 }
 
+/// As the mount table calls it: that of the last mount at the longest part of the path.
+std::string file_system_at(const std::filesystem::path& path) {
+    std::error_code unseen;
+    const std::string real = weakly_canonical(path, unseen).string() + '/';
+    std::string found = "another file system";
+    std::size_t longest = 0;
+    std::ifstream mounts{"/proc/self/mounts"};
+    for (std::string line; std::getline(mounts, line);) {
+        std::string point;
+        std::string type;
+        std::istringstream{line} >> point >> point >> type;
+        if (!point.ends_with('/')) point += '/';
+        if (!real.starts_with(point) || point.size() < longest) continue;
+        longest = point.size();
+        found = type;
+    }
+    return found;
+}
+
 }  // namespace
+
+std::string shared_path(const std::filesystem::path& path) {
+    const std::string& text = path.native();
+    const std::filesystem::path last = path.filename();
+    const char* fault = nullptr;
+    if (last.empty() || last == "." || last == "..") fault = "it stands for a directory";
+    if (text.empty()) fault = "it is empty";
+    if (text.find('\0') != std::string::npos) fault = "it contains a NUL";
+    const std::string quoted = "varena: \"" + printable(text) + '"';
+    if (fault != nullptr) throw std::invalid_argument(quoted + " is not a valid path: " + fault);
+
+    const std::filesystem::path whole = absolute(path);
+    // A container may have been given the file alone. What is missing is reported by its opener.
+    struct statfs status{};
+    for (const std::filesystem::path& each : {whole, whole.parent_path()}) {
+        if (statfs(each.c_str(), &status) != 0) continue;
+        if (status.f_type == TMPFS_MAGIC) break;
+        throw std::system_error(ENOTSUP, std::generic_category(),
+                                quoted + " is on " + printable(file_system_at(each)) +
+                                    ", but shared memory must be on a tmpfs");
+    }
+    return whole;
+}
 
 std::string shared_name(std::string_view name) {
     const std::string_view bare = name.substr(name.starts_with('/') ? 1 : 0);

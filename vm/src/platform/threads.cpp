@@ -1,6 +1,7 @@
 #include <atomic>
 #include <csignal>
 
+#include <linux/futex.h>
 #include <linux/membarrier.h>
 #include <pthread.h>
 #include <sys/syscall.h>
@@ -39,6 +40,17 @@ void ThreadExit::arm(void* argument) noexcept {
 
 void ThreadExit::cancel() noexcept {
     if (const unsigned key = key_.exchange(no_key); key != no_key) pthread_key_delete(key);
+}
+
+void sleep_on(std::atomic<std::uint32_t>& word, std::uint32_t value,
+              std::chrono::nanoseconds most) noexcept {
+    const timespec length{.tv_sec = most.count() / 1'000'000'000,
+                          .tv_nsec = most.count() % 1'000'000'000};
+    syscall(SYS_futex, &word, FUTEX_WAIT, value, &length, nullptr, 0);
+}
+
+bool wake(std::atomic<std::uint32_t>& word, int most) noexcept {
+    return syscall(SYS_futex, &word, FUTEX_WAKE, most, nullptr, nullptr, 0) > 0;
 }
 
 void without_signals(const std::function<void()>& action) {

@@ -10,6 +10,7 @@ enum class MisuseKind : unsigned char {
     inactive_scope,   ///< An allocation from a scope whose child is open.
     concurrent_use,   ///< A call overlapped one that it must not.
     still_in_use,     ///< An object was moved, reset or destroyed while others depend on it.
+    read_only,        ///< A change through a read-only opening of a shared arena.
 };
 
 /// A bug in the calling program.

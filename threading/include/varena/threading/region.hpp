@@ -14,7 +14,9 @@ class SharedArena;
 
 namespace detail::shared {
 class Hold;
-}
+struct Condition;
+struct RegionAccess;
+}  // namespace detail::shared
 
 /// A set of blocks in a shared arena, and an `Allocator` for any thread. The blocks live while the
 /// region has a name, or a `Region` in a living process holds it. No destructor runs when they go.
@@ -30,6 +32,11 @@ public:
 
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept;
+
+    // As on every allocator, and in a read-only opening they throw `std::system_error`.
+    [[nodiscard]] void* allocate(std::size_t size, std::size_t align = default_alignment);
+    [[nodiscard]] void* reallocate(void* block, std::size_t old_size, std::size_t new_size,
+                                   std::size_t align = default_alignment);
 
     /// The same as `SharedArena::deallocate`.
     void deallocate(void* block, std::size_t size = 0,
@@ -53,6 +60,13 @@ public:
     /// several names. Throws `std::invalid_argument`, or `OutOfMemory` past `max_names`.
     void publish(std::string_view region_name, const void* root = nullptr);
 
+    /// As `publish`, but only if the name is absent. Of all who race, exactly one gets true.
+    bool try_publish(std::string_view region_name, const void* root = nullptr);
+
+    /// Only if the name still shows the version `seen`: its region and its root, in whichever
+    /// opening it was found. Throws `std::invalid_argument` if `seen` is empty or of another arena.
+    bool try_publish(std::string_view region_name, const void* root, const Region& seen);
+
     /// What was published with the name by which this object was found, or last published.
     template <class T = void>
         requires detail::Object<T> || std::is_void_v<T>
@@ -72,12 +86,15 @@ public:
     [[nodiscard]] Stats stats() const noexcept;
 
 private:
-    friend SharedArena;
+    friend detail::shared::RegionAccess;
     friend detail::Hooks;
     [[nodiscard]] SharedAllocator<void> adapter_for_made_objects() const { return allocator(); }
 
     Region(std::shared_ptr<detail::shared::Hold> hold, const void* root) noexcept
         : hold_(std::move(hold)), root_(root) {}
+
+    bool publish_if(std::string_view region_name, const void* root,
+                    const detail::shared::Condition& condition);
 
     /// These two throw `std::invalid_argument` if nothing is held.
     [[nodiscard]] std::byte* arena() const;

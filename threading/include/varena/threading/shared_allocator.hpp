@@ -29,8 +29,8 @@ struct RegionId {
     friend bool operator==(const RegionId&, const RegionId&) = default;
 };
 
-/// `arena` is the start of this process's mapping.
-void* allocate_in(std::byte* arena, RegionId region, std::size_t size, std::size_t align) noexcept;
+/// `arena` is the start of this process's mapping. The first throws as `Region::allocate` does.
+void* allocate_in(std::byte* arena, RegionId region, std::size_t size, std::size_t align);
 void deallocate_in(std::byte* arena, void* block) noexcept;
 
 }  // namespace detail::shared
@@ -56,7 +56,6 @@ public:
     [[nodiscard]] pointer allocate(std::size_t count) {
         const std::size_t size = detail::saturating_multiply(count, sizeof(T));
         void* block = detail::shared::allocate_in(arena_.get(), region_, size, alignof(T));
-        if (block == nullptr) detail::raise_refusal("Region", size, alignof(T));
         return pointer{static_cast<T*>(block)};
     }
 

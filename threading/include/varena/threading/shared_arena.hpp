@@ -1,5 +1,6 @@
 #pragma once
 
+#include <filesystem>
 #include <memory>
 #include <optional>
 #include <string>
@@ -9,12 +10,14 @@
 #include <varena/core/memory_map.hpp>
 #include <varena/threading/region.hpp>
 #include <varena/threading/shared_error.hpp>
+#include <varena/threading/timeout.hpp>
 
 namespace varena {
 
 namespace detail::shared {
 class Attachment;
-}
+struct Opened;
+}  // namespace detail::shared
 
 /// Fixed when the arena is created.
 struct SharedArenaOptions {
@@ -37,8 +40,8 @@ struct CheckReport {
 
 /// Memory that processes share, and that stays whole when any of them dies at any instruction.
 /// Every call is safe from any thread. A request that would be refused first gives others up to a
-/// quarter of a second to finish releasing memory. Apart from that, no call on an open arena waits
-/// for another process.
+/// quarter of a second to finish releasing memory. Apart from that, only `wait_for` waits for
+/// another process.
 ///
 /// Each opening is one participant, which copies of the object share. A forked child becomes a
 /// participant of its own when it first needs to.
@@ -58,6 +61,18 @@ public:
     /// An arena that exists keeps its own options.
     static SharedArena open_or_create(std::string_view arena_name, const Options& options = {});
 
+    /// A write to a block faults. A call that would change something throws `std::system_error`, or
+    /// reports misuse if it is `noexcept`. This guards against a reader's bugs, not against an
+    /// enemy: it still writes the tables, to hold what it reads, and needs the right to.
+    [[nodiscard]] static SharedArena open_read_only(std::string_view arena_name);
+
+    // The same with a path on a tmpfs, for containers that share a volume.
+    static SharedArena create_at(const std::filesystem::path& path, const Options& options = {});
+    [[nodiscard]] static SharedArena open_at(const std::filesystem::path& path);
+    static SharedArena open_or_create_at(const std::filesystem::path& path,
+                                         const Options& options = {});
+    [[nodiscard]] static SharedArena open_read_only_at(const std::filesystem::path& path);
+
     /// Has no name: pass `fd()` to the other process.
     [[nodiscard]] static SharedArena create_anonymous(const Options& options = {});
 
@@ -66,6 +81,7 @@ public:
 
     /// Those who are attached go on. False if there is no such name. Refuses what is not an arena.
     static bool remove(std::string_view arena_name);
+    static bool remove_at(const std::filesystem::path& path);
 
     // A move copies, so that no object is ever empty.
     SharedArena(const SharedArena&) noexcept = default;
@@ -75,6 +91,8 @@ public:
     /// Whether this opening made the arena.
     [[nodiscard]] bool created() const noexcept { return created_; }
 
+    [[nodiscard]] bool read_only() const noexcept;
+
     /// The arena's own descriptor, which closes on exec. -1 if the program has closed or replaced
     /// it.
     [[nodiscard]] int fd() const noexcept;
@@ -83,6 +101,15 @@ public:
 
     /// The result keeps the version that it found, while newer ones replace it.
     [[nodiscard]] std::optional<Region> find(std::string_view region_name) const;
+
+    /// As `find`, but sleeps until the name exists. Nothing if the time runs out.
+    [[nodiscard]] std::optional<Region> wait_for(std::string_view region_name,
+                                                 Timeout timeout) const;
+
+    /// Sleeps until the name shows another version than `seen`: see `Region::try_publish`. While
+    /// the name is unpublished, it goes on waiting.
+    [[nodiscard]] std::optional<Region> wait_for(std::string_view region_name, Timeout timeout,
+                                                 const Region& seen) const;
 
     /// False if there is no such name.
     bool unpublish(std::string_view region_name);
@@ -126,8 +153,9 @@ public:
     [[nodiscard]] MemoryMap memory_map() const;
 
 private:
-    SharedArena(std::shared_ptr<detail::shared::Attachment> attachment, bool created) noexcept
-        : attachment_(std::move(attachment)), created_(created) {}
+    friend detail::shared::RegionAccess;
+
+    explicit SharedArena(detail::shared::Opened opened) noexcept;
 
     [[nodiscard]] void* address_at(std::size_t offset) const;
 

@@ -5,6 +5,7 @@
 
 #include <varena/vm/shared_segment.hpp>
 
+#include "shared/format/hints.hpp"
 #include "shared/format/layout.hpp"
 
 namespace varena::detail::shared {
@@ -38,15 +39,26 @@ void for_each_bit(std::uint64_t word, std::size_t first, Visit visit) {
     }
 }
 
-/// The first chunk in [from, end) whose bit is set in `word_of(group)`, or `end`.
+/// The first bit in [from, end) that is set, or `end`. `word_of(n)` gives the bits from 64 n on.
 template <std::invocable<std::size_t> WordOf>
-std::size_t next_chunk(std::size_t from, std::size_t end, WordOf word_of) noexcept {
-    for (; from < end; from = align_down(from, group_chunks) + group_chunks) {
-        const std::uint64_t word = word_of(from / group_chunks) >> (from % group_chunks);
+std::size_t next_bit(std::size_t from, std::size_t end, WordOf word_of) noexcept {
+    for (; from < end; from = align_down(from, 64) + 64) {
+        const std::uint64_t word = word_of(from / 64) >> (from % 64);
         if (word != 0)
             return std::min(end, from + static_cast<std::size_t>(std::countr_zero(word)));
     }
     return end;
+}
+
+/// Past the last bit in [from, end) that is set, or `from`.
+template <std::invocable<std::size_t> WordOf>
+std::size_t end_of_bits(std::size_t from, std::size_t end, WordOf word_of) noexcept {
+    for (; end > from; end = align_down(end - 1, 64)) {
+        const std::uint64_t word = word_of((end - 1) / 64) << (63 - (end - 1) % 64);
+        if (word != 0)
+            return std::max(from, end - static_cast<std::size_t>(std::countl_zero(word)));
+    }
+    return from;
 }
 
 /// An arena's file, mapped, as typed tables. Whatever a damaged word says, what these calls give
@@ -79,6 +91,14 @@ public:
     [[nodiscard]] std::byte* base() const noexcept { return mapping_.data(); }
     [[nodiscard]] std::byte* data() const noexcept { return base() + geometry_.data; }
     [[nodiscard]] Header& header() const noexcept { return *table<Header>(0); }
+    [[nodiscard]] Hints& hints() const noexcept { return *table<Hints>(Hints::offset); }
+
+    /// From now on, a write to a block through this mapping faults.
+    void protect_blocks() const { mapping_.protect_from(geometry_.data); }
+
+    [[nodiscard]] bool is_same_arena(const Image& other) const noexcept {
+        return file().descriptor().has_file_of(other.file().descriptor());
+    }
 
     /// From the start of the first chunk. For a pointer outside, it is past the capacity.
     [[nodiscard]] std::size_t position_of(const void* pointer) const noexcept {
@@ -200,13 +220,6 @@ private:
     Geometry geometry_;
     SharedMapping mapping_;
     std::array<Cut, 64> cuts_{};
-};
-
-/// Who changes the arena: a participant, or a reaper in a dead participant's name. If the process
-/// dies, whatever bears this number is finished or undone by the next one to lock the slot.
-struct Actor {
-    const Image& image;
-    std::size_t id;
 };
 
 }  // namespace varena::detail::shared

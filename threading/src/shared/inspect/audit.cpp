@@ -167,7 +167,8 @@ private:
 
     void check_names() {
         const std::vector<Published> names = list_names(image_);
-        for (std::size_t index = 0; index != names.size(); ++index) {
+        for (std::size_t index = 0; index != names.size() && report_.problems.size() < max_problems;
+             ++index) {
             const Published& each = names[index];
             const char* fault = nullptr;
             if (!each.intact) {
@@ -176,7 +177,10 @@ private:
                 fault = "is there twice";
             } else if (const char* lost = binding_fault(each.binding)) {
                 // A region that has ended never gets a name again.
-                if (look_up(image_, each.name) == each.binding) fault = lost;
+                const std::vector<Published> again = list_names(image_);
+                const auto now = std::ranges::lower_bound(again, each.name, {}, &Published::name);
+                if (now != again.end() && now->name == each.name && now->binding == each.binding)
+                    fault = lost;
             }
             if (fault != nullptr) report("the name \"" + printable(each.name) + '"', fault);
         }

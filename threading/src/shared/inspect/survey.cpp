@@ -97,14 +97,18 @@ private:
             add_free(chunk, 1, image_.backed(chunk).test() ? MapState::idle : MapState::reserved);
             return 1;
         }
-        free_run_ = 0;
-
         const std::span<Tag> tags = image_.tags(chunk, state);
         const bool slab = state.kind() == ChunkState::slab;
         const std::size_t count =
             state.kind() == ChunkState::run
                 ? std::clamp<std::size_t>(state.payload(), 1, frontier - chunk)
                 : 1;
+        if (state.kind() == ChunkState::run && state.owner() == 0 && region_of(tags[0]) == 0) {
+            add_free(chunk, count, MapState::idle);
+            return count;
+        }
+        free_run_ = 0;
+
         const std::size_t size = slab ? image_.block_size(state) : count * chunk_size;
         std::size_t live = 0;
         std::uint32_t first = 0;

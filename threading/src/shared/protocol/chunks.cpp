@@ -1,16 +1,13 @@
 #include "shared/protocol/chunks.hpp"
 
+#include "shared/protocol/room.hpp"
+#include "threads/atomic_bits.hpp"
+
 namespace varena::detail::shared {
 namespace {
 
 // A purge owns this many chunks at a time, so that a stopped one holds up little.
 constexpr std::size_t purge_step = 64;
-
-void raise_to(Word& word, std::uint64_t value) noexcept {
-    std::uint64_t seen = word.load();
-    while (seen < value && !word.compare_exchange_weak(seen, value)) {
-    }
-}
 
 /// Backs the records of all chunks below `end`. They are never given back, so that a process may
 /// read them however stale its view is.
@@ -62,35 +59,53 @@ std::optional<std::size_t> find_run(const Image& image, std::size_t from, std::s
     const auto usable = [&](std::size_t group) { return usable_in(image, group, pages); };
     const auto unusable = [&](std::size_t group) { return ~usable(group); };
     while (true) {
-        const std::size_t head =
-            align_up(std::max(from, next_chunk(from, frontier, usable)), align);
+        const std::size_t head = align_up(std::max(from, next_bit(from, frontier, usable)), align);
         if (head + count > limit) return std::nullopt;
         const std::size_t end = std::min(head + count, frontier);
-        from = next_chunk(head, end, unusable);
-        if (from != end) continue;
+        from = end_of_bits(head, end, unusable);
+        if (from != head) continue;
         // A slab in the path of a long claim would cut the free space in two.
         from = end_of_run_before(image, head);
         if (from <= head) return head;
     }
 }
 
-bool try_take(const Image& image, std::size_t chunk, ChunkState as) noexcept {
-    const ChunkState seen = image.state(chunk);
-    if (seen.kind() != ChunkState::free || !try_change(image, chunk, seen, as)) return false;
-    image.taken(chunk).set();
-    return true;
+void mark_taken(const Image& image, std::size_t first, std::size_t end, bool taken) noexcept {
+    while (first != end) {
+        const std::size_t count = std::min(end - first, group_chunks - first % group_chunks);
+        const std::uint64_t mask = ~std::uint64_t{0} >> (64 - count) << (first % group_chunks);
+        Word& word = image.taken_word(first / group_chunks);
+        taken ? word |= mask : word &= ~mask;
+        first += count;
+    }
 }
 
-/// Returns `head + count`, or else the chunk that was not free.
+bool try_take(const Image& image, std::size_t chunk, ChunkState as) noexcept {
+    const ChunkState seen = image.state(chunk);
+    return seen.kind() == ChunkState::free && try_change(image, chunk, seen, as);
+}
+
+/// Returns `end`, or else the chunk that was not free.
+std::size_t take_tails(const Image& image, std::size_t head, std::size_t first,
+                       std::size_t end) noexcept {
+    const ChunkState tail = ChunkState::of(ChunkState::tail, head, 0);
+    for (std::size_t chunk = first; chunk != end; first = chunk) {
+        const std::size_t stop = std::min(end, align_down(first, group_chunks) + group_chunks);
+        for (; chunk != stop; ++chunk) {
+            if (!try_take(image, chunk, tail)) return chunk;
+        }
+        mark_taken(image, first, stop, true);
+    }
+    return end;
+}
+
+/// Likewise for a whole run, and on failure nothing stays claimed.
 std::size_t take_run(const Actor& actor, std::size_t head, std::size_t count) noexcept {
     if (!try_take(actor.image, head, ChunkState::of(ChunkState::run, count, actor.id))) return head;
-    for (std::size_t chunk = head + 1; chunk != head + count; ++chunk) {
-        if (!try_take(actor.image, chunk, ChunkState::of(ChunkState::tail, head, 0))) {
-            release_run(actor.image, head);
-            return chunk;
-        }
-    }
-    return head + count;
+    actor.image.taken(head).set();
+    const std::size_t reached = take_tails(actor.image, head, head + 1, head + count);
+    if (reached != head + count) release_run(actor.image, head);
+    return reached;
 }
 
 /// Calls `visit(first, end)` for each stretch of chunks that are not backed, while it returns true.
@@ -98,8 +113,8 @@ template <std::predicate<std::size_t, std::size_t> Visit>
 bool for_each_hole(const Image& image, std::size_t from, std::size_t end, Visit visit) noexcept {
     const auto backed = [&](std::size_t group) { return image.backed_word(group).load(); };
     const auto unbacked = [&](std::size_t group) { return ~backed(group); };
-    while ((from = next_chunk(from, end, unbacked)) != end) {
-        const std::size_t first = std::exchange(from, next_chunk(from + 1, end, backed));
+    while ((from = next_bit(from, end, unbacked)) != end) {
+        const std::size_t first = std::exchange(from, next_bit(from + 1, end, backed));
         if (!visit(first, from)) return false;
     }
     return true;
@@ -121,12 +136,9 @@ bool back_run(const Image& image, std::size_t head, std::size_t count) noexcept 
     });
 }
 
-}  // namespace
-
-std::optional<std::size_t> claim_run(const Actor& actor, std::size_t count, std::size_t align,
-                                     Pages pages) noexcept {
+std::optional<std::size_t> claim_from(const Actor& actor, std::size_t from, std::size_t count,
+                                      std::size_t align, Pages pages) noexcept {
     const Image& image = actor.image;
-    std::size_t from = 0;
     while (const std::optional<std::size_t> head = find_run(image, from, count, align, pages)) {
         if (!advance_frontier(image, *head + count)) return std::nullopt;
         from = take_run(actor, *head, count) + 1;
@@ -140,6 +152,75 @@ std::optional<std::size_t> claim_run(const Actor& actor, std::size_t count, std:
     }
     refuse(Limit::capacity, image.identity().capacity);
     return std::nullopt;
+}
+
+/// Where the tails of an owned run end. They are claimed upward and released downward, so those
+/// that are there follow the head.
+std::size_t end_of_tails(const Image& image, std::size_t head, std::size_t length) noexcept {
+    const std::size_t limit = std::min(head + length, image.frontier());
+    const ChunkState tail = ChunkState::of(ChunkState::tail, head, 0);
+    std::size_t end = head + 1;
+    while (end < limit && image.state(end).is(tail)) ++end;
+    return end;
+}
+
+void release_chunks(const Image& image, std::size_t first, std::size_t end) noexcept {
+    mark_taken(image, first, end, false);
+    for (std::size_t chunk = end; chunk-- != first;)
+        change(image, chunk, ChunkState::of(ChunkState::free, 0, 0));
+    // With its neighbours it may serve a longer run, too.
+    auto& starts = image.hints().search_starts;
+    const std::size_t widths =
+        std::min<std::size_t>(std::bit_width(end - first) + 2U, starts.size());
+    for (std::atomic<std::uint32_t>& start : std::span{starts}.first(widths).subspan(2)) {
+        if (start > first) start = static_cast<std::uint32_t>(first);
+    }
+    // Orders the stores above before the load in note_room().
+    image.chunk(first).state.fetch_add(0);
+    note_room(image);
+}
+
+}  // namespace
+
+bool is_idle(const Image& image, std::size_t first, std::size_t end) noexcept {
+    const auto busy = [&](std::size_t group) {
+        return ~usable_in(image, group, Pages::backed_only);
+    };
+    return end <= image.frontier() && next_bit(first, end, busy) == end;
+}
+
+std::optional<std::size_t> claim_run(const Actor& actor, std::size_t count, std::size_t align,
+                                     Pages pages) noexcept {
+    if (count == 1 || pages == Pages::any) return claim_from(actor, 0, count, align, pages);
+    auto& starts = actor.image.hints().search_starts;
+    std::atomic<std::uint32_t>& start =
+        starts[std::min<std::size_t>(std::bit_width(count), starts.size() - 1)];
+    std::uint32_t from = start.load();
+    std::optional<std::size_t> head = claim_from(actor, from, count, align, pages);
+    if (!head && from != 0) head = claim_from(actor, 0, count, align, pages);
+    if (head && *head != from)
+        start.compare_exchange_strong(from, static_cast<std::uint32_t>(*head));
+    return head;
+}
+
+bool resize_run(const Actor& actor, std::size_t head, std::size_t count) noexcept {
+    const Image& image = actor.image;
+    const std::size_t length = image.state(head).payload();
+    if (length == count) return true;
+    const ChunkState resized = ChunkState::of(ChunkState::run, count, actor.id);
+    if (head + std::max(length, count) <= image.frontier()) {
+        // The head's length covers every tail at every moment.
+        if (count < length) release_chunks(image, head + count, head + length);
+        change(image, head, resized);
+        if (count < length ||
+            (take_tails(image, head, head + length, head + count) == head + count &&
+             back_run(image, head, count))) {
+            raise_to(image.header().extent, head + count);
+            return true;
+        }
+    }
+    release_run(image, head);
+    return false;
 }
 
 bool make_slab(const Image& image, std::size_t chunk, ChunkState slab) noexcept {
@@ -159,13 +240,9 @@ bool make_slab(const Image& image, std::size_t chunk, ChunkState slab) noexcept 
 }
 
 void release_run(const Image& image, std::size_t head) noexcept {
-    // Tails are claimed upward and released downward, so those that are left follow the head.
     const ChunkState state = image.state(head);
-    const std::size_t length = state.kind() == ChunkState::run ? state.payload() : 1;
-    const std::size_t limit = std::min(head + length, image.frontier());
-    const ChunkState tail = ChunkState::of(ChunkState::tail, head, 0);
-    std::size_t end = head + 1;
-    while (end < limit && image.state(end).is(tail)) ++end;
+    const std::size_t end =
+        end_of_tails(image, head, state.kind() == ChunkState::run ? state.payload() : 1);
 
     // Its owner may have died in a purge, or between allocating pages and recording them.
     for_each_hole(image, head, end, [&](std::size_t first, std::size_t last) {
@@ -173,10 +250,7 @@ void release_run(const Image& image, std::size_t head) noexcept {
         return true;
     });
     if (state.kind() == ChunkState::slab) image.vacant(head, state.size_class()).clear();
-    while (end-- != head) {
-        image.taken(end).clear();
-        change(image, end, ChunkState::of(ChunkState::free, 0, 0));
-    }
+    release_chunks(image, head, end);
 }
 
 std::size_t purge_free_chunks(const Actor& actor) noexcept {
@@ -187,8 +261,8 @@ std::size_t purge_free_chunks(const Actor& actor) noexcept {
     };
     const auto busy = [&](std::size_t group) { return ~idle(group); };
     std::size_t purged = 0;
-    for (std::size_t head = 0; (head = next_chunk(head, frontier, idle)) != frontier;) {
-        const std::size_t end = next_chunk(head + 1, std::min(head + purge_step, frontier), busy);
+    for (std::size_t head = 0; (head = next_bit(head, frontier, idle)) != frontier;) {
+        const std::size_t end = next_bit(head + 1, std::min(head + purge_step, frontier), busy);
         const std::size_t reached = take_run(actor, head, end - head);
         if (reached == end) {
             for (std::size_t chunk = head; chunk != end; ++chunk) image.backed(chunk).clear();

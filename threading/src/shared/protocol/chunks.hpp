@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "shared/format/image.hpp"
+#include "shared/protocol/actor.hpp"
 
 /// Claiming, backing and releasing chunks. Every claim is a run: its head names the owner and the
 /// length, is claimed first, and is released last. So recovery needs nothing but the heads.
@@ -16,15 +16,23 @@ inline bool try_change(const Image& image, std::size_t chunk, ChunkState from,
 
 /// Changes the state of a chunk that the caller owns.
 inline void change(const Image& image, std::size_t chunk, ChunkState to) noexcept {
-    image.chunk(chunk).state.store(image.state(chunk).then(to));
+    Word& word = image.chunk(chunk).state;
+    // Release: pairs with every load of a state, so the next owner comes after this one.
+    word.store(ChunkState{word.load()}.then(to), std::memory_order_release);
 }
 
 enum class Pages : unsigned char { backed_only, any };
 
-/// The head of the lowest free run of `count` chunks that starts at a multiple of `align`, now
+/// Whether all of those chunks look free, and are backed.
+bool is_idle(const Image& image, std::size_t first, std::size_t end) noexcept;
+
+/// The head of a low free run of `count` chunks that starts at a multiple of `align`, now
 /// backed and owned by the actor. A refusal records its reason.
 std::optional<std::size_t> claim_run(const Actor& actor, std::size_t count, std::size_t align,
                                      Pages pages) noexcept;
+
+/// Gives an owned run with no live block another length, or releases it if it cannot have that.
+bool resize_run(const Actor& actor, std::size_t head, std::size_t count) noexcept;
 
 /// Turns an owned run of one chunk into a slab, or releases it if its tags cannot be backed.
 bool make_slab(const Image& image, std::size_t chunk, ChunkState slab) noexcept;

@@ -1,117 +1,86 @@
 #include "shared/protocol/names.hpp"
 
-#include <stdexcept>
+#include <mutex>
 
 namespace varena::detail::shared {
 namespace {
 
-using Text = std::array<std::uint64_t, max_name_size / 8>;
-
-/// A name as a record holds it.
-struct Key {
-    explicit Key(std::string_view name) noexcept
-        : word(hash_bytes(std::as_bytes(std::span{name})) << 8U | name.size()) {
-        name.copy(reinterpret_cast<char*>(text.data()), max_name_size);
-    }
-
-    [[nodiscard]] bool matches(const NameRecord& record) const noexcept {
-        return record.key == word && std::ranges::equal(record.text, text, std::equal_to<>{});
-    }
-
-    std::uint64_t word;
-    Text text{};
-};
-
-std::uint64_t pack(RegionId region) noexcept {
-    return std::uint64_t{region.incarnation} << 32U | region.slot;
-}
-
-Binding binding_of(const NameRecord& record) noexcept {
-    const std::uint64_t region = record.region.load();
-    return {{static_cast<std::uint32_t>(region), static_cast<std::uint32_t>(region >> 32U)},
-            record.root.load()};
-}
-
-template <std::invocable<std::size_t> Visit>
-void for_each_record(const Image& image, std::span<Word> directory, Visit visit) {
-    for (std::size_t word = 0; word != directory.size(); ++word) {
-        for_each_bit(directory[word], 64 * word, [&](std::size_t record) {
-            if (record < image.geometry().name_count) visit(record);
-        });
-    }
-}
-
-struct Search {
-    std::size_t count = 0;
-    std::size_t record = 0;
-    std::optional<Binding> binding;
-};
-
-Search search(const Image& image, std::span<Word> directory, const Key& key) noexcept {
-    Search found;
-    for_each_record(image, directory, [&](std::size_t record) {
-        ++found.count;
-        if (!key.matches(image.name(record))) return;
-        found.record = record;
-        found.binding = binding_of(image.name(record));
-    });
-    return found;
-}
-
-bool is_listed(const Image& image, std::size_t record) noexcept {
-    return read_names(image, [&](std::span<Word> directory) {
-        return Bit{directory[record / 64], record}.test();
-    });
+bool try_claim(const Actor& actor, std::size_t record) noexcept {
+    Word& claim = actor.image.name(record).claim;
+    if (std::uint64_t none = 0; !claim.compare_exchange_strong(none, actor.id)) return false;
+    // Only a record's claimant lists it, so this answer lasts.
+    if (!read_names(actor.image, [&](std::span<Word> now) { return lists(now, record); }))
+        return true;
+    claim = 0;
+    return false;
 }
 
 /// There are records for all names and all participants, so one is free at every moment. The
 /// search can miss it only while others get their changes through.
 std::optional<std::size_t> claim_record(const Actor& actor) noexcept {
     const Image& image = actor.image;
+    const std::size_t count = image.geometry().name_count;
     for (std::uint64_t before = ~image.header().directory; before != image.header().directory;) {
         before = image.header().directory;
-        for (std::size_t record = 0; record != image.geometry().name_count; ++record) {
-            Word& claim = image.name(record).claim;
-            std::uint64_t none = 0;
-            if (is_listed(image, record) || !claim.compare_exchange_strong(none, actor.id))
-                continue;
-            // Only a record's claimant lists it, so this answer lasts.
-            if (!is_listed(image, record)) return record;
-            claim = 0;
+        const std::span<Word> directory = image.directory(before & 0xFFFF);
+        const auto unlisted = [&](std::size_t word) { return ~directory[word].load(); };
+        for (std::size_t record = 0; (record = next_bit(record, count, unlisted)) != count;
+             ++record) {
+            if (try_claim(actor, record)) return record;
         }
     }
     return std::nullopt;
 }
 
-Rebinding no_room(const Image& image) noexcept {
-    refuse(Limit::names, image.identity().max_names);
-    return {false, std::nullopt};
+void write_record(NameRecord& record, const Key& key, const Binding& binding) noexcept {
+    record.region = pack(binding.region);
+    record.root = binding.root;
+    record.key = key.word();
+    for (std::size_t word = 0; word != record.text.size(); ++word) {
+        if (const std::uint64_t text = key.text(word); record.text[word] != text)
+            record.text[word] = text;
+    }
 }
 
-Rebinding swap_directory(const Actor& actor, const Key& key,
-                         std::optional<std::size_t> record) noexcept {
+bool try_swap_directory(const Actor& actor, std::uint64_t current,
+                        std::optional<std::size_t> listed,
+                        std::optional<std::size_t> dropped) noexcept {
     const Image& image = actor.image;
-    Word& header = image.header().directory;
-    while (true) {
-        std::uint64_t current = header.load();
-        const std::span<Word> old = image.directory(current & 0xFFFF);
-        const Search found = search(image, old, key);
-        if (!found.binding && (!record || found.count >= image.identity().max_names)) {
-            if (header.load() != current) continue;
-            return record ? no_room(image) : Rebinding{true, std::nullopt};
-        }
+    // Nobody else makes this participant's directories current, so the spare one stays spare.
+    const std::size_t spare = 2 * actor.id + ((current & 0xFFFF) == 2 * actor.id ? 1 : 0);
+    const std::span<Word> old = image.directory(current & 0xFFFF);
+    const std::span<Word> fresh = image.directory(spare);
+    for (std::size_t word = 0; word != fresh.size(); ++word) {
+        if (const std::uint64_t bits = old[word]; fresh[word] != bits) fresh[word] = bits;
+    }
+    if (dropped) Bit{fresh[*dropped / 64], *dropped}.clear();
+    if (listed) Bit{fresh[*listed / 64], *listed}.set();
+    const std::uint64_t next = ((current >> 16U) + 1) << 16U | spare;
+    if (!image.header().directory.compare_exchange_strong(current, next)) return false;
+    NameIndex::announce(image, next, listed, dropped);
+    return true;
+}
 
-        // Nobody else makes this participant's directories current, so the spare one stays spare.
-        const std::size_t spare = 2 * actor.id + ((current & 0xFFFF) == 2 * actor.id ? 1 : 0);
-        const std::span<Word> fresh = image.directory(spare);
-        for (std::size_t word = 0; word != fresh.size(); ++word) {
-            if (const std::uint64_t bits = old[word]; fresh[word] != bits) fresh[word] = bits;
-        }
-        if (found.binding) Bit{fresh[found.record / 64], found.record}.clear();
-        if (record) Bit{fresh[*record / 64], *record}.set();
-        if (header.compare_exchange_strong(current, ((current >> 16U) + 1) << 16U | spare)) {
-            return {true, found.binding};
-        }
+Rebinding no_room(const Image& image) noexcept {
+    refuse(Limit::names, image.identity().max_names);
+    return {Rebinding::no_room, std::nullopt};
+}
+
+Rebinding change_name(const Actor& actor, const Key& key, std::optional<std::size_t> record,
+                      const Condition& condition) noexcept {
+    const Image& image = actor.image;
+    while (true) {
+        const std::uint64_t current = actor.names.catch_up();
+        const std::optional<std::size_t> old = actor.names.record_of(key);
+        std::optional<Binding> previous;
+        if (old) previous = binding_of(image.name(*old));
+        if (image.header().directory != current) continue;
+
+        if (condition.applies && previous != condition.binding)
+            return {Rebinding::lost, std::nullopt};
+        if (!old && !record) return {Rebinding::done, std::nullopt};
+        if (!old && actor.names.count() >= image.identity().max_names) return no_room(image);
+        if (try_swap_directory(actor, current, record, old)) return {Rebinding::done, previous};
     }
 }
 
@@ -123,38 +92,23 @@ void check_region_name(std::string_view name) {
     }
 }
 
-std::optional<Binding> look_up(const Image& image, std::string_view name) noexcept {
-    const Key key{name};
-    return read_names(
-        image, [&](std::span<Word> directory) { return search(image, directory, key).binding; });
-}
-
-bool has_name(const Image& image, RegionId region) noexcept {
-    if (image.region(region.slot).named != region.incarnation) return false;
-    return read_names(image, [&](std::span<Word> directory) {
-        bool found = false;
-        for_each_record(image, directory, [&](std::size_t record) {
-            found = found || image.name(record).region == pack(region);
-        });
-        return found;
-    });
-}
-
 std::vector<Published> list_names(const Image& image) {
     // Plain copies first, to be done before the next change.
     struct Copy {
         std::uint64_t key;
         Binding binding;
-        Text text;
+        std::array<std::uint64_t, max_name_size / 8> text;
     };
     std::vector<Copy> copies;
     read_names(image, [&](std::span<Word> directory) {
         copies.clear();
-        for_each_record(image, directory, [&](std::size_t index) {
+        const std::size_t count = image.geometry().name_count;
+        const auto listed = [&](std::size_t word) { return directory[word].load(); };
+        for (std::size_t index = 0; (index = next_bit(index, count, listed)) != count; ++index) {
             const NameRecord& record = image.name(index);
             Copy& copy = copies.emplace_back(Copy{record.key, binding_of(record), {}});
             std::copy(record.text.begin(), record.text.end(), copy.text.begin());
-        });
+        }
         return true;
     });
 
@@ -163,31 +117,36 @@ std::vector<Published> list_names(const Image& image) {
         std::string name(reinterpret_cast<const char*>(copy.text.data()),
                          std::min<std::size_t>(copy.key & 0xFF, max_name_size));
         const Key key{name};
-        names.push_back(
-            {std::move(name), copy.binding, key.word == copy.key && key.text == copy.text});
+        bool intact = key.word() == copy.key;
+        for (std::size_t word = 0; word != copy.text.size(); ++word)
+            intact = intact && key.text(word) == copy.text[word];
+        names.push_back({std::move(name), copy.binding, intact});
     }
     std::ranges::sort(names, {}, &Published::name);
     return names;
 }
 
-Rebinding rebind(const Actor& actor, std::string_view name,
-                 std::optional<Binding> binding) noexcept {
-    const Key key{name};
-    if (!binding) return swap_directory(actor, key, std::nullopt);
+Rebinding rebind(const Actor& actor, const Key& key, std::optional<Binding> binding,
+                 const Condition& condition) noexcept {
+    // It also keeps a participant to one change at a time.
+    std::unique_lock guard{actor.names.mutex()};
+    if (!binding) return change_name(actor, key, std::nullopt, condition);
 
     const std::optional<std::size_t> index = claim_record(actor);
     if (!index) return no_room(actor.image);
     NameRecord& record = actor.image.name(*index);
-    record.region = pack(binding->region);
-    record.root = binding->root;
-    record.key = key.word;
-    for (std::size_t word = 0; word != key.text.size(); ++word) {
-        if (record.text[word] != key.text[word]) record.text[word] = key.text[word];
-    }
+    write_record(record, key, *binding);
     actor.image.region(binding->region.slot).named = binding->region.incarnation;
-    const Rebinding result = swap_directory(actor, key, index);
+    const Rebinding result = change_name(actor, key, index, condition);
     record.claim = 0;
+    guard.unlock();
+    if (result.outcome == Rebinding::done) bell_for(actor.image, key).ring_for_all();
     return result;
+}
+
+Bell bell_for(const Image& image, const Key& key) noexcept {
+    auto& bells = image.hints().name_bells;
+    return Bell{bells[(key.word() >> 8U) % bells.size()]};
 }
 
 void drop_name_claims(const Actor& actor) noexcept {

@@ -5,19 +5,14 @@
 #include <string_view>
 #include <vector>
 
-#include "shared/format/image.hpp"
+#include "shared/protocol/actor.hpp"
+#include "shared/protocol/bell.hpp"
+#include "shared/protocol/name_index.hpp"
 
-/// The published names. A directory is a set of records, and one word of the header says which
-/// directory is current. A change fills a record and a directory that nobody reads, and then swaps
-/// that word. So it is atomic, waits for nobody, and leaves only a claim to clean up.
+/// Changing the published names. A change fills a record and a directory that nobody reads, and
+/// then swaps the header's word. So it is atomic, waits for no other process, and leaves only a
+/// claim to clean up.
 namespace varena::detail::shared {
-
-struct Binding {
-    RegionId region;
-    std::size_t root = 0;
-
-    friend bool operator==(const Binding&, const Binding&) = default;
-};
 
 struct Published {
     std::string name;
@@ -28,28 +23,32 @@ struct Published {
 /// Throws `std::invalid_argument` unless a region can have this name.
 void check_region_name(std::string_view name);
 
-/// The result of `read(directory)` from a time when the names did not change.
-template <std::invocable<std::span<Word>> Read>
-auto read_names(const Image& image, Read read) {
-    while (true) {
-        const std::uint64_t current = image.header().directory.load();
-        auto result = read(image.directory(current & 0xFFFF));
-        if (image.header().directory.load() == current) return result;
-    }
-}
-
-std::optional<Binding> look_up(const Image& image, std::string_view name) noexcept;
-bool has_name(const Image& image, RegionId region) noexcept;
+/// Sorted.
 std::vector<Published> list_names(const Image& image);
 
-struct Rebinding {
-    bool done;  ///< False if there is no room for a new name. The reason is recorded.
-    std::optional<Binding> previous;
+/// What a name must show for a change to go through.
+struct Condition {
+    static Condition always() noexcept { return {false, std::nullopt}; }
+    static Condition absent() noexcept { return {true, std::nullopt}; }
+    static Condition shows(Binding binding) noexcept { return {true, binding}; }
+
+    bool applies;
+    std::optional<Binding> binding;
 };
 
-/// Sets a name, or removes it. A participant makes one such call at a time.
-Rebinding rebind(const Actor& actor, std::string_view name,
-                 std::optional<Binding> binding) noexcept;
+struct Rebinding {
+    enum Outcome : unsigned char { done, lost, no_room };
+
+    Outcome outcome;                  ///< With `no_room`, the reason is recorded.
+    std::optional<Binding> previous;  ///< What was replaced. Its region may have to end.
+};
+
+/// Sets a name, or removes it.
+Rebinding rebind(const Actor& actor, const Key& key, std::optional<Binding> binding,
+                 const Condition& condition = Condition::always()) noexcept;
+
+/// It rings when this name, or one of some others, has been set.
+Bell bell_for(const Image& image, const Key& key) noexcept;
 
 /// Frees the record that a dead participant was writing.
 void drop_name_claims(const Actor& actor) noexcept;

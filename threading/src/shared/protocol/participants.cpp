@@ -5,6 +5,7 @@
 #include "shared/protocol/names.hpp"
 #include "shared/protocol/reclaim.hpp"
 #include "shared/protocol/region_slots.hpp"
+#include "shared/protocol/room.hpp"
 
 namespace varena::detail::shared {
 namespace {
@@ -21,6 +22,7 @@ bool try_reap(const Actor& dead, os::SpareOpening* spare) {
     for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
         const ChunkState state = image.state(chunk);
         if (state.owner() == dead.id) {
+            free_stray_blocks(image, chunk);
             disown(dead, chunk);
         } else if (state.kind() == ChunkState::run) {
             release_if_empty(dead, chunk);  // It may have died right after freeing the block.
@@ -37,13 +39,13 @@ bool is_temporary(const Image& image) noexcept {
 
 }  // namespace
 
-Membership add_participant(const Image& image) {
+Membership add_participant(const Image& image, NameIndex& names) {
     // Slots that look free come first, since trying one that is in use costs a system call.
     for (const bool any : {false, true}) {
         for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
             ParticipantSlot& slot = image.participant(id);
             if (!any && slot.taken()) continue;
-            try_reap({image, id}, nullptr);
+            try_reap({image, names, id}, nullptr);
             if (is_alive(image, id)) continue;
             os::ByteLock lock{image.file(), 2 * id, 1};
             if (!lock || slot.taken()) continue;
@@ -52,7 +54,7 @@ Membership add_participant(const Image& image) {
             slot.pid = os::process_id();
             slot.command[0] = command[0];
             slot.command[1] = command[1];
-            ++slot.transitions;
+            come_or_go(image, id);
             return {id, std::move(lock), std::move(spare)};
         }
     }
@@ -61,14 +63,16 @@ Membership add_participant(const Image& image) {
 }
 
 void remove_participant(const Image& image, Membership membership) noexcept {
-    ++image.participant(membership.id).transitions;
+    come_or_go(image, membership.id);
 }
 
-std::size_t reap_participants(const Image& image, os::SpareOpening* spare) {
+std::size_t reap_participants(const Image& image, NameIndex& names, const Membership* membership) {
     image.file().expect_intact();
+    const std::size_t own = membership != nullptr ? membership->id : 0;
+    os::SpareOpening* spare = membership != nullptr ? membership->spare.get() : nullptr;
     std::size_t reaped = 0;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        if (try_reap({image, id}, spare)) ++reaped;
+        if (id != own && try_reap({image, names, id}, spare)) ++reaped;
     }
     return reaped;
 }
@@ -91,8 +95,8 @@ bool is_settling(const Image& image) noexcept {
 
 std::size_t count_backed(const Image& image) noexcept {
     std::size_t count = 0;
-    for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
-        if (image.backed(chunk).test()) ++count;
+    for (std::size_t group = 0; group * group_chunks < image.frontier(); ++group) {
+        count += static_cast<std::size_t>(std::popcount(image.backed_word(group).load()));
     }
     return count;
 }

@@ -7,7 +7,7 @@
 
 #include <varena/vm/detail/byte_lock.hpp>
 
-#include "shared/format/image.hpp"
+#include "shared/protocol/actor.hpp"
 
 /// Who takes part. A slot's lock is held by its participant, or by the one process that cleans up
 /// after it.
@@ -19,13 +19,14 @@ struct Membership {
     std::unique_ptr<os::SpareOpening> spare;  ///< To reap with, also after dropping privileges.
 };
 
-Membership add_participant(const Image& image);
+Membership add_participant(const Image& image, NameIndex& names);
 
 /// For a participant that holds and owns nothing any more.
 void remove_participant(const Image& image, Membership membership) noexcept;
 
-/// Releases all that dead participants held, and returns their number. `spare` may be null.
-std::size_t reap_participants(const Image& image, os::SpareOpening* spare);
+/// Releases all that dead participants held, and returns their number. `membership` is the
+/// caller's, or null.
+std::size_t reap_participants(const Image& image, NameIndex& names, const Membership* membership);
 
 inline bool is_alive(const Image& image, std::size_t participant) noexcept {
     return any_locked(image.file(), 2 * participant, 1);

@@ -1,6 +1,8 @@
 #include "shared/protocol/reclaim.hpp"
 
 #include "shared/protocol/blocks.hpp"
+#include "shared/protocol/idle_runs.hpp"
+#include "shared/protocol/room.hpp"
 
 namespace varena::detail::shared {
 namespace {
@@ -22,26 +24,30 @@ bool is_unowned(ChunkState state) noexcept {
 void advertise(const Image& image, std::size_t chunk, ChunkState state) noexcept {
     if (state.kind() != ChunkState::slab) return;
     const Bit vacant = image.vacant(chunk, state.size_class());
-    if (!vacant.test() && std::ranges::any_of(image.tags(chunk, state), is_free)) vacant.set();
+    if (!vacant.test() && std::ranges::any_of(image.tags(chunk, state), is_free)) {
+        vacant.set();
+        note_room(image);
+    }
 }
 
 }  // namespace
 
-bool release_if_empty(const Actor& actor, std::size_t chunk) noexcept {
+bool try_own_if_empty(const Actor& actor, std::size_t chunk, ChunkState state) noexcept {
     const Image& image = actor.image;
-    const ChunkState state = image.state(chunk);
     if (!is_unowned(state) || !is_empty(image, chunk, state) ||
         !try_change(image, chunk, state, state.owned_by(actor.id))) {
         return false;
     }
     // The state's count of changes can come round while a process is stopped, so look again.
-    const bool empty = is_empty(image, chunk, state);
-    if (empty) {
-        release_run(image, chunk);
-    } else {
-        change(image, chunk, state.owned_by(0));
-    }
-    return empty;
+    if (is_empty(image, chunk, state)) return true;
+    change(image, chunk, state.owned_by(0));
+    return false;
+}
+
+bool release_if_empty(const Actor& actor, std::size_t chunk) noexcept {
+    if (!try_own_if_empty(actor, chunk, actor.image.state(chunk))) return false;
+    release_run(actor.image, chunk);
+    return true;
 }
 
 void disown(const Actor& actor, std::size_t chunk) noexcept {
@@ -49,17 +55,49 @@ void disown(const Actor& actor, std::size_t chunk) noexcept {
     const ChunkState state = image.state(chunk);
     if (is_empty(image, chunk, state)) return release_run(image, chunk);
     advertise(image, chunk, state);
-    change(image, chunk, state.owned_by(0));
+    try_change(image, chunk, state, state.owned_by(0));  // It cannot fail, and orders what follows.
     // Whoever freed the last block just now found the chunk owned, and left it.
     release_if_empty(actor, chunk);
+    note_room(image);
+}
+
+void free_stray_blocks(const Image& image, std::size_t chunk) noexcept {
+    for (Tag& tag : image.tags(chunk, image.state(chunk))) {
+        std::uint32_t seen = tag.load();
+        const std::uint32_t region = region_of(seen);
+        if (image.is_region(region) && (image.region_state(region).phase() != RegionState::live ||
+                                        !image.chunk_mark(chunk, region).test())) {
+            tag.compare_exchange_strong(seen, seen & generation_mask);
+        }
+    }
+}
+
+void release_hinted_empty(const Actor& actor) noexcept {
+    const Image& image = actor.image;
+    release_idle_runs(actor);
+    const auto vacant = [&](std::size_t group) {
+        std::uint64_t any = 0;
+        for (std::size_t size_class = 0; size_class != class_count; ++size_class)
+            any |= image.vacant_word(group, size_class);
+        return any;
+    };
+    const std::size_t end = image.frontier();
+    for (std::size_t first = 0; first < end; first += group_chunks) {
+        for_each_bit(vacant(first / group_chunks), first, [&](std::size_t chunk) {
+            if (chunk < end) release_if_empty(actor, chunk);
+        });
+    }
 }
 
 void release_all_empty(const Actor& actor) noexcept {
-    for (std::size_t chunk = 0, end = actor.image.frontier(); chunk != end; ++chunk) {
-        const ChunkState state = actor.image.state(chunk);
-        if (is_unowned(state) && !release_if_empty(actor, chunk))
-            advertise(actor.image, chunk, state);
+    const Image& image = actor.image;
+    const std::uint64_t doubts = begin_clearing_doubts(image);
+    release_idle_runs(actor);
+    for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
+        const ChunkState state = image.state(chunk);
+        if (is_unowned(state) && !release_if_empty(actor, chunk)) advertise(image, chunk, state);
     }
+    end_clearing_doubts(image, doubts);
 }
 
 void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept {
@@ -73,17 +111,25 @@ void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept {
             if (region_of(seen) == region)
                 tag.compare_exchange_strong(seen, seen & generation_mask);
         }
-        if (!release_if_empty(actor, chunk)) advertise(image, chunk, state);
+        if (state.kind() == ChunkState::run && is_empty(image, chunk, state)) {
+            leave_idle(actor, chunk, state.payload());
+        } else if (!release_if_empty(actor, chunk)) {
+            advertise(image, chunk, state);
+        }
         image.chunk_mark(chunk, region).clear();
     });
     for (std::size_t zone = 0; zone * zone_groups * group_chunks < image.frontier(); ++zone) {
         if (Word& marks = image.zone_marks(zone, region); marks != 0) marks = 0;
     }
+    note_room(image);
 }
 
 std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count, std::size_t align,
                                            std::atomic<std::size_t>& next) noexcept {
     if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
+    if (release_idle_runs(actor)) {
+        if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
+    }
     const std::size_t frontier = actor.image.frontier();
     const std::size_t looks = std::min(frontier, count * looks_per_new_chunk);
     const std::size_t first = next.fetch_add(looks);

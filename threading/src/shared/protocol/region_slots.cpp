@@ -54,7 +54,7 @@ void end_if_unused(const Actor& actor, std::uint32_t slot) noexcept {
     // Holders before names: a publisher lets go only after its name is there.
     if (seen.phase() == RegionState::live &&
         std::ranges::all_of(image.holders(slot), [](const Word& word) { return word == 0; }) &&
-        !has_name(image, region) &&
+        !actor.names.has_name(region) &&
         try_change(image, slot, seen,
                    RegionState::of(RegionState::dying, region.incarnation, actor.id))) {
         finish_dying(actor, region);

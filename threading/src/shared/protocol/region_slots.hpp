@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "shared/format/image.hpp"
+#include "shared/protocol/actor.hpp"
 
 /// The life of a region. A holder sets its bit and then changes the region's state word. Whoever
 /// ends a region reads that word, finds no bit and no name, and then swaps the word. So one of the
@@ -10,6 +10,11 @@
 ///
 /// After a participant has cleared its bit, for whatever reason, it calls `end_if_unused`.
 namespace varena::detail::shared {
+
+inline bool is_live(const Image& image, RegionId region) noexcept {
+    const RegionState state = image.region_state(region.slot);
+    return state.phase() == RegionState::live && state.incarnation() == region.incarnation;
+}
 
 /// Sets the actor's bit, which must be clear. On failure it is clear again.
 bool try_hold(const Actor& actor, RegionId region) noexcept;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <cstddef>
-#include <memory>
+#include <filesystem>
 #include <string_view>
 
 #include <varena/core/errors.hpp>
@@ -25,6 +25,9 @@ public:
     [[nodiscard]] const os::SharedFile& file() const noexcept { return file_; }
     [[nodiscard]] std::byte* data() const noexcept { return data_; }
     [[nodiscard]] std::size_t size() const noexcept { return size_; }
+
+    /// Makes all from `offset` on read-only.
+    void protect_from(std::size_t offset) const;
 
     /// A pointer that is this process's own. With it, an object in shared memory finds the state
     /// of whichever process looks at it.
@@ -66,6 +69,11 @@ public:
                                               const Options& options = {});
     [[nodiscard]] static SharedSegment open(std::string_view segment_name);
 
+    /// The same at a path, which must lie on a tmpfs.
+    [[nodiscard]] static SharedSegment create_at(const std::filesystem::path& path,
+                                                 std::size_t size, const Options& options = {});
+    [[nodiscard]] static SharedSegment open_at(const std::filesystem::path& path);
+
     /// Has no name: pass `fd()` to the other process.
     [[nodiscard]] static SharedSegment create_anonymous(std::size_t size,
                                                         const Options& options = {});
@@ -75,6 +83,7 @@ public:
 
     /// Those who are attached go on. False if there is no such name.
     static bool remove(std::string_view segment_name);
+    static bool remove_at(const std::filesystem::path& path);
 
     /// Makes the pages of a range usable. New ones read as zeros. Throws `OutOfMemory`, after which
     /// a part of the range may be committed.
@@ -101,6 +110,8 @@ public:
 
 private:
     explicit SharedSegment(detail::os::SharedFile file) : mapping_(std::move(file), true) {}
+    static SharedSegment create_named(const std::string& checked_name, std::size_t size,
+                                      const Options& options);
 
     detail::SharedMapping mapping_;
 };

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
+#include <cstdint>
 #include <functional>
 
 #include <pthread.h>
@@ -35,6 +37,13 @@ private:
     void (*action_)(void*);
     std::atomic<unsigned> key_{no_key};
 };
+
+/// Sleeps while a word, which processes may share, has this value. It may return early.
+void sleep_on(std::atomic<std::uint32_t>& word, std::uint32_t value,
+              std::chrono::nanoseconds most) noexcept;
+
+/// Wakes up to `most` who sleep on the word. Returns whether there were any.
+bool wake(std::atomic<std::uint32_t>& word, int most) noexcept;
 
 /// Runs `action` with all signals blocked, which a thread that it starts inherits.
 void without_signals(const std::function<void()>& action);

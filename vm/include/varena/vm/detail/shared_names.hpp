@@ -1,5 +1,6 @@
 #pragma once
 
+#include <filesystem>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -11,6 +12,10 @@ namespace varena::detail::os {
 
 /// The name without its leading slash. Throws `std::invalid_argument` if it cannot be one.
 std::string shared_name(std::string_view name);
+
+/// The absolute path, which serves as a name. Throws `std::invalid_argument` if it cannot be that
+/// of a file, and says so if its directory is not on a tmpfs.
+std::string shared_path(const std::filesystem::path& path);
 
 /// Where the file with that name is.
 std::string path_of(const std::string& name);

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <varena/threading/shared_arena.hpp>
+
+#include "shared/hold.hpp"
+
+namespace varena::detail::shared {
+
+/// The side of arenas and regions that varena's own code uses.
+struct RegionAccess {
+    static const std::shared_ptr<Attachment>& attachment(const SharedArena& arena) noexcept {
+        return arena.attachment_;
+    }
+    static Region region(std::shared_ptr<Hold> hold, const void* root) noexcept {
+        return {std::move(hold), root};
+    }
+
+    /// Throws `std::invalid_argument` if it holds nothing.
+    static Hold& hold(const Region& region);
+
+    /// A region with a root in one of its blocks, or with null. It may come from any opening of the
+    /// arena of `image`. Anything else throws `std::invalid_argument`.
+    static Binding binding(const Region& region, const void* root, const Image& image);
+
+    /// Likewise with the root that it was found by, which may have been freed since.
+    static Binding version(const Region& region, const Image& image);
+};
+
+}  // namespace varena::detail::shared
