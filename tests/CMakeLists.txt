@@ -129,10 +129,12 @@ if(VARENA_WITH_SHARED)
        DESTINATION ${stored})
   varena_test(
     shared PAGES UNOPTIMISED
-    SOURCES threading/shared/damage_test.cpp
+    SOURCES threading/shared/coordination_test.cpp
+            threading/shared/damage_test.cpp
             threading/shared/opening_test.cpp
             threading/shared/processes_test.cpp
             threading/shared/regions_test.cpp
+            threading/shared/scale_test.cpp
             threading/shared/space_test.cpp
             threading/shared/stored_test.cpp
             vm/shared_segment_test.cpp

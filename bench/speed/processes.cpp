@@ -1,27 +1,12 @@
 // The shared arena, beside Boost's managed_shared_memory.
 
-#include <boost/interprocess/managed_shared_memory.hpp>
-
 #include <varena/threading/shared_arena.hpp>
 
+#include "boost_segment.hpp"
 #include "work.hpp"
 
 namespace varena::bench {
 namespace {
-
-namespace ipc = boost::interprocess;
-
-/// Forked children inherit the mapping, so the name can go at once.
-class BoostSegment {
-public:
-    BoostSegment() { ipc::shared_memory_object::remove(name_.c_str()); }
-    void* allocate(std::size_t size) { return segment_.allocate(size); }
-    void deallocate(void* block, std::size_t /*size*/) { segment_.deallocate(block); }
-
-private:
-    std::string name_ = "varena-bench-" + std::to_string(getpid());
-    ipc::managed_shared_memory segment_{ipc::create_only, name_.c_str(), 32_MiB};
-};
 
 void add_replacement(std::size_t size) {
     const std::string row = "shared" + std::to_string(size);

@@ -31,6 +31,7 @@ constexpr std::array scenarios{Scenario{"scratch", nested_scratch},
                                Scenario{"churn", thread_churn},
                                Scenario{"budget", tight_budget},
                                Scenario{"drift", drifting_sizes},
+                               Scenario{"extent", shared_extent},
                                Scenario{"shared", shared_crashes},
                                Scenario{"broken", broken_allocator, false},
                                Scenario{"hanging", hanging_allocator, false},
@@ -162,7 +163,7 @@ int main(int count, char** arguments) try {
                  "varena-stress"};
     app.option_defaults()->always_capture_default();
     app.add_option("--threads", settings.threads, "Threads")->check(CLI::Range(1, 4096));
-    app.add_option("--processes", settings.processes, "Processes of two threads, for shared")
+    app.add_option("--processes", settings.processes, "Processes of two threads, on shared arenas")
         ->check(CLI::Range(1, 500));
     app.add_option("--seconds", settings.seconds, "For all scenarios together")
         ->check(CLI::Range(0.1, 1e8));

@@ -178,5 +178,6 @@ TEST_F(Command, NamesStayTextEverywhere) {
                 testing::AllOf(HasSubstr("&#60;script&#62;"), Not(HasSubstr("<script"))));
 }
 
+// PATH
 }  // namespace
 }  // namespace varena::test

@@ -57,6 +57,7 @@ _THREAD_SAFE = {
     "region": "Region",
 }
 _VECTORS = ((1, "1 KB", 2.5), (400, "400 KB", 1.2), (1000, "1 MB", 1.2), (100_000, "100 MB", 1.2))
+_BESIDE_BOOST = Goal("SharedArena", ("Boost",), 1)
 _SCALED = tuple(Goal(each, ("base",), SAME) for each in ("10x capacity", "10x live"))
 
 ROWS = (
@@ -116,12 +117,26 @@ ROWS = (
         "shared1",
         "Replacement, 1 process",
         Goal("SharedArena", ("Boost",), 20),
-        Goal("SharedArena", ("mimalloc",), 0.5),
+        Goal("SharedArena", ("mimalloc",), 0.75),
     ),
     _row("shared2", "Replacement, 2 processes", Goal("SharedArena", ("Boost",), 100)),
     _row("shared8", "Replacement, 8 processes", Goal("SharedArena", ("Boost",), 100)),
     _row("adopt", "Freed by another process", Goal("SharedArena", ("Boost",), 10)),
     _row("reap", "A million orphaned blocks", Goal("reaping", ("allocating",), 0.2)),
+    *(
+        _row(f"find{count}{absent}{busy}", f"find among {count:,}{absent_title}{busy_title}", _BESIDE_BOOST)
+        for count in (2000, 16000)
+        for absent, absent_title in (("", ""), ("-absent", ", absent"))
+        for busy, busy_title in (("", ""), ("-busy", ", beside a publisher"))
+    ),
+    _row("frame-6", "A frame of 6 MB", _BESIDE_BOOST),
+    _row("frame-200", "A frame of 200 MB", _BESIDE_BOOST),
+    _row("frame-holes", "Eight of 6 MB, past 2,000 holes", _BESIDE_BOOST),
+    _row("frame-mixed", "Eight of 1 to 8 MB, likewise", _BESIDE_BOOST),
+    _row("named", "SharedAllocator, by its region", Goal("named", ("held",), SAME)),
+    _row("reap-names", "Reaping one participant", Goal("4000 names", ("400 names",), 0.1)),
+    _row("refusal", "A refusal", Goal("2560 MiB", ("256 MiB",), 0.33)),
+    _row("refusal-churn", "A refusal after a free", Goal("2560 MiB", ("256 MiB",), 0.33)),
     _row("attach", "Attaching and leaving", *_SCALED),
     _row("drop", "A region of ten blocks", *_SCALED),
     _row(

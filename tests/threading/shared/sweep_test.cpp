@@ -22,11 +22,16 @@ constexpr std::size_t large = 2 * chunk_size;
 constexpr std::size_t document_size = large + small;
 
 /// Its two blocks are filled with its version.
-void publish_document(Region& region, std::size_t version, const Traced& traced) {
+const void* write_document(Region& region, std::size_t version) {
     const Filled body = fill(region, large, version);
     const Filled head = fill(region, small, version);
     *static_cast<SharedPointer<void>*>(head.block) = body.block;
-    traced([&] { region.publish("document", head.block); });
+    return head.block;
+}
+
+void publish_document(Region& region, std::size_t version, const Traced& traced) {
+    const void* root = write_document(region, version);
+    traced([&] { region.publish("document", root); });
 }
 
 void untraced(const Stepper::Action& action) { action(); }
@@ -48,6 +53,7 @@ void hold_blocks(Region& region) {
 struct Scene {
     static constexpr std::size_t adoptions = 0;
     static constexpr std::size_t creations = 1;
+    static constexpr std::size_t publications = 2;
 
     Scene() {
         for (std::size_t index = 0; index != 3; ++index) kept.push_back(fill(own, small, index));
@@ -75,6 +81,8 @@ struct Scene {
 
         Region region = arena.make_region();
         signals[adoptions] += region.adopt(offer) != nullptr ? 1U : 0U;
+        signals[publications] += arena.make_region().try_publish("once") ? 1U : 0U;
+        arena.unpublish("passing");
         for (const std::size_t size : {small, small, large}) kept.push_back(fill(own, size, size));
         arena.deallocate(region.allocate(2 * small));
         Region draft = arena.make_region();
@@ -101,6 +109,7 @@ struct Scene {
         EXPECT_EQ(arena.stats().used, own.stats().used + document_size);
         EXPECT_EQ(SharedArena::open(second).stats().used, small);
 
+        EXPECT_TRUE(arena.unpublish("once"));
         arena.unpublish("document");
         own.release();
         arena.trim();
@@ -150,6 +159,19 @@ void allocate(Scene& scene, const Traced& traced) {
 }
 
 template <std::size_t Size>
+void allocate_in_an_idle_run(Scene& scene, const Traced& traced) {
+    SharedArena arena = SharedArena::open(scene.name);
+    Region region = arena.make_region();
+    void* longer = region.allocate(2 * large);
+    arena.deallocate(longer);
+    arena.deallocate(
+        region.allocate(large));  // The run is now that long, with idle chunks after it.
+    void* block = nullptr;
+    traced([&] { block = region.allocate(Size); });
+    std::memset(block, 0, Size);
+}
+
+template <std::size_t Size>
 void deallocate(Scene& scene, const Traced& traced) {
     Region region = SharedArena::open(scene.name).make_region();
     void* block = region.allocate(Size);
@@ -160,6 +182,25 @@ constexpr std::array operations{
     Operation{"allocate_in_a_shared_slab", allocate<small>},
     Operation{"allocate_in_a_new_slab", allocate<2 * small>},
     Operation{"allocate_large", allocate<large>},
+    Operation{"allocate_in_an_idle_run", allocate_in_an_idle_run<large>},
+    Operation{"allocate_in_a_shortened_run", allocate_in_an_idle_run<chunk_size>},
+    Operation{"allocate_in_a_lengthened_run", allocate_in_an_idle_run<2 * large>},
+    Operation{"allocate_in_a_region_that_ends",
+              [](Scene& scene, const Traced& traced) {
+                  const SharedArena arena = SharedArena::open(scene.name);
+                  Region region = SharedArena{arena}.make_region();
+                  SharedAllocator<std::byte> allocator = region.allocator<std::byte>();
+                  fill(region, 2 * small);
+                  region.publish("passing");
+                  region.release();
+                  traced([&] { message_of([&] { return allocator.allocate(2 * small); }); });
+              }},
+    Operation{"refuse",
+              [](Scene& scene, const Traced& traced) {
+                  Region region = SharedArena::open(scene.name).make_region();
+                  region.deallocate(region.allocate(large));
+                  traced([&] { EXPECT_EQ(region.try_allocate(tiny.capacity), nullptr); });
+              }},
     Operation{"deallocate_small", deallocate<small>},
     Operation{"deallocate_large", deallocate<large>},
     Operation{"adopt",
@@ -181,6 +222,41 @@ constexpr std::array operations{
               [](Scene& scene, const Traced& traced) {
                   Region region = SharedArena::open(scene.name).make_region();
                   publish_document(region, 2, traced);
+              }},
+    Operation{"try_publish_if_absent",
+              [](Scene& scene, const Traced& traced) {
+                  Region region = SharedArena::open(scene.name).make_region();
+                  bool won = false;
+                  traced([&] { won = region.try_publish("once"); });
+                  scene.signals[Scene::publications] += won ? 1U : 0U;
+                  EXPECT_EQ(scene.signals[Scene::publications], 1);
+              }},
+    Operation{"try_publish_if_seen",
+              [](Scene& scene, const Traced& traced) {
+                  SharedArena arena = SharedArena::open(scene.name);
+                  const Region seen = arena.find("document").value();
+                  Region region = arena.make_region();
+                  const void* root = write_document(region, 2);
+                  traced([&] { region.try_publish("document", root, seen); });
+                  // The rival's version, if it came, is never replaced.
+                  EXPECT_EQ(arena.find("document")->root() == root,
+                            scene.signals[Scene::publications] == 0);
+              }},
+    Operation{"wait_for",
+              [](Scene& scene, const Traced& traced) {
+                  const SharedArena arena = SharedArena::open(scene.name);
+                  const Region seen = arena.find("document").value();
+                  std::optional<Region> newer;
+                  traced([&] {
+                      newer = arena.wait_for("document", std::chrono::milliseconds{20}, seen);
+                  });
+                  expect_whole_document(newer.value_or(seen));
+              }},
+    Operation{"open_read_only",
+              [](Scene& scene, const Traced& traced) {
+                  std::optional<SharedArena> arena;
+                  traced([&] { arena = SharedArena::open_read_only_at(scene.name.path()); });
+                  expect_whole_document(arena->find("document").value());
               }},
     Operation{"unpublish",
               [](Scene& scene, const Traced& traced) {

@@ -1,0 +1,147 @@
+// The shortcuts that keep a large arena quick must never cost room or give a wrong answer.
+
+#include <random>
+
+#include <unistd.h>
+
+#include "support/shared.hpp"
+
+namespace varena::test {
+namespace {
+
+using detail::shared::chunk_size;
+
+TEST(SharedChurn, TheExtentStaysNearTheLiveBlocksWhileThreadsFreeEachOthers) {
+    constexpr std::size_t threads = 8;
+    SharedArena arena = SharedArena::create_anonymous({.capacity = 8_GiB});
+    Region region = arena.make_region();
+    std::vector<std::atomic<void*>> live(16_MiB / 256);
+    on_threads(threads, [&](std::size_t thread) {
+        std::minstd_rand random(thread + 1);
+        for (int turn = sanitized ? 100'000 : 600'000; turn != 0; --turn) {
+            arena.deallocate(live[random() % live.size()].exchange(region.allocate(256)));
+        }
+    });
+    EXPECT_LE(arena.stats().peak, 16_MiB * 13 / 10 + threads * 4 * chunk_size);
+}
+
+TEST(SharedRuns, ChangeTheirLengthWithoutHarmOrWaste) {
+    SharedArena arena = SharedArena::create_anonymous({.capacity = 64_MiB});
+    Region region = arena.make_region();
+    on_threads(2, [&](std::size_t thread) {
+        std::mt19937 random(thread);
+        std::array<std::span<std::size_t>, 8> live{};
+        constexpr std::size_t step = chunk_size / sizeof(std::size_t);
+        for (std::size_t turn = 0; turn != 5000; ++turn) {
+            std::span<std::size_t>& block = live[random() % live.size()];
+            for (std::size_t at = 0; at < block.size(); at += step)
+                ASSERT_EQ(block[at], address_of(block.data()));
+            arena.deallocate(block.data());
+            const std::size_t size = (1 + random() % 16) * chunk_size;
+            const std::size_t align = turn % 10 == 0 ? 256_KiB : 16;
+            block = {static_cast<std::size_t*>(region.allocate(size, align)),
+                     size / sizeof(std::size_t)};
+            ASSERT_EQ(address_of(block.data()) % align, 0);
+            for (std::size_t at = 0; at < block.size(); at += step)
+                block[at] = address_of(block.data());
+            ASSERT_TRUE(turn % 500 != 0 || arena.check().ok());
+        }
+    });
+    EXPECT_LE(arena.stats().peak, 24_MiB);
+    region = arena.make_region();
+    EXPECT_NE(region.try_allocate(64_MiB), nullptr);
+}
+
+TEST(SharedRuns, OneThatAnotherOpeningFreedIsUsedAgainWithNoWriteToItsTails) {
+    SharedArena arena = SharedArena::create_anonymous();
+    SharedArena consumer = SharedArena::from_fd(arena.fd());
+    const detail::shared::Image image = image_of(arena);
+    Region region = arena.make_region();
+    void* first = region.allocate(6'000'000);
+    const std::uint64_t tail = image.state(50).bits;
+    consumer.deallocate(consumer.at(arena.offset_of(first)));
+    EXPECT_EQ(region.allocate(6'000'000), first);
+    EXPECT_EQ(image.state(50).bits, tail);
+}
+
+class FullArena : public Forking {
+protected:
+    void expect_refusals(std::size_t size) {
+        for (int turn = 0; turn != 3; ++turn) EXPECT_EQ(region.try_allocate(size), nullptr);
+    }
+
+    SharedArena arena = SharedArena::create_anonymous(tiny);
+    SharedArena other = SharedArena::from_fd(arena.fd());
+    Region region = arena.make_region();
+};
+
+TEST_F(FullArena, ARefusalIsForgottenAsSoonAsAnyoneMakesRoom) {
+    Region theirs = other.make_region();
+    void* run = theirs.allocate(chunk_size);
+    Region ending = other.make_region();
+    static_cast<void>(ending.allocate(chunk_size));
+    other.deallocate(theirs.allocate(16));
+    const std::vector<void*> blocks = exhaust(region, 32_KiB);
+
+    const std::array<std::function<void()>, 5> ways{
+        [&] { other.deallocate(run); }, [&] { ending.release(); }, [&] { other.trim(); },
+        [&] {
+            for (void* block : {blocks[0], blocks[1]})
+                other.deallocate(other.at(arena.offset_of(block)));
+        },
+        [&] {
+            EXPECT_TRUE(passes_in_child([&] {
+                for (void* block : {blocks[2], blocks[3]}) arena.deallocate(block);
+            }));
+        }};
+    for (const auto& make_room : ways) {
+        expect_refusals(chunk_size);
+        make_room();
+        EXPECT_NE(region.try_allocate(chunk_size), nullptr) << &make_room - ways.data();
+    }
+}
+
+TEST_F(FullArena, ASmallerRequestIsNotRefusedWithALargerOne) {
+    static_cast<void>(region.allocate(tiny.capacity - chunk_size));
+    expect_refusals(2 * chunk_size);
+    EXPECT_NE(region.try_allocate(chunk_size), nullptr);
+}
+
+TEST_F(FullArena, RoomThatAKilledProcessLeftNoHintToIsFound) {
+    const std::vector<void*> blocks = exhaust(region, 32_KiB);
+    expect_refusals(32_KiB);
+    EXPECT_TRUE(passes_in_child([&] {
+        const Region joined = arena.make_region();
+        image_of(arena).slab_tags(0, detail::class_of(32_KiB))[0] &=
+            detail::shared::generation_mask;
+        _exit(0);
+    }));
+    EXPECT_EQ(other.reap(), 1);
+    EXPECT_EQ(region.try_allocate(32_KiB), blocks[0]);
+}
+
+TEST(UnheldRegion, ThatEndsUnderAnAllocatorKeepsNoBlock) {
+    SharedArena arena = SharedArena::create_anonymous({.capacity = 64_MiB});
+    SharedArena other = SharedArena::from_fd(arena.fd());
+    for (int round = 0; round != 200; ++round) {
+        Region region = arena.make_region();
+        SharedAllocator<int> allocator = region.allocator<int>();
+        region.publish("n");
+        region.release();
+        std::atomic<int> made{0};
+        std::jthread user{[&] {
+            EXPECT_THAT(message_of([&] {
+                            for (;; ++made) static_cast<void>(allocator.allocate(1));
+                        }),
+                        testing::AnyOf(HasSubstr("released"), HasSubstr("capacity")));
+        }};
+        while (made < 10) std::this_thread::yield();
+        other.unpublish("n");
+        user.join();
+        ASSERT_EQ(arena.stats().used, 0);
+    }
+    EXPECT_THAT(arena, is_whole());
+}
+
+}  // namespace
+}  // namespace varena::test
