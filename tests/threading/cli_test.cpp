@@ -64,7 +64,7 @@ TEST_F(Command, TellsWrongUsageFromFailure) {
     EXPECT_THAT(command({}), fails(2, "Usage"));
     EXPECT_THAT(command({"frob"}), fails(2, "frob"));
     EXPECT_THAT(command({"stat"}), fails(2, "NAME"));
-    EXPECT_THAT(command({"stat", "a/b"}), fails(2, "not a valid name"));
+    EXPECT_THAT(command({"stat", ".."}), fails(2, "not a valid name"));
     for (const char* verb : {"stat", "check", "map", "reap", "trim", "rm"}) {
         const Outcome outcome = command({verb, name});
         EXPECT_THAT(outcome, fails(1, "No such file"));
@@ -178,6 +178,17 @@ TEST_F(Command, NamesStayTextEverywhere) {
                 testing::AllOf(HasSubstr("&#60;script&#62;"), Not(HasSubstr("<script"))));
 }
 
-// PATH
+TEST_F(Command, TakesAPathWhereverItTakesAName) {
+    create_directory(temp.path());
+    const std::string path = temp.path() / "jobs";
+    for (const char* verb : {"create", "stat", "check", "map", "reap", "trim"}) {
+        EXPECT_EQ(command({verb, path}).status, 0) << verb;
+    }
+    EXPECT_EQ(SharedArena::open_at(path).stats().reserved, 1_GiB);
+    EXPECT_EQ(command({"rm", path}).status, 0);
+    EXPECT_FALSE(std::filesystem::exists(path));
+    EXPECT_THAT(command({"create", "/proc/jobs"}), fails(1, "is on proc"));
+}
+
 }  // namespace
 }  // namespace varena::test

@@ -25,6 +25,30 @@ TEST(SharedChurn, TheExtentStaysNearTheLiveBlocksWhileThreadsFreeEachOthers) {
     EXPECT_LE(arena.stats().peak, 16_MiB * 13 / 10 + threads * 4 * chunk_size);
 }
 
+TEST(SharedChurn, TheTagsThatStayAfterATrimTakeTheirStatedShare) {
+    if (page_size() != 4_KiB) GTEST_SKIP() << "the figures are for small pages";
+    const auto percent_left = [](std::initializer_list<std::size_t> sizes, std::size_t between) {
+        constexpr std::size_t slabs = 128;
+        SharedArena arena = SharedArena::create_anonymous();
+        const std::size_t before = arena.stats().committed;
+        for (const std::size_t size : sizes) {
+            Region region = arena.make_region();
+            for (std::size_t block = 0; block != slabs * chunk_size / size; ++block) {
+                static_cast<void>(region.allocate(size));
+                if (between != 0 && block % (chunk_size / size) == 0)
+                    static_cast<void>(region.allocate(between));
+            }
+            region.release();
+            arena.trim();
+        }
+        return 100.0 * static_cast<double>(arena.stats().committed - before) / (slabs * chunk_size);
+    };
+    EXPECT_NEAR(percent_left({1024}, 0), 8.4, 1);
+    EXPECT_NEAR(percent_left({32}, 0), 32, 1);
+    EXPECT_NEAR(percent_left({1024, 32}, 0), 40, 1);
+    EXPECT_NEAR(percent_left({1024}, 2 * chunk_size), 13, 1);
+}
+
 TEST(SharedRuns, ChangeTheirLengthWithoutHarmOrWaste) {
     SharedArena arena = SharedArena::create_anonymous({.capacity = 64_MiB});
     Region region = arena.make_region();

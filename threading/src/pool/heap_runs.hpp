@@ -44,7 +44,7 @@ public:
 
     /// The record for a block that the table shows as the heap's.
     [[nodiscard]] Slab& record_of(const void* block) const noexcept {
-        return *table_->find(address_of(block))->slab.load(std::memory_order_relaxed);
+        return *table_->at(address_of(block)).slab.load(std::memory_order_relaxed);
     }
     [[nodiscard]] std::uintptr_t class_at(const void* block) const noexcept {
         return table_->class_at(block, tag_);

@@ -66,7 +66,7 @@ void SlabTable::mark(std::span<std::byte> run, bool sparse, std::uintptr_t tag,
     const std::uintptr_t end = address_of(run.data()) + run.size();
     for (std::uintptr_t address = address_of(run.data()); address < end;
          address += sparse ? natural_alignment(address) : granule) {
-        Entry& entry = *find(address);
+        Entry& entry = at(address);
         entry.tag.store(tag, std::memory_order_release);
         entry.slab.store(slab, std::memory_order_release);
     }

@@ -18,8 +18,13 @@ constexpr Moment refusal_lasts = 100;
 
 }  // namespace
 
-void* Attachment::allocate_slow(std::uint32_t region, std::size_t size,
-                                std::size_t align) noexcept {
+void* Attachment::allocate(RegionId region, std::size_t size, std::size_t align) noexcept {
+    SlabCache* cache = any_cache(size, align);
+    if (cache != nullptr && !cache->empty()) return cache->pop(image_, region);
+    return allocate_slow(region, size, align);
+}
+
+void* Attachment::allocate_slow(RegionId region, std::size_t size, std::size_t align) noexcept {
     if (!check_writable(nullptr) || !admissible(size, align)) return nullptr;
     if (align > SharedMapping::alignment)
         return refuse(Limit::block_size, SharedMapping::alignment);
@@ -83,7 +88,7 @@ Attachment::Row* Attachment::own_row(std::size_t thread, std::size_t size_class)
     return row;
 }
 
-void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) noexcept {
+void* Attachment::allocate_small(RegionId region, std::size_t size_class) noexcept {
     Local& local = local_[0];
     std::size_t thread = thread_index();
     Row* row = own_row(thread, size_class);
@@ -94,24 +99,30 @@ void* Attachment::allocate_small(std::uint32_t region, std::size_t size_class) n
         thread = max_threads;
     }
     SlabCache& cache = row->caches[size_class];
-    if (cache.empty() && !cache.refill({actor(), thread, size_class, local.next_to_recycle})) {
+    if (cache.empty() &&
+        !cache.refill({actor(), thread, size_class, local.next_to_recycle}, region)) {
         return nullptr;
     }
+    row->frontier = image_.frontier();
     return cache.pop(image_, region);
 }
 
-void* Attachment::allocate_large(std::uint32_t region, std::size_t count,
-                                 std::size_t align) noexcept {
+void* Attachment::allocate_large(RegionId region, std::size_t count, std::size_t align) noexcept {
     std::optional<std::size_t> head = claim_idle_run(actor(), count, align);
     if (!head) head = claim_recycling(actor(), count, align, local_[0].next_to_recycle);
     if (!head) return nullptr;
-    void* block = hand_out(image_, image_.chunk(*head).tag, *head * chunk_size, region);
+    void* block = hand_out(image_, image_.chunk(*head).tag, *head * chunk_size, region.slot);
     change(image_, *head, ChunkState::of(ChunkState::run, count, 0));
     return block;
 }
 
-void Attachment::deallocate_slow(void* pointer) noexcept {
+void Attachment::deallocate_slow(void* pointer, std::size_t size) noexcept {
     if (pointer == nullptr || !check_writable(pointer)) return;
+    // The inline path may have had a wrong size, or the wrong row.
+    Row* own = rows_.find_own();
+    if (own != nullptr && (size != 0 || own != &rows_.guess_own()) &&
+        try_free_into(*own, pointer, 0))
+        return;
     const std::size_t position = image_.position_of(pointer);
     const Block block = block_at(image_, position);
     if (block.tag == nullptr) {

@@ -60,34 +60,36 @@ public:
     void expect_writable() const;
     [[nodiscard]] bool check_writable(const void* pointer) const noexcept;
 
-    /// The calling thread's cache for such a request, if that has a block. A read-only opening's
-    /// never has.
-    [[nodiscard, gnu::always_inline]] SlabCache* ready_cache(std::size_t size,
+    /// The calling thread's cache for a usual request, or else null or an empty one, as all of a
+    /// read-only opening's are.
+    [[nodiscard, gnu::always_inline]] SlabCache* usual_cache(std::size_t size,
                                                              std::size_t align) const noexcept {
+        if (size > max_tabled_size ||
+            (align != default_alignment && (align > default_alignment || !is_power_of_two(align))))
+            [[unlikely]]
+            return nullptr;
+        return &rows_.guess_own().caches[class_of(size)];
+    }
+
+    /// The same for any request and any thread.
+    [[nodiscard]] SlabCache* any_cache(std::size_t size, std::size_t align) const noexcept {
         const std::size_t padded = size_for_alignment(size, align);
         Row* own = rows_.find_own();
-        if (padded > max_small || own == nullptr) [[unlikely]]
-            return nullptr;
-        SlabCache& cache = own->caches[class_of(padded)];
-        return !cache.empty() ? &cache : nullptr;
+        return own != nullptr && padded <= max_small ? &own->caches[class_of(padded)] : nullptr;
     }
 
     /// This process must hold the region.
-    [[gnu::always_inline]] void* allocate(std::uint32_t region, std::size_t size,
-                                          std::size_t align) noexcept {
-        if (SlabCache* cache = ready_cache(size, align)) [[likely]]
-            return cache->pop(image_, region);
-        return allocate_slow(region, size, align);
+    [[gnu::always_inline]] void* try_allocate_usual(RegionId region, std::size_t size,
+                                                    std::size_t align) noexcept {
+        SlabCache* cache = usual_cache(size, align);
+        return cache != nullptr ? cache->try_pop(image_, region) : nullptr;
     }
+    void* allocate(RegionId region, std::size_t size, std::size_t align) noexcept;
 
-    [[gnu::always_inline]] void deallocate(void* pointer) noexcept {
-        const std::size_t position = image_.position_of(pointer);
-        const Block block = small_block_around(image_, position);
-        Row* own = rows_.find_own();
-        if (block.tag == nullptr || block.position != position || own == nullptr ||
-            !own->caches[block.state.size_class()].try_push(block)) [[unlikely]] {
-            deallocate_slow(pointer);
-        }
+    /// A size, where it is right, tells the cache long before the chunk's state does. 0 is none.
+    [[gnu::always_inline]] void deallocate(void* pointer, std::size_t size) noexcept {
+        if (!try_free_into(rows_.guess_own(), pointer, size)) [[unlikely]]
+            deallocate_slow(pointer, size);
     }
 
     std::size_t reap() {
@@ -115,6 +117,7 @@ public:
 private:
     struct Row {
         std::array<SlabCache, class_count> caches;
+        std::size_t frontier;  ///< Past all their slabs.
     };
 
     struct Held {
@@ -143,13 +146,24 @@ private:
         Row common_row;  // For the threads that get none of their own, under the mutex.
     };
 
+    [[gnu::always_inline]] bool try_free_into(Row& row, void* pointer, std::size_t size) noexcept {
+        const std::size_t position = image_.position_of(pointer);
+        if (position / chunk_size >= row.frontier) [[unlikely]]
+            return false;
+        const ChunkState state = image_.state(position / chunk_size);
+        if (size - 1 < max_tabled_size) [[likely]]
+            return row.caches[class_of(size)].try_push(position, state);
+        return state.size_class() < class_count &&
+               row.caches[state.size_class()].try_push(position, state);
+    }
+
     void prepare();
     std::optional<RegionId> try_begin_region() noexcept;
 
-    void* allocate_slow(std::uint32_t region, std::size_t size, std::size_t align) noexcept;
-    void* allocate_small(std::uint32_t region, std::size_t size_class) noexcept;
-    void* allocate_large(std::uint32_t region, std::size_t count, std::size_t align) noexcept;
-    [[gnu::noinline]] void deallocate_slow(void* pointer) noexcept;
+    void* allocate_slow(RegionId region, std::size_t size, std::size_t align) noexcept;
+    void* allocate_small(RegionId region, std::size_t size_class) noexcept;
+    void* allocate_large(RegionId region, std::size_t count, std::size_t align) noexcept;
+    [[gnu::noinline]] void deallocate_slow(void* pointer, std::size_t size) noexcept;
     void after_free(const Block& block) noexcept;
     void flush(Row& row) noexcept;
     Row* own_row(std::size_t thread, std::size_t size_class) noexcept;

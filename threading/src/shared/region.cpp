@@ -28,10 +28,21 @@ Hold& expect_held(Hold* hold) {
         (hold != nullptr ? Hold::ended_before_use : "it was released or moved from"));
 }
 
+[[gnu::always_inline]] inline void* try_allocate_usual(Hold* hold, std::size_t size,
+                                                       std::size_t align) noexcept {
+    if (hold == nullptr || !hold->counted()) [[unlikely]]
+        return nullptr;
+    return hold->attachment().try_allocate_usual(hold->region(), size, align);
+}
+
+[[gnu::noinline]] void* allocate_or_refuse(Hold* hold, std::size_t size,
+                                           std::size_t align) noexcept {
+    return is_held(hold) ? hold->attachment().allocate(hold->region(), size, align) : nullptr;
+}
+
 [[gnu::noinline]] void* allocate_or_throw(Hold* hold, std::size_t size, std::size_t align) {
     if (hold != nullptr) hold->attachment().expect_writable();
-    void* block =
-        is_held(hold) ? hold->attachment().allocate(hold->region().slot, size, align) : nullptr;
+    void* block = allocate_or_refuse(hold, size, align);
     if (block == nullptr) detail::raise_refusal(Region::name, size, align);
     return block;
 }
@@ -41,11 +52,11 @@ Hold& expect_held(Hold* hold) {
     attachment.expect_writable();
     void* block = nullptr;
     if (attachment.holds(region)) {
-        block = attachment.allocate(region.slot, size, align);
+        block = attachment.allocate(region, size, align);
     } else if (attachment.try_join()) {
         // A name or another process keeps the region alive, if anything does.
         if (attachment.try_hold(region)) {
-            block = attachment.allocate(region.slot, size, align);
+            block = attachment.allocate(region, size, align);
             attachment.let_go(region);
         } else {
             detail::refuse(Limit::released, 0,
@@ -85,10 +96,8 @@ Binding RegionAccess::version(const Region& region, const Image& image) {
 
 void* Region::allocate(std::size_t size, std::size_t align) {
     Hold* hold = hold_.get();
-    if (hold != nullptr && hold->counted()) [[likely]] {
-        if (SlabCache* cache = hold->attachment().ready_cache(size, align)) [[likely]]
-            return cache->pop(hold->attachment().image(), hold->region().slot);
-    }
+    if (void* block = try_allocate_usual(hold, size, align)) [[likely]]
+        return block;
     return allocate_or_throw(hold, size, align);
 }
 
@@ -100,14 +109,14 @@ void* Region::reallocate(void* block, std::size_t old_size, std::size_t new_size
 
 void* Region::try_allocate(std::size_t size, std::size_t align) noexcept {
     Hold* hold = hold_.get();
-    if (!is_held(hold)) [[unlikely]]
-        return nullptr;
-    return hold->attachment().allocate(hold->region().slot, size, align);
+    if (void* block = try_allocate_usual(hold, size, align)) [[likely]]
+        return block;
+    return allocate_or_refuse(hold, size, align);
 }
 
-void Region::deallocate(void* block, std::size_t /*size*/, std::size_t /*align*/) noexcept {
+void Region::deallocate(void* block, std::size_t size, std::size_t /*align*/) noexcept {
     if (hold_ != nullptr) [[likely]] {
-        hold_->attachment().deallocate(block);
+        hold_->attachment().deallocate(block, size);
     } else if (block != nullptr) {
         detail::misuse(MisuseKind::foreign_pointer, name, block);
     }
@@ -173,17 +182,18 @@ void* detail::shared::allocate_in(std::byte* arena, RegionId region, std::size_t
                                   std::size_t align) {
     Attachment& attachment = Attachment::of(arena);
     const Image& image = attachment.image();
-    SlabCache* cache = attachment.ready_cache(size, align);
+    SlabCache* cache = attachment.any_cache(size, align);
     if (cache != nullptr && image.is_region(region.slot)) [[likely]] {
-        if (attachment.holds(region)) return cache->pop(image, region.slot);
-        if (void* block = cache->pop_unheld(image, region)) [[likely]]
+        void* block = attachment.holds(region) ? cache->try_pop(image, region)
+                                               : cache->try_pop_unheld(image, region);
+        if (block != nullptr) [[likely]]
             return block;
     }
     return hold_and_allocate(attachment, region, size, align);
 }
 
-void detail::shared::deallocate_in(std::byte* arena, void* block) noexcept {
-    Attachment::of(arena).deallocate(block);
+void detail::shared::deallocate_in(std::byte* arena, void* block, std::size_t size) noexcept {
+    Attachment::of(arena).deallocate(block, size);
 }
 
 }  // namespace varena

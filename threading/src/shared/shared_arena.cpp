@@ -151,8 +151,8 @@ std::vector<std::string> SharedArena::names() const {
     return result;
 }
 
-void SharedArena::deallocate(void* block, std::size_t /*size*/, std::size_t /*align*/) noexcept {
-    attachment_->deallocate(block);
+void SharedArena::deallocate(void* block, std::size_t size, std::size_t /*align*/) noexcept {
+    attachment_->deallocate(block, size);
 }
 
 Handle SharedArena::handle_of(const void* block) const noexcept {

@@ -6,13 +6,13 @@
 
 namespace varena::detail::shared {
 
-bool SlabCache::refill(const User& user) noexcept {
+bool SlabCache::refill(const User& user, RegionId region) noexcept {
     owned_ = ChunkState::of_slab(user.size_class, user.thread, user.actor.id);
+    cut_ = user.actor.image.cut(user.size_class);
 
     // A pass over a slab's tags must pay for itself. Where slabs are too full for that, a new one
     // adds the slack that makes later passes richer.
-    const std::size_t enough =
-        std::clamp<std::size_t>(user.actor.image.cut(user.size_class).count / 16, 1, 64);
+    const std::size_t enough = std::clamp<std::size_t>(cut_.count / 16, 1, 64);
     for (Slab& slab : std::span{slabs_}.first(slab_count_)) {
         if (count_ < enough) gather(user, slab);
     }
@@ -27,6 +27,9 @@ bool SlabCache::refill(const User& user) noexcept {
         }
         if (count_ == 0 && !wants_new) add_new_slab(user);
     }
+    for (const Slab& slab : std::span{slabs_}.first(slab_count_))
+        mark(user.actor.image, slab.chunk, region.slot);
+    marked_for_ = std::bit_cast<std::uint64_t>(region);
     // So that blocks are handed out by rising address.
     std::reverse(entries_.begin(), entries_.begin() + count_);
     return count_ != 0;
@@ -87,23 +90,19 @@ bool SlabCache::add_vacant_slab(const User& user) noexcept {
     return add_within(next_chunk_, image.frontier()) || add_within(0, next_chunk_);
 }
 
-void* SlabCache::pop_unheld(const Image& image, RegionId region) noexcept {
-    const Entry entry = entries_[count_ - 1];
-    const std::size_t chunk = entry.position / chunk_size;
-    // Only a holder may add a mark. Relaxed: as in hand_out().
-    std::uint32_t next = next_tag(entry.tag->load(std::memory_order_relaxed), region.slot);
-    if (!is_live(image, region) || !image.chunk_mark(chunk, region.slot).test() ||
-        (next & generation_mask) == 0) [[unlikely]] {
+void* SlabCache::try_pop_unheld(const Image& image, RegionId region) noexcept {
+    std::uint32_t next = 0;
+    const Entry* entry = is_live(image, region) ? ready_entry(image, region, next) : nullptr;
+    if (entry == nullptr) [[unlikely]]
         return nullptr;
-    }
     // Whoever ends the region changes its state and then reads the tags, so one sees the other.
-    entry.tag->store(next);
+    entry->tag->store(next);
     if (!is_live(image, region)) [[unlikely]] {
-        entry.tag->compare_exchange_strong(next, next & generation_mask);
+        entry->tag->compare_exchange_strong(next, next & generation_mask);
         return nullptr;
     }
     --count_;
-    return image.data() + entry.position;
+    return image.data() + entry->position;
 }
 
 bool SlabCache::add_new_slab(const User& user) noexcept {

@@ -21,25 +21,49 @@ public:
 
     [[nodiscard]] bool has_slabs() const noexcept { return slab_count_ != 0; }
 
-    void* pop(const Image& image, std::uint32_t region) noexcept {
+    void* pop(const Image& image, RegionId region) noexcept {
         const Entry entry = entries_[--count_];
-        return hand_out(image, *entry.tag, entry.position, region);
+        return hand_out(image, *entry.tag, entry.position, region.slot);
     }
 
-    /// The same for a region that this process does not hold. Null if it takes a hold.
-    void* pop_unheld(const Image& image, RegionId region) noexcept;
+    /// The same without a call, or else null. The cache may be empty.
+    [[gnu::always_inline]] void* try_pop(const Image& image, RegionId region) noexcept {
+        std::uint32_t next = 0;
+        const Entry* entry = ready_entry(image, region, next);
+        if (entry == nullptr) [[unlikely]]
+            return nullptr;
+        void* block = not_null(image.data() + entry->position);
+        Tag& tag = *entry->tag;
+        --count_;
+        tag.store(next, std::memory_order_release);  // As in hand_out().
+        return block;
+    }
 
-    /// Frees a block. False if it is not live, not in one of these slabs, or finds no room.
-    bool try_push(const Block& block) noexcept {
-        if (!block.state.is(owned_) || count_ == entries_.size() || !try_free_owned(*block.tag)) {
+    /// Likewise for a region that this process does not hold. Only a holder may add a mark.
+    void* try_pop_unheld(const Image& image, RegionId region) noexcept;
+
+    /// Frees the block at a position, in a chunk that has `state`. False if there is no live one,
+    /// it is not in one of these slabs, or it finds no room.
+    [[gnu::always_inline]] bool try_push(std::size_t position, ChunkState state) noexcept {
+        const std::size_t count = count_;
+        if (!state.is(owned_) || count == entries_.size()) [[unlikely]]
             return false;
-        }
-        entries_[count_++] = {block.tag, block.position};
+        // The low half is below the reciprocal just for the start of a block. An index past the
+        // last block has a tag that is never live, and an empty cache has no reciprocal.
+        const std::uint64_t product = position % chunk_size * cut_.reciprocal;
+        if ((product & 0xFFFF'FFFF) >= cut_.reciprocal) [[unlikely]]
+            return false;
+        Tag* tag = reinterpret_cast<Tag*>(cut_.tables + position / chunk_size * cut_.table_size) +
+                   (product >> 32U);
+        if (!try_free_owned(*tag)) [[unlikely]]
+            return false;
+        entries_[count] = {tag, position};
+        count_ = count + 1;
         return true;
     }
 
-    /// For an empty cache. A refusal records its reason.
-    bool refill(const User& user) noexcept;
+    /// For an empty cache, and a region that this process holds. A refusal records its reason.
+    bool refill(const User& user, RegionId region) noexcept;
 
     /// Gives up all slabs.
     void flush(const Actor& actor) noexcept;
@@ -54,6 +78,23 @@ private:
         std::uint32_t scanned;  ///< The tags that the current pass has looked at.
     };
 
+    /// The newest entry and the tag that it would get, if that takes no new mark and no carry.
+    [[gnu::always_inline]] const Entry* ready_entry(const Image& image, RegionId region,
+                                                    std::uint32_t& next) const noexcept {
+        if (count_ == 0) [[unlikely]]
+            return nullptr;
+        const Entry& entry = entries_[count_ - 1];
+        if (std::bit_cast<std::uint64_t>(region) != marked_for_ &&
+            !image.chunk_mark(entry.position / chunk_size, region.slot).test()) [[unlikely]]
+            return nullptr;
+        // Relaxed: as in hand_out(). A free tag is only a generation.
+        const std::uint32_t generation = entry.tag->load(std::memory_order_relaxed) + 1;
+        if (generation > generation_mask) [[unlikely]]
+            return nullptr;
+        next = region.slot << generation_bits | generation;
+        return static_cast<const Entry*>(not_null(const_cast<Entry*>(&entry)));
+    }
+
     void gather(const User& user, Slab& slab) noexcept;
     bool add_vacant_slab(const User& user) noexcept;
     bool may_add_slack(const User& user) noexcept;
@@ -62,6 +103,8 @@ private:
 
     std::size_t count_;
     ChunkState owned_;  // The state that all these slabs have.
+    Image::Cut cut_;
+    std::uint64_t marked_for_;  // A region that has marked them all.
     std::size_t next_chunk_;
     std::uint32_t slab_count_;
     std::uint32_t poor_refills_;

@@ -117,7 +117,8 @@ public:
     /// The published names, sorted.
     [[nodiscard]] std::vector<std::string> names() const;
 
-    /// Frees a block of any region, whoever allocated it. Ignores null.
+    /// Frees a block of any region, whoever allocated it. Ignores null. The size is only a hint,
+    /// which makes it quicker.
     void deallocate(void* block, std::size_t size = 0,
                     std::size_t align = default_alignment) noexcept;
 

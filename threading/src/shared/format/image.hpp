@@ -13,22 +13,21 @@ namespace varena::detail::shared {
 /// One chunk's bit in a table of words.
 class Bit {
 public:
-    Bit(Word& word, std::size_t index) noexcept
-        : word_(&word), mask_(std::uint64_t{1} << (index % 64)) {}
+    Bit(Word& word, std::size_t index) noexcept : word_(&word), shift_(index % 64) {}
 
-    [[nodiscard]] bool test() const noexcept { return (word_->load() & mask_) != 0; }
+    [[nodiscard]] bool test() const noexcept { return (word_->load() >> shift_ & 1U) != 0; }
 
     // Both look first, so that a word that many processes read stays in their caches.
     void set() const noexcept {
-        if (!test()) word_->fetch_or(mask_);
+        if (!test()) word_->fetch_or(std::uint64_t{1} << shift_);
     }
     void clear() const noexcept {
-        if (test()) word_->fetch_and(~mask_);
+        if (test()) word_->fetch_and(~(std::uint64_t{1} << shift_));
     }
 
 private:
     Word* word_;
-    std::uint64_t mask_;
+    std::size_t shift_;
 };
 
 /// Calls `visit(first + n)` for each bit n that is set.
@@ -89,7 +88,7 @@ public:
     [[nodiscard]] const Identity& identity() const noexcept { return identity_; }
     [[nodiscard]] const Geometry& geometry() const noexcept { return geometry_; }
     [[nodiscard]] std::byte* base() const noexcept { return mapping_.data(); }
-    [[nodiscard]] std::byte* data() const noexcept { return base() + geometry_.data; }
+    [[nodiscard]] std::byte* data() const noexcept { return data_; }
     [[nodiscard]] Header& header() const noexcept { return *table<Header>(0); }
     [[nodiscard]] Hints& hints() const noexcept { return *table<Hints>(Hints::offset); }
 
@@ -139,9 +138,7 @@ public:
 
     // The rest is for chunks below the frontier.
 
-    [[nodiscard]] Chunk& chunk(std::size_t index) const noexcept {
-        return table<Chunk>(geometry_.chunks)[index];
-    }
+    [[nodiscard]] Chunk& chunk(std::size_t index) const noexcept { return chunks_[index]; }
     [[nodiscard]] ChunkState state(std::size_t index) const noexcept {
         return {chunk(index).state.load()};
     }
@@ -167,7 +164,7 @@ public:
 
     /// The chunks of a group, and the groups of a zone, in which a region may have blocks.
     [[nodiscard]] Word& group_marks(std::size_t group, std::size_t slot) const noexcept {
-        return row(geometry_.group_marks, group, geometry_.region_words)[slot];
+        return group_marks_[group * geometry_.region_words + slot];
     }
     [[nodiscard]] Word& zone_marks(std::size_t index, std::size_t slot) const noexcept {
         return row(geometry_.zone_marks, index, geometry_.region_words)[slot];
@@ -219,6 +216,9 @@ private:
     Identity identity_;
     Geometry geometry_;
     SharedMapping mapping_;
+    std::byte* data_ = base() + geometry_.data;
+    Chunk* chunks_ = table<Chunk>(geometry_.chunks);
+    Word* group_marks_ = table<Word>(geometry_.group_marks);
     std::array<Cut, 64> cuts_{};
 };
 

@@ -85,9 +85,9 @@ bool is_settling(const Image& image) noexcept {
     for (std::size_t slot = 1; image.is_region(slot); ++slot) {
         if (image.region_state(slot).phase() == RegionState::dying) return true;
     }
-    for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
+    for (const Chunk& chunk : std::span{&image.chunk(0), image.frontier()}) {
         // Only a slab that names a thread is owned for long.
-        const ChunkState state = image.state(chunk);
+        const ChunkState state{chunk.state};
         if (state.owner() != 0 && state.is(state.owned_by(state.owner()))) return true;
     }
     return false;

@@ -47,6 +47,11 @@ public:
         return static_cast<Entry*>(not_null(leaf + address % leaf_span / granule));
     }
 
+    /// For an address that has been prepared.
+    [[nodiscard]] Entry& at(std::uintptr_t address) const noexcept {
+        return *static_cast<Entry*>(not_null(find(address)));
+    }
+
     /// The tag less that of the heap. Above `freed` if the address is not the heap's.
     [[nodiscard, gnu::always_inline]] std::uintptr_t class_at(const void* block,
                                                               std::uintptr_t owner) const noexcept {

@@ -48,6 +48,16 @@ public:
         return static_cast<T*>(not_null(groups_[0].load(std::memory_order_relaxed) + thread));
     }
 
+    /// The same with no call and no null. Where it would need more, it gives the entry for 0.
+    [[nodiscard, gnu::always_inline]] T& guess_own() const noexcept {
+        const std::size_t thread = thread_word<offsetof(ThreadWords, index), true>();
+        T* const first = groups_[0].load(std::memory_order_relaxed);
+        if (thread < near_threads) [[likely]]
+            return first[thread];
+        T* entry = find(thread);
+        return entry != nullptr ? *entry : *first;
+    }
+
     /// Null if the system refuses.
     T* make(std::size_t thread) noexcept {
         if (T* entry = find(thread)) return entry;

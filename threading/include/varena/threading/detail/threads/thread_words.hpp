@@ -27,7 +27,10 @@ std::intptr_t call_descriptor(std::intptr_t descriptor) noexcept;
 ///
 /// Code for a shared library uses a TLS descriptor. Initial-exec would force all of a plugin's
 /// thread-locals into the loader's small static reserve.
-template <std::size_t Offset>
+///
+/// With `Quickly` it gives 0 rather than call that descriptor, which spares the caller a stack
+/// frame.
+template <std::size_t Offset, bool Quickly = false>
     requires(Offset < sizeof(ThreadWords))
 [[gnu::always_inline]] inline std::uintptr_t thread_word() noexcept {
     std::uintptr_t value = 0;
@@ -38,11 +41,13 @@ template <std::size_t Offset>
     // whose second word is the distance if the library got static room, and else a pointer.
     asm("{leaq varena_detail_thread@tlsdesc(%%rip), %0|lea %0, varena_detail_thread@tlsdesc[rip]}"
         : "=a"(distance));
-    if (distance >= 0) {
+    if (distance >= 0) [[unlikely]] {
         const std::intptr_t descriptor = distance;
         distance = reinterpret_cast<const std::intptr_t*>(descriptor)[1];
-        if (distance >= 0) [[unlikely]]
+        if (distance >= 0) [[unlikely]] {
+            if (Quickly) return 0;
             distance = call_descriptor(descriptor);
+        }
     }
 #else
     asm("{movq varena_detail_thread@gottpoff(%%rip), %0"
