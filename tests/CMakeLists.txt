@@ -153,12 +153,19 @@ if(VARENA_WITH_SHARED)
     endif()
   endforeach()
 
+  varena_test(
+    channels UNOPTIMISED
+    SOURCES threading/shared/channels/bad_input_test.cpp
+            threading/shared/channels/queue_test.cpp
+            threading/shared/channels/topic_test.cpp)
+
   varena_test(refusal ALONE UNOPTIMISED SOURCES threading/shared/refusal_test.cpp LINK varena::shared)
 
   # Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
-    varena_test(sweep SOURCES threading/shared/sweep_test.cpp support/stepper.cpp LINK varena::shared)
-    target_link_options(sweep_test PRIVATE LINKER:-z,now)
+    varena_test(sweep SOURCES threading/shared/channels/sweep_test.cpp
+                              threading/shared/sweep_test.cpp support/stepper.cpp LINK varena::shared)
+    target_link_options(sweep_test PRIVATE LINKER:-z,now,--wrap=clock_gettime)
   endif()
 endif()
 
@@ -174,7 +181,7 @@ set(with_tbb ${VARENA_WITH_TBB})
 set(stress_scenarios all)
 if(VARENA_SANITIZER STREQUAL "thread")
   set(with_tbb OFF)
-  set(stress_scenarios pool,heap,churn,budget,shared)
+  set(stress_scenarios pool,heap,churn,budget,channels,shared)
 endif()
 
 if(with_tbb)

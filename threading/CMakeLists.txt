@@ -55,14 +55,24 @@ if(VARENA_WITH_SHARED)
     ../vm/src/shared_segment.cpp
     src/shared/allocation.cpp
     src/shared/attachment.cpp
+    src/shared/channels/channel.cpp
+    src/shared/channels/contents.cpp
+    src/shared/channels/message.cpp
+    src/shared/channels/opening.cpp
+    src/shared/channels/shared_queue.cpp
+    src/shared/channels/shared_topic.cpp
+    src/shared/channels/users.cpp
+    src/shared/format/channel.cpp
     src/shared/format/header.cpp
     src/shared/format/image.cpp
     src/shared/inspect/audit.cpp
+    src/shared/inspect/channels.cpp
     src/shared/inspect/survey.cpp
     src/shared/opening.cpp
     src/shared/protocol/blocks.cpp
     src/shared/protocol/chunks.cpp
     src/shared/protocol/idle_runs.cpp
+    src/shared/protocol/kept_names.cpp
     src/shared/protocol/name_index.cpp
     src/shared/protocol/names.cpp
     src/shared/protocol/participants.cpp

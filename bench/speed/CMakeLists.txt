@@ -10,6 +10,7 @@ endif()
 
 find_package(benchmark CONFIG REQUIRED)
 find_package(foonathan_memory CONFIG REQUIRED)
+find_package(iceoryx_posh CONFIG REQUIRED)
 include(../../cmake/RapidJson.cmake)
 
 add_library(speed_common INTERFACE)
@@ -28,6 +29,10 @@ add_executable(speed-arenas decay.cpp one_thread.cpp plugin.cpp plugins.cpp proc
                             programs_on_arenas.cpp scratch.cpp shared_scale.cpp threads.cpp)
 varena_own_target(speed-arenas)
 target_link_libraries(speed-arenas PRIVATE speed_common speed_libraries foonathan_memory)
+
+add_executable(speed-channels channels.cpp)
+varena_own_target(speed-channels)
+target_link_libraries(speed-channels PRIVATE speed_common iceoryx_posh::iceoryx_posh)
 
 foreach(size 1 65536)
   add_library(speed_plugin_${size} MODULE plugin.cpp)

@@ -135,6 +135,7 @@ void thread_churn(const Run& run);
 void tight_budget(const Run& run);
 void drifting_sizes(const Run& run);
 void shared_extent(const Run& run);
+void channel_crashes(const Run& run);
 void shared_crashes(const Run& run);
 
 // These must fail: their allocators give a block twice, never return, and keep what is freed.

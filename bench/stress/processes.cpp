@@ -1,17 +1,7 @@
 // Processes on one shared arena, which are killed, stopped and restarted at random.
 
-#include <csignal>
-#include <deque>
-#include <thread>
-#include <vector>
-
-#include <sys/resource.h>
-#include <sys/wait.h>
-
-#include <varena/threading/shared_arena.hpp>
-
+#include "chaos.hpp"
 #include "common/process.hpp"
-#include "harness.hpp"
 
 namespace varena::stress {
 namespace {
@@ -84,70 +74,22 @@ private:
     Worker* worker_;
 };
 
-void expect_whole(const Run& run, const SharedArena& arena) {
-    const CheckReport report = arena.check();
-    if (!report.ok()) run.fail("the audit failed: " + report.problems.front());
-}
-
-/// Waits until at most `most` of the killed are left. On a crowded machine, dying takes a while.
-void bury(const Run& run, std::deque<pid_t>& dying, std::size_t most) {
-    for (; dying.size() > most; dying.pop_front()) {
-        int status = 0;
-        waitpid(dying.front(), &status, 0);
-        run.expect(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL, "a process ended by itself");
-        ++run.board->kills;
-    }
-}
-
 }  // namespace
 
 void shared_crashes(const Run& run) {
     SharedArena arena = SharedArena::create_anonymous(
         {.capacity = 64_GiB, .max_participants = 2 * run.processes + 8, .max_regions = 4095});
     const bench::Shared<Mailboxes> mail;
-    Worker chance{run, 0};
-
-    const auto start = [&] {
-        const bool inherit = chance.one_in(2);
-        const std::uint64_t first = chance.below(unlimited);
-        return bench::start_process([&] {
-            setpriority(PRIO_PROCESS, 0,
-                        getpriority(PRIO_PROCESS, 0) + 5);  // So that the killer gets its turn.
-            const SharedArena mine = inherit ? arena : SharedArena::from_fd(arena.fd());
-            const auto work = [&](Worker& worker) {
-                for (Participant participant{run, mine, *mail, worker};;) participant.work();
-            };
-            on_workers(run, threads_per_process, work, first);
-        });
-    };
-    std::vector<pid_t> pids(run.processes);
-    std::ranges::generate(pids, start);
-    std::deque<pid_t> dying;
-
-    for (pid_t stopped = 0; run.going() && !run.board->failed;) {
-        std::this_thread::sleep_for(std::chrono::microseconds{chance.below(10'000)});
-        pid_t& pid = pids[chance.below(pids.size())];
-        if (chance.one_in(4)) {
-            if (stopped != 0) kill(stopped, SIGCONT);
-            kill(stopped = pid, SIGSTOP);
-            ++run.board->stops;
-        } else {
-            if (stopped == pid) stopped = 0;
-            kill(dying.emplace_back(pid), SIGKILL);
-            bury(run, dying, run.processes);
-            pid = start();
-        }
-        if (chance.one_in(100)) expect_whole(run, arena);
-    }
-
-    for (const pid_t pid : pids) kill(dying.emplace_back(pid), SIGKILL);
-    bury(run, dying, 0);
-    arena.reap();
-    expect_whole(run, arena);
-    for (const std::string& name : arena.names()) arena.unpublish(name);
-    run.expect(arena.stats().used == 0, "blocks leaked");
-    arena.trim();
-    run.expect(arena.memory_map().spans.size() == 1, "chunks leaked");
+    Chaos chaos{run, arena,
+                [&](const SharedArena& own, std::uint32_t /*number*/, std::uint64_t seed) {
+                    const auto work = [&](Worker& worker) {
+                        for (Participant participant{run, own, *mail, worker};;) participant.work();
+                    };
+                    on_workers(run, threads_per_process, work, seed);
+                }};
+    while (run.going() && !run.board->failed) chaos.strike();
+    chaos.kill_all();
+    expect_nothing_leaked(run, arena);
 }
 
 }  // namespace varena::stress

@@ -4,7 +4,7 @@ if(VARENA_BUILD_TESTS AND NOT VARENA_SANITIZER STREQUAL "thread")
 endif()
 
 if(VARENA_BUILD_DEMO OR tested)
-  varena_program(varena-demo demo/main.cpp demo/shared_index.cpp)
+  varena_program(varena-demo demo/main.cpp demo/shared_index.cpp demo/worker_pool.cpp)
   target_link_libraries(varena-demo PRIVATE varena::varena varena_workloads CLI11::CLI11 fmt::fmt)
 endif()
 

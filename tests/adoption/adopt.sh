@@ -37,7 +37,8 @@ headers() {
     for header in "$source"/*/include/varena/*.hpp "$source"/*/include/varena/*/*.hpp; do
         echo "#include \"$header\"" >one.cpp
         case ${header##*/} in
-            varena.hpp | parallel.hpp | region.hpp | shared_allocator.hpp | shared_arena.hpp)
+            varena.hpp | parallel.hpp | region.hpp | shared_allocator.hpp | shared_arena.hpp | \
+                shared_queue.hpp | shared_topic.hpp)
                 "${compile[@]}" one.cpp ;;
             *)
                 "${compile[@]}" -fno-exceptions -fno-rtti -MD -MF one.d one.cpp

@@ -28,6 +28,8 @@ TEST_F(Demo, AgreesWithGrepOnARealTreeAndSurvivesTheKill) {
     EXPECT_EQ(outcome.out, top_20_by_grep("/usr/include/c++"));
     EXPECT_THAT(outcome.err,
                 testing::ContainsRegex("on malloc.*in place.*kill -9.*Reaped 1.*in place"));
+    EXPECT_THAT(outcome.err,
+                testing::ContainsRegex("middle of a file: kill -9.*took over.*same counts"));
 }
 
 TEST_F(Demo, AgreesWithGrepOnOddFiles) {

@@ -11,7 +11,7 @@
 
 namespace varena::test {
 
-enum class Weakened : unsigned char { nothing, acquires, releases, fences };
+enum class Weakened : unsigned char { nothing, acquires, releases, fences, logic };
 inline Weakened weakened = Weakened::nothing;
 
 // Relacy turns the names of the orderings into macros, so they are read before it is included.
@@ -61,13 +61,13 @@ private:
 };
 
 template <std::constructible_from Suite>
-bool holds(Weakened how, rl::scheduler_type_e scheduler) {
+bool holds(Weakened how, rl::scheduler_type_e scheduler, unsigned executions = 300'000) {
     weakened = how;
     rl::ostringstream log;
     rl::test_params params;
     params.search_type = scheduler;
     params.context_bound = 2;
-    params.iteration_count = 300'000;
+    params.iteration_count = executions;
     params.output_stream = &log;
     params.progress_stream = &log;
     const bool passed = rl::simulate<Suite>(params);

@@ -1,5 +1,8 @@
 #include <nlohmann/json.hpp>
 
+#include <varena/threading/shared_queue.hpp>
+#include <varena/threading/shared_topic.hpp>
+
 #include "support/shared.hpp"
 
 namespace varena::test {
@@ -176,6 +179,28 @@ TEST_F(Command, NamesStayTextEverywhere) {
     }
     EXPECT_THAT(command({"map", hostile.str(), "-o", "-"}).out,
                 testing::AllOf(HasSubstr("&#60;script&#62;"), Not(HasSubstr("<script"))));
+}
+
+TEST_F(Command, ShowsEachChannel) {
+    SharedArena arena = SharedArena::create(name);
+    SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs");
+    SharedTopic news = SharedTopic::open_or_create(arena, "news");
+    Subscription feed = news.subscribe();
+    for (int turn = 0; turn != 4; ++turn) {
+        jobs.send(arena.make_region(), nullptr);
+        news.send_copy({});
+    }
+    for (int turn = 0; turn != 4; ++turn) jobs.receive()->retry();
+    const std::array held{jobs.receive(), jobs.receive(), feed.receive()};
+    jobs.close();
+    EXPECT_EQ(json_of({"stat", name})["channels"], json::parse(R"([
+        {"name": "jobs", "kind": "queue", "capacity": 1024, "depth": 2, "in_flight": 2,
+         "redeliveries": 2, "subscribers": 0, "closed": true},
+        {"name": "news", "kind": "topic", "capacity": 16, "depth": 3, "in_flight": 1,
+         "redeliveries": 0, "subscribers": 1, "closed": false}])"));
+    EXPECT_THAT(command({"stat", name}).out,
+                testing::ContainsRegex("a message.*2 channels.*IN FLIGHT"));
+    EXPECT_EQ(command({"check", name}).status, 0);
 }
 
 TEST_F(Command, TakesAPathWhereverItTakesAName) {

@@ -66,7 +66,8 @@ void define(CLI::App& app, Arguments& in) {
         list(in.json);
     });
 
-    CLI::App* sub = command("stat", "Show use by process, region and size class", " jobs --watch");
+    CLI::App* sub =
+        command("stat", "Show use by process, region, channel and size class", " jobs --watch");
     CLI::Option* watching = sub->add_flag("--watch", in.watch, "Refresh until interrupted");
     sub->add_option("--interval", in.interval, "Seconds between refreshes")
         ->check(CLI::Range(0.01, 86400.0))

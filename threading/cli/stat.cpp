@@ -41,7 +41,8 @@ Json to_json(const std::string& name, const Survey& arena) {
                 {"large", {{"blocks", arena.large_blocks}, {"bytes", arena.large_bytes}}},
                 {"participants", Json::array()},
                 {"regions", Json::array()},
-                {"size_classes", Json::array()}};
+                {"size_classes", Json::array()},
+                {"channels", Json::array()}};
     for (const ParticipantUse& each : arena.participants) {
         result["participants"].push_back({{"seat", each.id},
                                           {"pid", each.pid},
@@ -64,6 +65,16 @@ Json to_json(const std::string& name, const Survey& arena) {
     for (const MemoryMap::SizeClass& each : arena.map.size_classes) {
         result["size_classes"].push_back(
             {{"block_size", each.block_size}, {"live", each.live}, {"capacity", each.capacity}});
+    }
+    for (const ChannelUse& each : arena.channels) {
+        result["channels"].push_back({{"name", json_text(each.name)},
+                                      {"kind", each.kind},
+                                      {"capacity", each.capacity},
+                                      {"depth", each.depth},
+                                      {"in_flight", each.in_flight},
+                                      {"redeliveries", each.redeliveries},
+                                      {"subscribers", each.subscribers},
+                                      {"closed", each.closed}});
     }
     return result;
 }
@@ -103,6 +114,22 @@ void print_regions(std::vector<RegionUse> regions) {
     if (regions.size() > regions_shown) fmt::print("These are the largest. --json has them all.\n");
 }
 
+void print_channels(const std::vector<ChannelUse>& channels) {
+    if (channels.empty()) return;
+    std::vector<std::vector<std::string>> rows{
+        {"KIND", "STATE", "CAPACITY", "DEPTH", "IN FLIGHT", "REDELIVERIES", "SUBSCRIBERS", "NAME"}};
+    for (const ChannelUse& each : channels) {
+        rows.push_back(
+            {each.kind, each.closed ? "closed" : "open", std::to_string(each.capacity),
+             std::to_string(each.depth), std::to_string(each.in_flight),
+             std::to_string(each.redeliveries),
+             each.kind == std::string_view{"topic"} ? std::to_string(each.subscribers) : "-",
+             quote(each.name)});
+    }
+    fmt::print("\n{}\n", count_of(channels.size(), "channel"));
+    print_table(rows);
+}
+
 void print_classes(const Survey& arena) {
     std::vector<std::vector<std::string>> rows{{"SIZE", "BLOCKS", "USED", "SLABS FULL"}};
     for (const MemoryMap::SizeClass& each : arena.map.size_classes) {
@@ -129,6 +156,7 @@ void print(const std::string& name, const Survey& arena) {
                format_size(arena.largest_free), format_size(arena.idle));
     print_participants(arena);
     print_regions(arena.regions);
+    print_channels(arena.channels);
     print_classes(arena);
 }
 

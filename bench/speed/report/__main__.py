@@ -27,6 +27,8 @@ def _describe(sample: Sample) -> str:
         words += f", {sample.peak_kib / 1024:,.0f} MiB"
     if sample.moves is not None:
         words += f", {sample.moves:.0f} moves"
+    if sample.p50 is not None and sample.p99 is not None:
+        words += f", p50 {_figure(sample.p50)}, p99 {_figure(sample.p99)}"
     return words
 
 
@@ -74,7 +76,7 @@ def _save(path: Path, picture: str) -> None:
 
 
 def _parse() -> argparse.Namespace:
-    names = [*(row.name for row in ROWS), "grid", "decay", "counts"]
+    names = [*(row.name for row in ROWS), "grid", "idle", "decay", "counts"]
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("build", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--rows", nargs="+", choices=names, default=names, metavar="ROW", help=", ".join(names))
@@ -133,6 +135,8 @@ def main() -> None:
         print(f"\nOf the grid's {len(ranked)} cells, {missed} are below 1. The worst, the middle one and the best:")
         _print_results([*ranked[: max(missed, 1)], ranked[len(ranked) // 2], ranked[-1]])
         _save(arguments.grid_chart or arguments.build / "grid.svg", grid.draw(cells))
+    if "idle" in arguments.rows:
+        print(f"\nA receiver that waits on an empty queue takes {bench.idle():.2%} of a core. The goal is under 1%.")
     if "decay" in arguments.rows:
         _print_decay(bench)
     if "counts" in arguments.rows:

@@ -17,6 +17,8 @@ class Sample:
     nanoseconds: float
     peak_kib: float | None
     moves: float | None
+    p50: float | None
+    p99: float | None
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,8 @@ class Bench:
     build: Path
     preloads: dict[str, Path]
 
-    def _launch(self, contestant: str, prefix: list[str], flags: list[str]) -> str:
-        program = contestant if contestant in MALLOCS else "arenas"
+    def _launch(self, row: str, contestant: str, prefix: list[str], flags: list[str]) -> str:
+        program = contestant if contestant in MALLOCS else "channels" if row.startswith("channel-") else "arenas"
         environment = dict(os.environ)
         if contestant in self.preloads:
             program, environment["LD_PRELOAD"] = "glibc", str(self.preloads[contestant])
@@ -83,7 +85,7 @@ class Bench:
     def _run(self, row: str, contestant: str, prefix: list[str]) -> dict[str, float]:
         name = "malloc" if contestant in MALLOCS or contestant in self.preloads else contestant
         flags = [f"--benchmark_filter=^{row}/{name}/", "--benchmark_min_time=0.08", "--benchmark_format=json"]
-        output = self._launch(contestant, prefix, flags)
+        output = self._launch(row, contestant, prefix, flags)
         if "items_per_second" not in output:
             raise SystemExit(f"{row}/{contestant} failed:\n{output}")
         report: dict[str, Any] = json.loads(output)
@@ -95,10 +97,10 @@ class Bench:
 
     def sample(self, row: str, contestant: str) -> Sample:
         figures = self._run(row, contestant, [])
-        return Sample(1e9 / figures["items_per_second"], figures.get("peak_kib"), figures.get("moves"))
+        return Sample(1e9 / figures["items_per_second"], *map(figures.get, ("peak_kib", "moves", "p50", "p99")))
 
     def rows_named(self, prefix: str) -> list[str]:
-        listing = self._launch("varena", [], [f"--benchmark_filter=^{prefix}", "--benchmark_list_tests"])
+        listing = self._launch(prefix, "varena", [], [f"--benchmark_filter=^{prefix}", "--benchmark_list_tests"])
         return [line.split("/")[0] for line in listing.split()]
 
     def measure(self, row: Row, rounds: int) -> list[Result]:
@@ -120,6 +122,10 @@ class Bench:
         """The seconds until a spike is back, and the milliseconds of the longest call meanwhile."""
         figures = self._run("decay", contestant, [])
         return 1 / figures["items_per_second"], figures["longest_ms"]
+
+    def idle(self) -> float:
+        """The share of a core that a receiver takes while it waits on an empty queue."""
+        return self._run("channel-idle", "varena", [])["items_per_second"] / 1e9
 
     def count(self, row: str, contestant: str) -> tuple[float, float]:
         """Instructions, and atomic read-modify-writes, for each allocation with its free."""

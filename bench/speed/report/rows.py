@@ -58,6 +58,8 @@ _THREAD_SAFE = {
 }
 _VECTORS = ((1, "1 KB", 2.5), (400, "400 KB", 1.2), (1000, "1 MB", 1.2), (100_000, "100 MB", 1.2))
 _BESIDE_BOOST = Goal("SharedArena", ("Boost",), 1)
+_WAITING = ("Boost", "socket", "iceoryx")
+_POLLED = tuple(f"{each}, polled" for each in _WAITING)
 _SCALED = tuple(Goal(each, ("base",), SAME) for each in ("10x capacity", "10x live"))
 
 ROWS = (
@@ -139,6 +141,28 @@ ROWS = (
     _row("refusal-churn", "A refusal after a free", Goal("2560 MiB", ("256 MiB",), 0.33)),
     _row("attach", "Attaching and leaving", *_SCALED),
     _row("drop", "A region of ten blocks", *_SCALED),
+    _row(
+        "channel-trip",
+        "Round trip of 64 B",
+        Goal("varena, polled", _POLLED, 2),
+        Goal("varena, polled", ("bare spinning",)),
+        Goal("varena", _WAITING, 10),
+    ),
+    _row(
+        "channel-large",
+        "Round trip of 4 MiB",
+        Goal("varena, polled", (*_WAITING, "Boost, polled", "iceoryx, polled"), 2),
+        Goal("varena, polled", ("its 64 B",), 0.5),
+    ),
+    *(
+        _row(f"channel-{name}", title, Goal("varena", _WAITING + _POLLED, 1.5))
+        for name, title in (
+            ("stream1", "A stream, one to one"),
+            ("stream4", "A stream, four to four"),
+            ("topic1", "A topic, one subscriber"),
+            ("topic4", "A topic, four subscribers"),
+        )
+    ),
     _row(
         "cold",
         "First frame of 100,000",

@@ -11,6 +11,7 @@
 
 #include "malloc.hpp"
 #include "shared_index.hpp"
+#include "worker_pool.hpp"
 
 namespace example {
 namespace {
@@ -60,6 +61,7 @@ void run(const Path& root) {
     fmt::print(stderr, "trim() returned {:.1f} MiB\n", mebibytes(service.trim()));
 
     share_index(words);
+    count_in_workers(files, words);
 }
 
 }  // namespace
@@ -71,6 +73,8 @@ int main(int count, char** arguments) try {
     app.add_option("DIR", root, "The directory to read")->capture_default_str();
     const CLI::Option* reader = app.add_flag(example::reader_flag)->group("");
     const CLI::Option* writer = app.add_flag(example::writer_flag)->group("");
+    const CLI::Option* worker = app.add_flag(example::worker_flag)->group("");
+    const CLI::Option* doomed = app.add_flag(example::doomed_worker_flag)->group("");
     try {
         app.parse(count, arguments);
     } catch (const CLI::ParseError& error) {
@@ -80,6 +84,8 @@ int main(int count, char** arguments) try {
         example::read_index();
     } else if (*writer) {
         example::write_index();
+    } else if (*worker || *doomed) {
+        example::work(!doomed->empty());
     } else {
         example::run(root);
     }

@@ -2,54 +2,13 @@
 
 #include <csignal>
 
-#include <boost/container/string.hpp>
-#include <boost/container/vector.hpp>
 #include <fmt/core.h>
-#include <spawn.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
-#include <varena/threading/shared_arena.hpp>
+#include "processes.hpp"
 
 namespace example {
-namespace {
 
 using namespace varena::literals;
-
-constexpr int arena_descriptor = 100;
-
-struct Entry {
-    boost::container::basic_string<char, std::char_traits<char>, varena::SharedAllocator<char>>
-        word;
-    std::uint64_t count;
-};
-using Index = boost::container::vector<Entry, varena::SharedAllocator<Entry>>;
-
-void append(Index& index, std::string_view word, std::uint64_t count) {
-    index.push_back({{word.data(), word.size(), index.get_allocator()}, count});
-}
-
-/// Runs this program again, and returns when it has ended or stopped itself.
-pid_t run_self(const char* flag, const varena::SharedArena& arena) {
-    posix_spawn_file_actions_t actions;
-    posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_adddup2(&actions, arena.fd(), arena_descriptor);
-    std::string program = "varena-demo";
-    std::string argument = flag;
-    const std::array<char*, 3> arguments{program.data(), argument.data(), nullptr};
-    pid_t pid = 0;
-    const int error =
-        posix_spawn(&pid, "/proc/self/exe", &actions, nullptr, arguments.data(), environ);
-    posix_spawn_file_actions_destroy(&actions);
-    if (error != 0)
-        throw std::system_error(error, std::generic_category(), "cannot start a process");
-    int status = 0;
-    waitpid(pid, &status, WUNTRACED);
-    if (status != 0 && !WIFSTOPPED(status)) throw std::runtime_error("the other process failed");
-    return pid;
-}
-
-}  // namespace
 
 void share_index(const std::vector<WordCount>& words) {
     auto arena = varena::SharedArena::create_anonymous({.capacity = 64_GiB});
@@ -61,9 +20,9 @@ void share_index(const std::vector<WordCount>& words) {
     const std::size_t published = arena.stats().used;
     fmt::print(stderr, "\nPublished the index in a shared arena: {:.2f} MiB at {}\n",
                mebibytes(published), static_cast<void*>(&index));
-    run_self(reader_flag, arena);
+    await(start_self(reader_flag, arena));
 
-    const pid_t writer = run_self(writer_flag, arena);
+    const pid_t writer = await(start_self(writer_flag, arena));
     fmt::print(stderr, "A writer is halfway through a new index: {:.2f} MiB in use. kill -9 {}\n",
                mebibytes(arena.stats().used), writer);
     kill(writer, SIGKILL);
@@ -74,7 +33,7 @@ void share_index(const std::vector<WordCount>& words) {
     }
     fmt::print(stderr, "Reaped {} dead process: {:.2f} MiB in use again, and the audit is clean\n",
                reaped, mebibytes(published));
-    run_self(reader_flag, arena);
+    await(start_self(reader_flag, arena));
 }
 
 void read_index() {

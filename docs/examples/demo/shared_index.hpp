@@ -4,7 +4,7 @@
 
 #include "word_count.hpp"
 
-/// The demo's second half: the word index in a shared arena. All of it prints to standard error.
+/// The demo's second step: the word index in a shared arena. All of it prints to standard error.
 namespace example {
 
 /// Publishes the index, has another process read it, and kills one that is writing.

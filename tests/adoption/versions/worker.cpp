@@ -10,6 +10,9 @@
 #include <vector>
 
 #include <varena/threading/shared_arena.hpp>
+#ifdef PRESENT
+#include <varena/threading/shared_queue.hpp>
+#endif
 
 namespace {
 
@@ -55,6 +58,7 @@ public:
         }
         check(region.try_allocate(capacity) == nullptr);
         if (random_() % 8 == 0) arena_.trim();
+        use_queue(region);
     }
 
     static constexpr std::size_t capacity = 256_MiB;
@@ -65,6 +69,21 @@ private:
         auto* block = new (region.allocate(size)) Block{size, random_()};
         for (std::size_t at = 0; at + 16 <= size; at += 4096) block->word(at) = block->key;
         return block;
+    }
+
+    // What waits in it must survive the other version's reaping and trimming.
+    void use_queue([[maybe_unused]] varena::Region& region) {
+#ifdef PRESENT
+        auto queue = varena::SharedQueue::open_or_create(arena_, "queue", {.capacity = 32});
+        while (queue.size() > 16) {
+            if (const auto message = queue.try_receive())
+                const_cast<Block*>(message->as<Block>())->verify();
+        }
+        Block* block = make(region);
+        queue.send(block, block->size, std::chrono::seconds{0});
+        varena::Region whole = arena_.make_region();
+        queue.send(whole, make(whole), std::chrono::seconds{0});
+#endif
     }
 
     // The first names are only ever replaced, and the others come and go.

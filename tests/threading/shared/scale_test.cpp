@@ -46,7 +46,7 @@ TEST(SharedChurn, TheTagsThatStayAfterATrimTakeTheirStatedShare) {
     EXPECT_NEAR(percent_left({1024}, 0), 8.4, 1);
     EXPECT_NEAR(percent_left({32}, 0), 32, 1);
     EXPECT_NEAR(percent_left({1024, 32}, 0), 40, 1);
-    EXPECT_NEAR(percent_left({1024}, 2 * chunk_size), 13, 1);
+    EXPECT_NEAR(percent_left({1024}, 2 * chunk_size), 14, 1);
 }
 
 TEST(SharedRuns, ChangeTheirLengthWithoutHarmOrWaste) {

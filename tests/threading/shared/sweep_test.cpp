@@ -1,21 +1,16 @@
-// Interrupts a process in the middle of each operation: once by killing it, and once by stopping it
-// while a rival works on the same things. By default that happens after each instruction that
-// changed the arena or entered the kernel, and at a seeded sample of the others. In short
-// operations, and with VARENA_SWEEP=all, it happens at every instruction.
+// Interrupts a process in the middle of each operation on an arena.
 
-#include <random>
+#include "support/sweep.hpp"
 
 #include <unistd.h>
 
 #include "shared/protocol/participants.hpp"
 #include "support/shared.hpp"
-#include "support/stepper.hpp"
 
 namespace varena::test {
 namespace {
 
 using detail::shared::chunk_size;
-using Traced = std::function<void(Stepper::Action)>;
 
 constexpr std::size_t small = 8_KiB;  // Few to a slab, which keeps the loops short.
 constexpr std::size_t large = 2 * chunk_size;
@@ -54,6 +49,7 @@ struct Scene {
     static constexpr std::size_t adoptions = 0;
     static constexpr std::size_t creations = 1;
     static constexpr std::size_t publications = 2;
+    static constexpr std::size_t document_may_go = 3;
 
     Scene() {
         for (std::size_t index = 0; index != 3; ++index) kept.push_back(fill(own, small, index));
@@ -77,7 +73,7 @@ struct Scene {
         EXPECT_THAT(arena, is_whole());
         found = arena.find("document");
         if (found) expect_whole_document(*found);
-        EXPECT_TRUE(found || document_may_go);
+        EXPECT_TRUE(found || signals[document_may_go] != 0);
 
         Region region = arena.make_region();
         signals[adoptions] += region.adopt(offer) != nullptr ? 1U : 0U;
@@ -96,7 +92,7 @@ struct Scene {
         EXPECT_THAT(other, is_whole());
     }
 
-    void expect_nothing_leaked() {
+    void expect_nothing_leaked(bool /*killed*/) {
         arena.reap();
         if (found) expect_whole_document(*found);
         found.reset();
@@ -142,13 +138,9 @@ struct Scene {
     std::optional<Region> found;  // The rival keeps reading this while the victim goes on.
     std::vector<Filled> kept;
     Handle offer = arena.handle_of(own.allocate(small));
-    bool document_may_go = false;
 };
 
-struct Operation {
-    const char* name;
-    void (*victim)(Scene&, const Traced&);
-};
+using Operation = OperationOn<Scene>;
 
 template <std::size_t Size>
 void allocate(Scene& scene, const Traced& traced) {
@@ -261,6 +253,7 @@ constexpr std::array operations{
     Operation{"unpublish",
               [](Scene& scene, const Traced& traced) {
                   SharedArena arena = SharedArena::open(scene.name);
+                  ++scene.signals[Scene::document_may_go];
                   traced([&] { EXPECT_TRUE(arena.unpublish("document")); });
                   Region region = arena.make_region();
                   publish_document(region, 2, untraced);
@@ -319,67 +312,9 @@ constexpr std::array operations{
               }},
 };
 
-Stepper start(Scene& scene, const Operation& operation) {
-    scene.document_may_go = std::string_view{operation.name} == "unpublish";
-    return Stepper{[&](const Traced& traced) { operation.victim(scene, traced); }};
-}
-
-/// The numbers of steps after which to interrupt. It records the addresses in `path`.
-std::vector<std::size_t> choose_points(const Operation& operation,
-                                       std::vector<std::uintptr_t>& path) {
-    const char* setting = std::getenv("VARENA_SWEEP");
-    const bool all = setting != nullptr && std::string_view{setting} == "all";
-    Scene scene;
-    Stepper victim = start(scene, operation);
-    std::vector<std::size_t> points{0};
-    std::vector<std::byte> before = scene.snapshot();
-    std::size_t steps = 0;
-    path = {victim.address()};
-    while (victim.step()) {
-        ++steps;
-        path.push_back(victim.address());
-        const bool changed = std::exchange(before, scene.snapshot()) != before;
-        // The step before a write matters to a rival: the victim has decided, but not yet acted.
-        if (changed) points.push_back(steps - 1);
-        if (all || changed || victim.made_system_call()) points.push_back(steps);
-    }
-    std::mt19937 random{1};
-    for (int sample = 0; sample != 20; ++sample) points.push_back(random() % steps);
-    for (std::size_t point = 0; steps < 400 && point != steps; ++point) points.push_back(point);
-    std::ranges::sort(points);
-    points.erase(std::ranges::unique(points).begin(), points.end());
-    std::cout << operation.name << ": " << points.size() << " points of " << steps + 1 << '\n';
-    return points;
-}
-
 class Sweep : public testing::TestWithParam<Operation> {};
 
-TEST_P(Sweep, LeavesTheArenaWholeWhereverItIsKilledOrStopped) {
-    stay_on_this_cpu();
-    std::vector<std::uintptr_t> path;
-    const std::vector<std::size_t> points = choose_points(GetParam(), path);
-    std::size_t hits = 0;
-    EXPECT_GT(points.size(), 10);
-    for (const std::size_t point : points) {
-        for (const bool kill : {true, false}) {
-            SCOPED_TRACE((kill ? "killed at step " : "stopped at step ") + std::to_string(point));
-            Scene scene;
-            Stepper victim = start(scene, GetParam());
-            victim.advance(point, path);
-            hits += victim.address() == path[point] ? 1U : 0U;
-            if (kill) victim.kill();
-            scene.rival();
-            EXPECT_TRUE(kill || victim.finish());
-            scene.expect_nothing_leaked();
-            if (HasFailure()) return;
-        }
-    }
-    // Runs differ a little, inside malloc and with the lengths of names.
-    std::cout << hits << " of " << 2 * points.size() << " interruptions hit their address\n";
-    EXPECT_GT(hits, points.size());
-}
-
-void PrintTo(const Operation& operation, std::ostream* out) { *out << operation.name; }  // NOLINT
+TEST_P(Sweep, LeavesTheArenaWholeWhereverItIsKilledOrStopped) { sweep(GetParam()); }
 
 INSTANTIATE_TEST_SUITE_P(SharedArena, Sweep, testing::ValuesIn(operations));
 

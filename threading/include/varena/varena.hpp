@@ -37,6 +37,8 @@
 #include <varena/threading/shared_allocator.hpp>
 #include <varena/threading/shared_arena.hpp>
 #include <varena/threading/shared_error.hpp>
+#include <varena/threading/shared_queue.hpp>
+#include <varena/threading/shared_topic.hpp>
 #include <varena/threading/timeout.hpp>
 #include <varena/vm/segment.hpp>
 #include <varena/vm/shared_segment.hpp>

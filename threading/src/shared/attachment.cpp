@@ -6,7 +6,9 @@
 #include <varena/threading/shared_arena.hpp>
 #include <varena/vm/detail/shared_names.hpp>
 
+#include "shared/protocol/kept_names.hpp"
 #include "shared/protocol/region_slots.hpp"
+#include "shared/protocol/room.hpp"
 
 namespace varena::detail::shared {
 
@@ -20,6 +22,7 @@ void Attachment::prepare() {
     file.expect_allocation();
     if (rows_.make(0) == nullptr) raise_refusal(SharedArena::name);
     SharedMapping::owner_of(image_.base()) = this;
+    file.descriptor().note_mapping({image_.base(), image_.geometry().file_size});
 }
 
 Attachment::~Attachment() {
@@ -70,6 +73,13 @@ void Attachment::join() {
     local_[0].session = ++sessions_;
 }
 
+std::size_t Attachment::reap() {
+    if (session() == 0) return reap_participants(image_, names_, nullptr);
+    const std::size_t reaped = reap_participants(image_, names_, &local_[0].membership);
+    if (hints_in_doubt(image_)) drop_orphaned_names(actor());
+    return reaped;
+}
+
 bool Attachment::try_join() noexcept {
     try {
         join();
@@ -82,14 +92,14 @@ bool Attachment::try_join() noexcept {
     }
 }
 
-std::optional<RegionId> Attachment::try_begin_region() noexcept {
+std::optional<RegionId> Attachment::try_begin_region(RegionKind kind) noexcept {
     Local& local = local_[0];
     const auto count = static_cast<std::uint32_t>(image_.identity().max_regions);
     std::unique_lock guard{mutex_};
     for (std::uint32_t step = 0, first = local.next_region; step != count; ++step) {
         const std::uint32_t slot = (first + step) % count + 1;
         if (image_.region_state(slot).phase() != RegionState::free) continue;
-        if (const std::optional<RegionId> region = try_begin(actor(), slot)) {
+        if (const std::optional<RegionId> region = try_begin(actor(), slot, kind)) {
             local.next_region = slot - 1;
             local.holds[slot].count = 1;
             local.holds[slot].incarnation = region->incarnation;
@@ -102,12 +112,12 @@ std::optional<RegionId> Attachment::try_begin_region() noexcept {
     return std::nullopt;
 }
 
-RegionId Attachment::begin_region() {
-    std::optional<RegionId> region = try_begin_region();
+RegionId Attachment::begin_region(RegionKind kind) {
+    std::optional<RegionId> region = try_begin_region(kind);
     if (!region) {
         retry_while_settling(image_, [&] {
             reap();
-            region = try_begin_region();
+            region = try_begin_region(kind);
             return region.has_value();
         });
     }
@@ -145,7 +155,11 @@ void Attachment::let_go(RegionId region) noexcept {
 
 Rebinding Attachment::rebind(const Key& key, std::optional<Binding> binding,
                              const Condition& condition) {
-    const Rebinding result = shared::rebind(actor(), key, binding, condition);
+    Rebinding result = shared::rebind(actor(), key, binding, condition);
+    if (result.outcome == Rebinding::no_room) {
+        reap();  // The dead may have kept a channel, and that names for its messages.
+        result = shared::rebind(actor(), key, binding, condition);
+    }
     if (result.outcome == Rebinding::no_room) raise_refusal(SharedArena::name);
     if (result.previous) end_if_unused(actor(), result.previous->region.slot);
     return result;

@@ -9,6 +9,7 @@
 #include <varena/vm/detail/os_clock.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
 
+#include "shared/format/channel.hpp"
 #include "shared/protocol/names.hpp"
 #include "shared/protocol/participants.hpp"
 #include "shared/slab_cache.hpp"
@@ -92,14 +93,15 @@ public:
             deallocate_slow(pointer, size);
     }
 
-    std::size_t reap() {
-        return reap_participants(image_, names_, session() != 0 ? &local_[0].membership : nullptr);
-    }
+    /// For whoever has changed a block's tag to free, outside its own cache.
+    void after_free(const Block& block) noexcept;
+
+    std::size_t reap();
     std::size_t trim() noexcept;
 
     // These need `join`. Holds are counted.
 
-    RegionId begin_region();
+    RegionId begin_region(RegionKind kind);
     bool try_hold(RegionId region) noexcept;
     void let_go(RegionId region) noexcept;
 
@@ -158,13 +160,12 @@ private:
     }
 
     void prepare();
-    std::optional<RegionId> try_begin_region() noexcept;
+    std::optional<RegionId> try_begin_region(RegionKind kind) noexcept;
 
     void* allocate_slow(RegionId region, std::size_t size, std::size_t align) noexcept;
     void* allocate_small(RegionId region, std::size_t size_class) noexcept;
     void* allocate_large(RegionId region, std::size_t count, std::size_t align) noexcept;
     [[gnu::noinline]] void deallocate_slow(void* pointer, std::size_t size) noexcept;
-    void after_free(const Block& block) noexcept;
     void flush(Row& row) noexcept;
     Row* own_row(std::size_t thread, std::size_t size_class) noexcept;
     void gather_own() noexcept;

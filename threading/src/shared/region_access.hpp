@@ -15,6 +15,14 @@ struct RegionAccess {
         return {std::move(hold), root};
     }
 
+    static Region make_region(const std::shared_ptr<Attachment>& attachment, RegionKind kind) {
+        attachment->expect_writable();
+        attachment->join();
+        auto hold = std::make_shared<Hold>(attachment);
+        hold->assume(attachment->begin_region(kind));
+        return {std::move(hold), nullptr};
+    }
+
     /// Throws `std::invalid_argument` if it holds nothing.
     static Hold& hold(const Region& region);
 

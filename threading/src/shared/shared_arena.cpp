@@ -6,6 +6,7 @@
 #include "shared/inspect/audit.hpp"
 #include "shared/inspect/survey.hpp"
 #include "shared/opening.hpp"
+#include "shared/protocol/kept_names.hpp"
 #include "shared/region_access.hpp"
 
 namespace varena {
@@ -115,11 +116,7 @@ int SharedArena::fd() const noexcept { return attachment_->image().file().fd(); 
 bool SharedArena::read_only() const noexcept { return attachment_->is_read_only(); }
 
 Region SharedArena::make_region() {
-    attachment_->expect_writable();
-    attachment_->join();
-    auto hold = std::make_shared<Hold>(attachment_);
-    hold->assume(attachment_->begin_region());
-    return RegionAccess::region(std::move(hold), nullptr);
+    return RegionAccess::make_region(attachment_, RegionKind::plain);
 }
 
 std::optional<Region> SharedArena::find(std::string_view region_name) const {
@@ -147,7 +144,9 @@ bool SharedArena::unpublish(std::string_view region_name) {
 
 std::vector<std::string> SharedArena::names() const {
     std::vector<std::string> result;
-    for (Published& each : list_names(attachment_->image())) result.push_back(std::move(each.name));
+    for (Published& each : list_names(attachment_->image())) {
+        if (!is_kept_name(each.name)) result.push_back(std::move(each.name));
+    }
     return result;
 }
 

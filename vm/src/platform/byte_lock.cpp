@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cerrno>
 #include <chrono>
 #include <mutex>
@@ -22,6 +23,14 @@ struct flock request_for(short type, std::size_t first, std::size_t count) noexc
     request.l_start = static_cast<off_t>(first);
     request.l_len = static_cast<off_t>(count);
     return request;
+}
+
+std::size_t length_of_a_lock_in(const SharedFile& file, std::size_t first,
+                                std::size_t count) noexcept {
+    struct flock request = request_for(F_WRLCK, first, count);
+    if (fcntl(file.descriptor().unchecked(), F_OFD_GETLK, &request) != 0) return 1;
+    const auto length = request.l_type == F_UNLCK ? 0 : std::max<off_t>(request.l_len, 1);
+    return length == 1 || !file.is_intact() ? 1 : static_cast<std::size_t>(length);
 }
 
 }  // namespace
@@ -79,9 +88,11 @@ ByteLock::~ByteLock() {
 }
 
 bool any_locked(const SharedFile& file, std::size_t first, std::size_t count) noexcept {
-    struct flock request = request_for(F_WRLCK, first, count);
-    return fcntl(file.descriptor().unchecked(), F_OFD_GETLK, &request) != 0 ||
-           request.l_type != F_UNLCK || !file.is_intact();
+    return length_of_a_lock_in(file, first, count) != 0;
+}
+
+std::size_t lock_length(const SharedFile& file, std::size_t byte) noexcept {
+    return length_of_a_lock_in(file, byte, 1);
 }
 
 void expect_locks(const SharedFile& file) {

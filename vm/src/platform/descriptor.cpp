@@ -49,6 +49,7 @@ struct Descriptor::Record {
     dev_t device = 0;
     ino_t inode = 0;
     InChild in_child = InChild::kept;
+    std::span<std::byte> mapping;
     Record* newer = nullptr;
     Record* older = nullptr;
 };
@@ -140,6 +141,21 @@ void Descriptor::Close::operator()(Record* record) const noexcept {
         if (record->older != nullptr) record->older->newer = record->newer;
     }
     delete record;
+}
+
+void Descriptor::note_mapping(std::span<std::byte> mapping) const noexcept {
+    const std::lock_guard guard{all_open().mutex};
+    record_->mapping = mapping;
+}
+
+std::byte* Descriptor::mapping_around(const void* pointer) const noexcept {
+    const std::lock_guard guard{all_open().mutex};
+    for (const Record* each = all_open().newest; each != nullptr; each = each->older) {
+        if (each->device == record_->device && each->inode == record_->inode &&
+            contains(each->mapping, pointer))
+            return each->mapping.data();
+    }
+    return nullptr;
 }
 
 std::mutex& Descriptor::no_fork() noexcept { return all_open().no_fork; }

@@ -189,9 +189,10 @@ bool SharedFile::punch(std::size_t offset, std::size_t size) const noexcept {
            change_range(fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, size);
 }
 
-std::size_t SharedFile::read(std::span<std::byte> into) const {
+std::size_t SharedFile::read(std::span<std::byte> into, std::size_t offset) const {
+    expect_intact();
     if (size() == 0) return 0;
-    const ssize_t count = pread(fd(), into.data(), into.size(), 0);
+    const ssize_t count = pread(fd(), into.data(), into.size(), static_cast<off_t>(offset));
     if (count < 0) fail("read", errno);
     return static_cast<std::size_t>(count);
 }

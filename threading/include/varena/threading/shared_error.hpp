@@ -5,10 +5,11 @@
 
 namespace varena {
 
-/// Why a file cannot be opened as a shared arena: the `code()` of a `std::system_error`. The
-/// system's own reasons, such as a missing name or permission, come as `std::errc`.
+/// Why a file cannot be opened as a shared arena, or a name as a channel: the `code()` of a
+/// `std::system_error`. The system's own reasons, such as a missing name or permission, come as
+/// `std::errc`.
 enum class SharedError : unsigned char {
-    foreign = 1,  ///< It is not an arena.
+    foreign = 1,  ///< It is something else.
     truncated,    ///< It is shorter than its header says.
     damaged,      ///< Its header is wrong.
     newer,        ///< A later release of varena made it.

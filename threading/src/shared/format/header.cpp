@@ -14,7 +14,7 @@ public:
     [[nodiscard]] const char* name() const noexcept override { return "varena"; }
     [[nodiscard]] std::string message(int code) const override {
         switch (static_cast<SharedError>(code)) {
-            case SharedError::foreign: return "not a varena arena";
+            case SharedError::foreign: return "not a varena arena, or not such a channel";
             case SharedError::truncated: return "the arena is truncated";
             case SharedError::damaged: return "the arena is damaged";
             case SharedError::newer: return "the arena needs a newer version of varena";

@@ -4,6 +4,7 @@
 
 #include <varena/core/detail/text.hpp>
 
+#include "shared/inspect/channels.hpp"
 #include "shared/protocol/names.hpp"
 
 namespace varena::detail::shared {
@@ -23,6 +24,10 @@ public:
             check_chunk(chunk);
         for (std::uint32_t slot = 1; image_.is_region(slot); ++slot) check_region(slot);
         check_names();
+        for (std::string& problem : audit_channels(image_)) {
+            if (report_.problems.size() < max_problems)
+                report_.problems.push_back(std::move(problem));
+        }
         return std::move(report_);
     }
 

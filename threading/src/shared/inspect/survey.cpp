@@ -4,7 +4,7 @@
 #include <map>
 
 #include "shared/protocol/blocks.hpp"
-#include "shared/protocol/names.hpp"
+#include "shared/protocol/kept_names.hpp"
 #include "shared/protocol/participants.hpp"
 
 namespace varena::detail::shared {
@@ -47,6 +47,7 @@ public:
             if (region.slot != 0) result_.regions.push_back(std::move(region));
         }
         for (auto& [id, use] : participants_) result_.participants.push_back(std::move(use));
+        result_.channels = list_channels(image_);
         result_.map = builder_.finish(stats_with(image_, used));
         return std::move(result_);
     }
@@ -55,6 +56,7 @@ private:
     void list_regions() {
         for (Published& each : list_names(image_)) {
             const std::uint32_t slot = each.binding.region.slot;
+            if (is_kept_name(each.name)) each.name = "(a message)";
             if (image_.is_region(slot)) regions_[slot].names.push_back(std::move(each.name));
         }
         for (std::uint32_t slot = 1; image_.is_region(slot); ++slot) {

@@ -5,7 +5,7 @@
 
 #include <varena/core/memory_map.hpp>
 
-#include "shared/format/image.hpp"
+#include "shared/inspect/channels.hpp"
 
 /// What an arena holds, for people. These calls only read, and while others work, their figures
 /// are from slightly different moments.
@@ -33,6 +33,7 @@ struct RegionUse {
 struct Survey {
     std::vector<ParticipantUse> participants;
     std::vector<RegionUse> regions;
+    std::vector<ChannelUse> channels;
     std::size_t large_blocks = 0;
     std::size_t large_bytes = 0;
     std::size_t slab_slack = 0;    ///< Bytes of slabs that are in no live block.

@@ -1,6 +1,6 @@
 #include "shared/protocol/region_slots.hpp"
 
-#include "shared/protocol/names.hpp"
+#include "shared/protocol/kept_names.hpp"
 #include "shared/protocol/reclaim.hpp"
 
 namespace varena::detail::shared {
@@ -11,6 +11,7 @@ bool try_change(const Image& image, std::size_t slot, RegionState from, RegionSt
 }
 
 void finish_dying(const Actor& actor, RegionId region) noexcept {
+    if (is_channel(region.incarnation)) drop_orphaned_names(actor);
     free_region_blocks(actor, region.slot);
     actor.image.region(region.slot).state =
         RegionState::of(RegionState::free, region.incarnation, 0).bits;
@@ -33,11 +34,12 @@ bool try_hold(const Actor& actor, RegionId region) noexcept {
     return false;
 }
 
-std::optional<RegionId> try_begin(const Actor& actor, std::uint32_t slot) noexcept {
+std::optional<RegionId> try_begin(const Actor& actor, std::uint32_t slot,
+                                  RegionKind kind) noexcept {
     const Bit bit = actor.image.holder(slot, actor.id);
     bit.set();
     const RegionState seen = actor.image.region_state(slot);
-    const std::uint32_t incarnation = std::max(seen.incarnation() + 1, 1U);
+    const std::uint32_t incarnation = next_incarnation(seen.incarnation(), kind);
     if (seen.phase() == RegionState::free &&
         try_change(actor.image, slot, seen, RegionState::of(RegionState::live, incarnation, 0))) {
         return RegionId{slot, incarnation};

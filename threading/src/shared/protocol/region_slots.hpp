@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "shared/format/channel.hpp"
 #include "shared/protocol/actor.hpp"
 
 /// The life of a region. A holder sets its bit and then changes the region's state word. Whoever
@@ -20,7 +21,7 @@ inline bool is_live(const Image& image, RegionId region) noexcept {
 bool try_hold(const Actor& actor, RegionId region) noexcept;
 
 /// Likewise, for a new region in a slot that is free.
-std::optional<RegionId> try_begin(const Actor& actor, std::uint32_t slot) noexcept;
+std::optional<RegionId> try_begin(const Actor& actor, std::uint32_t slot, RegionKind kind) noexcept;
 
 /// Ends a region that has no holder and no name, and frees its blocks.
 void end_if_unused(const Actor& actor, std::uint32_t slot) noexcept;

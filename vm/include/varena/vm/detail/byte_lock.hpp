@@ -48,7 +48,10 @@ private:
 /// True also in any doubt, such as when the file's descriptor is gone.
 bool any_locked(const SharedFile& file, std::size_t first, std::size_t count) noexcept;
 
-/// Throws `std::system_error` if that call cannot work here.
+/// How many bytes the lock on a byte covers, or 0 if there is none. 1 in any doubt.
+std::size_t lock_length(const SharedFile& file, std::size_t byte) noexcept;
+
+/// Throws `std::system_error` if those calls cannot work here.
 void expect_locks(const SharedFile& file);
 
 }  // namespace varena::detail::os

@@ -3,6 +3,7 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <span>
 
 namespace varena::detail::os {
 
@@ -27,6 +28,13 @@ public:
     [[nodiscard]] int unchecked() const noexcept;
 
     [[nodiscard]] bool has_file_of(const Descriptor& other) const noexcept;
+
+    /// Says where the file is mapped, for as long as this lives.
+    void note_mapping(std::span<std::byte> mapping) const noexcept;
+
+    /// The start of the mapping of this file that a pointer lies in, by whichever descriptor, or
+    /// null.
+    [[nodiscard]] std::byte* mapping_around(const void* pointer) const noexcept;
 
     /// Hold it while a child would inherit what it must not. Descriptors may come and go meanwhile.
     static std::mutex& no_fork() noexcept;

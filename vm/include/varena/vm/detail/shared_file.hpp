@@ -47,8 +47,8 @@ public:
     bool punch(std::size_t offset,
                std::size_t size) const noexcept;  // NOLINT(modernize-use-nodiscard)
 
-    /// Reads from the start without backing any hole. Returns the number of bytes read.
-    [[nodiscard]] std::size_t read(std::span<std::byte> into) const;
+    /// Reads without backing any hole. Returns the number of bytes read.
+    [[nodiscard]] std::size_t read(std::span<std::byte> into, std::size_t offset = 0) const;
 
     [[nodiscard]] std::size_t size() const noexcept;
     [[nodiscard]] std::size_t allocated() const noexcept;

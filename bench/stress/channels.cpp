@@ -1,0 +1,130 @@
+// Jobs through a queue and a topic, between processes that are killed, stopped and restarted.
+
+#include <varena/threading/shared_queue.hpp>
+#include <varena/threading/shared_topic.hpp>
+
+#include "chaos.hpp"
+#include "common/process.hpp"
+
+namespace varena::stress {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// The account of one round. A job's key is its number.
+struct Ledger {
+    struct Job {
+        std::atomic<bool> sent;
+        std::atomic<bool> finished;
+        std::atomic<std::uint32_t> holder;  ///< The last, unless that one put it back.
+        std::atomic<std::uint32_t> attempts;
+    };
+    static constexpr std::size_t most_jobs = 1U << 20U;
+    static constexpr std::size_t most_processes = 1U << 16U;
+
+    Counter next;
+    std::array<Job, most_jobs> jobs;
+    std::array<std::atomic<bool>, most_processes> killed;
+};
+
+Marked content_of(const Run& run, const Message& message) {
+    const Marked marked = Marked::found_at(const_cast<std::uint64_t*>(message.as<std::uint64_t>()));
+    run.expect(message.bytes().empty() || message.bytes().size() == marked.size,
+               "a message has a wrong size");
+    run.expect(marked.key < Ledger::most_jobs && marked.intact(), "a message was overwritten");
+    return marked;
+}
+
+void account_for(const Run& run, Ledger& ledger, Message message, std::uint32_t process,
+                 bool retry) {
+    Ledger::Job& job = ledger.jobs[content_of(run, message).key];
+    const std::uint32_t before = job.holder.exchange(process);
+    run.expect(before == 0 || ledger.killed[before],
+               "a job was given out again, though its holder lives");
+    run.expect(
+        job.attempts.exchange(static_cast<std::uint32_t>(message.attempts())) < message.attempts(),
+        "attempts() did not rise");
+    content_of(run, message);
+    if (!retry) {
+        job.finished = true;
+        return;
+    }
+    job.holder = 0;
+    message.retry();
+}
+
+void send_one(Worker& worker, SharedArena& arena, Ledger& ledger, SharedQueue& jobs,
+              SharedTopic& news) {
+    const std::size_t number = ledger.next++;
+    if (number >= Ledger::most_jobs) return;
+    Region region = arena.make_region();
+    Marked job = worker.allocate(region, worker.size_up_to(worker.one_in(100) ? 256_KiB : 1_KiB));
+    job.key = number;
+    job.write();
+    const std::span bytes{static_cast<const std::byte*>(job.block), job.size};
+    worker.one_in(4) ? news.send(region, job.block) : news.send_copy(bytes);
+    const std::size_t way = worker.below(3);
+    ledger.jobs[number].sent = way == 0   ? jobs.send(job.block, job.size, 5ms)
+                               : way == 1 ? jobs.send(region, job.block, 5ms)
+                                          : jobs.send_copy(bytes, 5ms);
+}
+
+void take_part(const Run& run, SharedArena arena, Ledger& ledger, std::uint32_t process,
+               std::uint64_t seed) {
+    SharedQueue jobs = SharedQueue::open(arena, "jobs");
+    SharedTopic news = SharedTopic::open(arena, "news");
+    std::atomic<bool> has_sender{false};
+    const auto work = [&](Worker& worker) {
+        if (!has_sender.exchange(true)) {
+            while (true) send_one(worker, arena, ledger, jobs, news);
+        }
+        for (Subscription feed = news.subscribe();;) {
+            const std::optional<Message> read = feed.try_receive();
+            if (std::optional<Message> job = jobs.receive(5ms))
+                account_for(run, ledger, std::move(*job), process, worker.one_in(20));
+            if (read) content_of(run, *read);
+        }
+    };
+    on_workers(run, 2, work, seed);
+}
+
+void play_round(const Run& run, SharedArena& arena) {
+    const bench::Shared<Ledger> ledger;
+    SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs", {.capacity = 256});
+    SharedTopic::open_or_create(arena, "news", {.max_subscribers = 2 * run.processes + 8});
+    const std::size_t empty = arena.stats().used;
+    Chaos chaos{run, arena,
+                [&](const SharedArena& own, std::uint32_t process, std::uint64_t seed) {
+                    take_part(run, own, *ledger, process, seed);
+                },
+                [&](std::uint32_t process) { ledger->killed[process] = true; }};
+    while (run.going() && !run.board->failed && ledger->next < Ledger::most_jobs &&
+           chaos.started() + 2 < Ledger::most_processes) {
+        chaos.strike();
+    }
+    chaos.kill_all();
+
+    jobs.close();
+    while (std::optional<Message> job = jobs.receive())
+        account_for(run, *ledger, std::move(*job), Ledger::most_processes - 1, false);
+    for (const Ledger::Job& job : ledger->jobs)
+        run.expect(!job.sent || job.finished, "a job was lost");
+    run.expect(SharedTopic::open(arena, "news").subscribers() == 0, "a dead subscriber stayed");
+    arena.reap();
+    run.expect(arena.stats().used == empty, "a message leaked");
+}
+
+}  // namespace
+
+void channel_crashes(const Run& run) {
+    SharedArena arena = SharedArena::create_anonymous({.capacity = 64_GiB,
+                                                       .max_participants = 2 * run.processes + 8,
+                                                       .max_regions = 4095,
+                                                       .max_names = 8192});
+    while (run.going() && !run.board->failed) {
+        play_round(run, arena);
+        expect_nothing_leaked(run, arena);
+    }
+}
+
+}  // namespace varena::stress

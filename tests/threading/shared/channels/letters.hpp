@@ -1,0 +1,81 @@
+#pragma once
+
+#include <varena/threading/shared_queue.hpp>
+#include <varena/threading/shared_topic.hpp>
+
+#include "support/shared.hpp"
+
+namespace varena::test {
+
+using namespace std::chrono_literals;
+
+/// The ways in which a message can travel.
+enum class Way : unsigned char { small_copy, large_copy, block, large_block, region };
+inline constexpr std::array ways{Way::small_copy, Way::large_copy, Way::block, Way::large_block,
+                                 Way::region};
+
+/// The start of a message. The number fills it to its length.
+struct Letter {
+    std::size_t number;
+    std::size_t words;
+};
+
+/// A numbered message that is ready to be sent.
+class Draft {
+public:
+    Draft(SharedArena arena, Way way, std::size_t number)
+        : way_(way),
+          region_(arena.make_region()),
+          words_(region_.make_array<std::size_t>(way == Way::small_copy    ? 8
+                                                 : way == Way::large_block ? 9000
+                                                                           : 1000)) {
+        std::ranges::fill(words_, number);
+        words_[1] = words_.size();
+    }
+
+    bool send_to(detail::shared::Sender& channel, Timeout timeout = Timeout::never()) const {
+        if (way_ == Way::region) return channel.send(region_, words_.data(), timeout);
+        if (way_ >= Way::block) return channel.send(words_.data(), words_.size_bytes(), timeout);
+        return channel.send_copy(std::as_bytes(words_), timeout);
+    }
+
+    [[nodiscard]] bool is_still_ours() const { return region_.owns(words_.data()); }
+
+private:
+    Way way_;
+    Region region_;
+    std::span<std::size_t> words_;
+};
+
+/// Its number, after a look at all of it. 0 for none.
+inline std::size_t number_of(const std::optional<Message>& message) {
+    if (!message) return 0;
+    const Letter& letter = *message->as<Letter>();
+    const std::size_t* words = &letter.number;
+    EXPECT_EQ(words[letter.words - 1], letter.number);
+    EXPECT_EQ(words[letter.words / 2], letter.number);
+    EXPECT_THAT(message->bytes().size(), testing::AnyOf(0, letter.words * sizeof(std::size_t)));
+    return letter.number;
+}
+
+/// An arena that must be whole, and empty once its names are gone.
+class Channels : public Forking {
+protected:
+    ~Channels() override {
+        EXPECT_THAT(arena, is_whole());
+        for (const std::string& each : arena.names()) arena.unpublish(each);
+        arena.reap();
+        EXPECT_EQ(arena.stats().used, 0);
+    }
+
+    bool send(detail::shared::Sender& channel, std::size_t number,
+              Timeout timeout = Timeout::never()) const {
+        return Draft{arena, ways[number % ways.size()], number}.send_to(channel, timeout);
+    }
+
+    TempName name;
+    SharedArena arena = SharedArena::create(name, {.capacity = 256_MiB});
+    Signals signals;
+};
+
+}  // namespace varena::test

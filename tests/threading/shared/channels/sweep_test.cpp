@@ -1,0 +1,235 @@
+// Interrupts a process in the middle of each operation on a queue or a topic.
+
+#include "support/sweep.hpp"
+
+#include <unistd.h>
+
+#include "letters.hpp"
+
+// While a victim is stepped, time would pass, and send it another way than in the runs that follow.
+// NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
+extern "C" int __real_clock_gettime(clockid_t clock, timespec* time);
+extern "C" int __wrap_clock_gettime(clockid_t clock, timespec* time) {
+    if (clock != CLOCK_MONOTONIC_COARSE) return __real_clock_gettime(clock, time);
+    *time = {.tv_sec = 1000, .tv_nsec = 0};
+    return 0;
+}
+// NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
+
+namespace varena::test {
+namespace {
+
+constexpr SharedArenaOptions options{
+    .capacity = 2_MiB, .max_participants = 6, .max_regions = 16, .max_names = 8};
+
+/// A queue with messages 1 to 3, a topic with message 1, and a survivor that uses both.
+struct Scene {
+    static constexpr std::size_t victims_letter = 4;
+    static constexpr std::size_t rivals_letter = 5;
+    static constexpr std::size_t victim_has_sent =
+        6;  // The signals below count each letter's ends.
+
+    Scene() {
+        Draft{arena, Way::block, 1}.send_to(*jobs);
+        Draft{arena, Way::region, 2}.send_to(*jobs);
+        Draft{arena, Way::small_copy, 3}.send_to(*jobs);
+        Draft{arena, Way::block, 1}.send_to(*frames);
+    }
+
+    [[nodiscard]] SharedArena opening() const { return SharedArena::open(name); }
+
+    void end(std::optional<Message>& message) const {
+        ++signals[number_of(message)];
+        message.reset();
+    }
+
+    // A new object looks for dead users at its first call.
+    void work_off() const {
+        SharedQueue queue = SharedQueue::open(arena, "jobs");
+        while (std::optional<Message> message = queue.try_receive()) end(message);
+    }
+
+    void rival() {
+        EXPECT_THAT(arena, is_whole());
+        rival_has_sent = Draft{arena, Way::block, rivals_letter}.send_to(*jobs, 0s);
+        EXPECT_NE(rival_has_sent, jobs->closed());
+        work_off();
+        EXPECT_EQ(signals[rivals_letter], rival_has_sent ? 1 : 0);
+
+        SharedTopic topic = SharedTopic::open(arena, "frames");
+        for (int turn = 0; turn != 3; ++turn)
+            EXPECT_TRUE(Draft(arena, Way::block, rivals_letter).send_to(topic, 0s));
+        EXPECT_EQ(number_of(feed.try_receive()), rivals_letter);
+        SharedQueue::open_or_create(arena, "made", {.capacity = 2});
+        EXPECT_THAT(arena, is_whole());
+    }
+
+    void expect_nothing_leaked(bool killed) {
+        work_off();
+        for (const std::size_t number : {1U, 2U, 3U})
+            EXPECT_THAT(signals[number].load(), testing::AnyOf(1, killed ? 2 : 1));
+        EXPECT_THAT(signals[victims_letter].load(),
+                    testing::AnyOf(signals[victim_has_sent].load(),
+                                   killed ? 1 : signals[victim_has_sent].load()));
+        for (int turn = 0; turn != 6 && rival_has_sent && !jobs->closed(); ++turn)
+            EXPECT_TRUE(jobs->send_copy({}, 0s)) << "a slot was lost";
+
+        while (number_of(feed.try_receive()) != 0) {
+        }
+        EXPECT_EQ(SharedTopic::open(arena, "frames").subscribers(), 1);
+        for (const char* other : {"made", "doomed"}) arena.unpublish(other);
+        arena.reap();
+        EXPECT_THAT(arena, is_whole());
+        EXPECT_EQ(arena.stats().used, empty);
+
+        feed = {};
+        jobs.reset();
+        frames.reset();
+        for (const char* channel : {"jobs", "frames"}) arena.unpublish(channel);
+        std::vector<Region> regions(options.max_regions);
+        for (Region& region : regions) region = arena.make_region();
+        EXPECT_NE(regions[0].try_allocate(options.capacity), nullptr);
+    }
+
+    /// The metadata, and the two chunks that the channels lie in.
+    [[nodiscard]] std::vector<std::byte> snapshot() const {
+        std::vector<std::byte> bytes(geometry.tags[1] + 128_KiB);
+        EXPECT_GT(pread(arena.fd(), bytes.data(), geometry.tags[1], 0), 0);
+        EXPECT_GT(
+            pread(arena.fd(), &bytes[geometry.tags[1]], 128_KiB, static_cast<off_t>(geometry.data)),
+            0);
+        return bytes;
+    }
+
+    TempName name;
+    Signals signals;
+    SharedArena arena = SharedArena::create(name, options);
+    detail::shared::Geometry geometry = image_of(arena).geometry();
+    std::optional<SharedQueue> jobs = SharedQueue::open_or_create(arena, "jobs", {.capacity = 6});
+    std::optional<SharedTopic> frames =
+        SharedTopic::open_or_create(arena, "frames", {.capacity = 2, .max_subscribers = 3});
+    Subscription feed = frames->subscribe();
+    std::size_t empty = arena.stats().used;
+    bool rival_has_sent = false;
+};
+
+using Operation = OperationOn<Scene>;
+
+// The first call of each is left out, with its look for dead users.
+SharedQueue used_queue(const SharedArena& arena) {
+    SharedQueue queue = SharedQueue::open(arena, "jobs");
+    static_cast<void>(queue.size());
+    return queue;
+}
+
+template <Way How>
+void send(Scene& scene, const Traced& traced) {
+    const SharedArena arena = scene.opening();
+    SharedQueue queue = used_queue(arena);
+    const Draft draft{arena, How, Scene::victims_letter};
+    traced([&] { scene.signals[Scene::victim_has_sent] = draft.send_to(queue) ? 1 : 0; });
+}
+
+template <std::size_t Number>
+void finish(Scene& scene, const Traced& traced) {
+    SharedQueue queue = used_queue(scene.opening());
+    std::optional<Message> message;
+    while (number_of(message = queue.receive()) != Number) scene.end(message);
+    ++scene.signals[Number];
+    traced([&] { message->done(); });
+}
+
+struct Reader {
+    explicit Reader(const Scene& scene) : arena(scene.opening()) {
+        Draft{arena, Way::block, 2}.send_to(topic);
+    }
+
+    SharedArena arena;
+    SharedTopic topic = SharedTopic::open(arena, "frames");
+    Subscription feed = topic.subscribe();
+};
+
+constexpr std::array operations{
+    Operation{"send_a_small_copy", send<Way::small_copy>},
+    Operation{"send_a_large_copy", send<Way::large_copy>},
+    Operation{"send_a_block", send<Way::block>},
+    Operation{"send_a_region", send<Way::region>},
+    Operation{"receive",
+              [](Scene& scene, const Traced& traced) {
+                  SharedQueue queue = used_queue(scene.opening());
+                  std::optional<Message> message;
+                  traced([&] { message = queue.try_receive(); });
+                  if (message) scene.end(message);
+              }},
+    Operation{"finish_a_block", finish<1>},
+    Operation{"finish_a_region", finish<2>},
+    Operation{"retry",
+              [](Scene& scene, const Traced& traced) {
+                  std::optional<Message> message = used_queue(scene.opening()).receive();
+                  traced([&] { message->retry(); });
+              }},
+    Operation{"close",
+              [](Scene& scene, const Traced& traced) {
+                  SharedQueue queue = used_queue(scene.opening());
+                  traced([&] { queue.close(); });
+              }},
+    Operation{"create",
+              [](Scene& scene, const Traced& traced) {
+                  const SharedArena arena = scene.opening();
+                  traced([&] { SharedQueue::open_or_create(arena, "made", {.capacity = 2}); });
+              }},
+    Operation{"end_with_a_region_inside",
+              [](Scene& scene, const Traced& traced) {
+                  SharedArena arena = scene.opening();
+                  {
+                      SharedQueue doomed =
+                          SharedQueue::open_or_create(arena, "doomed", {.capacity = 2});
+                      Draft{arena, Way::region, 1}.send_to(doomed);
+                  }
+                  traced([&] { arena.unpublish("doomed"); });
+              }},
+    Operation{"recover",
+              [](Scene& scene, const Traced& traced) {
+                  const SharedQueue queue = SharedQueue::open(scene.opening(), "jobs");
+                  const SharedTopic topic = SharedTopic::open(scene.opening(), "frames");
+                  EXPECT_TRUE(passes_in_child([&] {
+                      Reader reader{scene};
+                      const std::array held{used_queue(reader.arena).receive(),
+                                            reader.feed.receive()};
+                      _exit(0);
+                  }));
+                  traced([&] { static_cast<void>(queue.size() + topic.subscribers()); });
+              }},
+    Operation{"subscribe",
+              [](Scene& scene, const Traced& traced) {
+                  Reader reader{scene};
+                  Subscription second;
+                  traced([&] { second = reader.topic.subscribe(); });
+                  number_of(second.try_receive());
+              }},
+    Operation{"send_to_a_topic_and_drop",
+              [](Scene& scene, const Traced& traced) {
+                  Reader reader{scene};
+                  const Draft draft{reader.arena, Way::block, Scene::rivals_letter};
+                  traced([&] { draft.send_to(reader.topic); });
+              }},
+    Operation{"read_a_topic",
+              [](Scene& scene, const Traced& traced) {
+                  Reader reader{scene};
+                  traced([&] { EXPECT_NE(number_of(reader.feed.try_receive()), 0); });
+              }},
+    Operation{"unsubscribe",
+              [](Scene& scene, const Traced& traced) {
+                  Reader reader{scene};
+                  traced([&] { reader.feed = {}; });
+              }},
+};
+
+class ChannelSweep : public testing::TestWithParam<Operation> {};
+
+TEST_P(ChannelSweep, LosesAndLeaksNothingWhereverItIsKilledOrStopped) { sweep(GetParam()); }
+
+INSTANTIATE_TEST_SUITE_P(Channels, ChannelSweep, testing::ValuesIn(operations));
+
+}  // namespace
+}  // namespace varena::test

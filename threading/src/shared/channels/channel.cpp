@@ -1,0 +1,160 @@
+#include "shared/channels/channel.hpp"
+
+#include <cstring>
+#include <mutex>
+
+#include <varena/threading/detail/shared/channels/sender.hpp>
+
+namespace varena::detail::shared {
+namespace {
+
+// A sender that keeps looking for a slot slows down the receivers that would free one.
+constexpr unsigned pauses_of_a_receiver = 1;
+constexpr unsigned pauses_of_a_sender = 32;
+
+}  // namespace
+
+Channel::Channel(OpenedChannel opened, const char* who)
+    : region_(std::move(opened.region)),
+      attachment_(&RegionAccess::hold(region_).attachment()),
+      who_(who),
+      header_(region_.root<ChannelHeader>()),
+      view_(opened.geometry.view(region_.root<std::byte>())),
+      slots_(view_),
+      contents_(*attachment_, RegionAccess::hold(region_).region(), view_.slots, who),
+      users_(attachment_->image(), opened.geometry.users(region_.root<std::byte>()),
+             header_->checks),
+      for_messages_(Bell{header_->readable}, pauses_of_a_receiver),
+      for_room_(Bell{header_->writable}, pauses_of_a_sender) {}
+
+Channel::~Channel() {
+    if (staging_in_ == attachment_->session()) attachment_->let_go(staging_);
+}
+
+void Channel::enrol() {
+    RegionAccess::hold(region_);
+    owner_ = users_.enrol(attachment_->actor().id);
+    enrolled_in_ = attachment_->session();
+}
+
+void Channel::recover_from_deaths() noexcept {
+    users_.check(attachment_->actor().id, [this](Deaths& deaths) {
+        recover(deaths);
+        static_cast<void>(slots_.restore_hints());
+        for_messages_.bell().ring_for_all();
+        for_room_.bell().ring_for_all();
+    });
+}
+
+void Channel::close() {
+    begin_call();
+    raise_word(view_.counters->closed, 1);
+    for_messages_.bell().ring_for_all();
+    for_room_.bell().ring_for_all();
+}
+
+void Channel::free_slot(std::size_t slot) noexcept {
+    slots_.clear(slot, owner(), contents_);
+    for_room_.bell().ring_for_one();
+    if (is_closed()) for_messages_.bell().ring_for_all();
+}
+
+std::optional<std::size_t> Channel::try_claim() noexcept {
+    if (const std::optional<std::size_t> slot = slots_.try_claim(owner())) [[likely]]
+        return slot;
+    // A stopped process may be hiding a slot. Looking at all takes under a hundredth of the time.
+    const Moment now = os::now();
+    if (now < next_restoring_.load()) return std::nullopt;
+    next_restoring_ = now + slots_.size() / 256;
+    return slots_.restore_hints() ? slots_.try_claim(owner()) : std::nullopt;
+}
+
+bool Channel::try_deliver_in(std::size_t slot, const Parcel& parcel) {
+    Undo abandon{[&] { free_slot(slot); }};
+    // Whoever finds the channel closed then looks at the slots, so one sees the other.
+    if (is_closed()) return false;
+    contents_.put(slot, parcel);
+    if (!try_enter(slot)) {
+        contents_.give_back(slot, parcel);
+        return false;
+    }
+    abandon.dismiss();
+    // The next slot was last written by a receiver.
+    SlotOf<Word>& next = slots_[slot + 1 != slots_.size() ? slot + 1 : 0];
+    prefetch_for_write(&next);
+    prefetch_for_write(&next.bytes);
+    return true;
+}
+
+bool Channel::deliver(const Parcel& parcel, Timeout timeout) {
+    bool sent = false;
+    for_room_.until(timeout, [&] {
+        begin_call();
+        if (is_closed()) return true;
+        const std::optional<std::size_t> slot = try_claim();
+        return sent = slot && try_deliver_in(*slot, parcel);
+    });
+    return sent;
+}
+
+bool Channel::send(const void* block, std::size_t size, Timeout timeout) {
+    return deliver(contents_.parcel_of(block, size), timeout);
+}
+
+bool Channel::send(const Region& region, const void* root, Timeout timeout) {
+    return deliver(contents_.parcel_of(region, root), timeout);
+}
+
+RegionId Channel::staging_region() {
+    if (staging_in_.load() == attachment_->session()) [[likely]]
+        return staging_;
+    const RegionId fresh = attachment_->begin_region(RegionKind::plain);
+    std::unique_lock guard{staging_mutex_};
+    if (staging_in_.load() == attachment_->session()) {  // Another thread was faster.
+        guard.unlock();
+        attachment_->let_go(fresh);
+    } else {
+        staging_ = fresh;
+        staging_in_ = attachment_->session();
+    }
+    return staging_;
+}
+
+bool Channel::send_copy(std::span<const std::byte> bytes, Timeout timeout) {
+    if (bytes.size() <= Contents::most_in_slot)
+        return deliver({.size = bytes.size(), .bytes = bytes.data()}, timeout);
+    begin_call();
+    if (is_closed()) return false;
+    // Its size says which alignment a type of that size can have.
+    const std::size_t align = std::min(natural_alignment(bytes.size()), 4_KiB);
+    void* copy = attachment_->allocate(staging_region(), bytes.size(), align);
+    if (copy == nullptr) raise_refusal(who_, bytes.size(), align);
+    Undo free_copy{[&] { attachment_->deallocate(copy, bytes.size()); }};
+    if (!send(std::memcpy(copy, bytes.data(), bytes.size()), bytes.size(), timeout)) return false;
+    free_copy.dismiss();
+    return true;
+}
+
+void check_channel_option(const char* who, const char* option, std::size_t value,
+                          std::size_t most) {
+    if (value == 0 || value > most) bad_option(who, option, value, "from 1 to", most);
+}
+
+bool Sender::send(void* block, std::size_t size, Timeout timeout) {
+    return channel_->send(block, size, timeout);
+}
+bool Sender::send(const Region& region, const void* root, Timeout timeout) {
+    return channel_->send(region, root, timeout);
+}
+bool Sender::send_copy(std::span<const std::byte> bytes, Timeout timeout) {
+    return channel_->send_copy(bytes, timeout);
+}
+void Sender::close() { channel_->close(); }
+std::size_t Sender::capacity() const noexcept { return channel_->view().capacity; }
+
+bool Sender::closed() const {
+    channel_->begin_call();
+    return channel_->is_closed();
+}
+
+}  // namespace varena::detail::shared

@@ -1,0 +1,135 @@
+#include "shared/channels/contents.hpp"
+
+#include "shared/protocol/kept_names.hpp"
+
+namespace varena::detail::shared {
+namespace {
+
+Content content_of(const SlotOf<Word>& slot) noexcept {
+    return static_cast<Content>(slot.content.load());
+}
+void set_content(SlotOf<Word>& slot, Content content) noexcept {
+    slot.content.store(static_cast<std::uint64_t>(content), released);
+}
+std::uint32_t tag_of(Handle handle) noexcept { return static_cast<std::uint32_t>(handle.proof); }
+
+}  // namespace
+
+void Contents::reject(const std::string& cause) const {
+    throw std::invalid_argument(std::string("varena::") + who_ + ": " + cause);
+}
+
+Parcel Contents::parcel_of(const void* block, std::size_t size) const {
+    const Image& image = attachment_->image();
+    std::size_t place = image.position_of(block);
+    if (place >= image.identity().capacity) [[unlikely]] {
+        if (block == nullptr) reject("the block is null");
+        std::byte* other = image.file().descriptor().mapping_around(block);
+        if (other == nullptr)
+            reject("the block is not in " + image.file().label() +
+                   ": it belongs to another arena, or to none");
+        Attachment::of(other).expect_writable();
+        place = Attachment::of(other).image().position_of(block);
+    }
+    const Block around = block_around(image, place);
+    const Handle handle = around.tag != nullptr ? handle_of(image, around) : Handle{};
+    const std::uint32_t slot = region_of(tag_of(handle));
+    if (!image.is_region(slot)) reject("the block is not live");
+    const RegionId region{slot, image.region_state(slot).incarnation()};
+    if (is_channel(region.incarnation))
+        reject("a channel already owns the block; send a copy of it");
+    if (around.position != place) reject("the pointer is not the start of a block");
+    if (const std::size_t usable = image.block_size(around.state); size > usable) {
+        reject("the size is " + std::to_string(size) + ", but the block has " +
+               std::to_string(usable) + " bytes");
+    }
+    return {.content = Content::block,
+            .size = size,
+            .place = place,
+            .handle = handle,
+            .region = region};
+}
+
+Parcel Contents::parcel_of(const Region& region, const void* root) const {
+    const Image& image = attachment_->image();
+    const Binding binding = RegionAccess::binding(region, root, image);
+    RegionAccess::hold(region).attachment().expect_writable();
+    if (is_channel(binding.region.incarnation)) reject("the region is that of a channel");
+    Parcel parcel{.content = Content::region, .region = binding.region};
+    if (root == nullptr) return parcel;
+    parcel.place = binding.root - image.geometry().data;
+    const Block around = block_around(image, parcel.place);
+    parcel.size = around.position + image.block_size(around.state) - parcel.place;
+    return parcel;
+}
+
+void Contents::put(std::size_t slot, const Parcel& parcel) const {
+    SlotOf<Word>& into = slots_[slot];
+    into.size.store(parcel.size, released);
+    if (parcel.content == Content::bytes) {
+        std::copy_n(parcel.bytes, parcel.size, into.bytes.begin());
+        return;
+    }
+    const Image& image = attachment_->image();
+    into.place.store(parcel.place, released);
+    into.tag.store(next_tag(tag_of(parcel.handle), region_.slot), released);
+    set_content(into, parcel.content);
+    Undo forget{[&] { set_content(into, Content::bytes); }};
+    if (parcel.content == Content::region) {
+        const Binding binding{parcel.region,
+                              parcel.size != 0 ? image.geometry().data + parcel.place : 0};
+        attachment_->rebind(KeptName{region_, slot}.key(), binding);
+    } else if (adopt(image, parcel.handle, region_.slot) == nullptr) {
+        reject("the block was freed, adopted or sent by another during the send");
+    }
+    forget.dismiss();
+}
+
+void Contents::give_back(std::size_t slot, const Parcel& parcel) const noexcept {
+    // If its region has ended meanwhile, the block would have gone with that.
+    if (parcel.content != Content::block || !attachment_->try_hold(parcel.region)) return;
+    const Image& image = attachment_->image();
+    const Block block = block_at(image, parcel.place);
+    mark(image, block.chunk(), parcel.region.slot);
+    auto adopted = static_cast<std::uint32_t>(slots_[slot].tag.load());
+    if (block.tag != nullptr) block.tag->compare_exchange_strong(adopted, tag_of(parcel.handle));
+    set_content(slots_[slot], Content::bytes);
+    attachment_->let_go(parcel.region);
+}
+
+// A sender that died before it took the block has left the same tag as one that then sent it.
+bool Contents::is_also_in_another_slot(std::size_t slot) const noexcept {
+    const SlotOf<Word>& own = slots_[slot];
+    return std::ranges::any_of(slots_, [&](const SlotOf<Word>& other) {
+        return &other != &own && content_of(other) == Content::block && other.place == own.place &&
+               other.tag == own.tag;
+    });
+}
+
+void Contents::release(std::size_t slot, Whose whose) const noexcept {
+    const SlotOf<Word>& from = slots_[slot];
+    if (content_of(from) == Content::region)
+        return drop_name(attachment_->actor(), KeptName{region_, slot}.key());
+    const Block block = block_at(attachment_->image(), from.place);
+    auto tag = static_cast<std::uint32_t>(from.tag.load());
+    if (block.tag == nullptr) return;
+    if (whose == Whose::dead_owners && (*block.tag != tag || is_also_in_another_slot(slot))) return;
+    if (block.tag->compare_exchange_strong(tag, tag & generation_mask))
+        attachment_->after_free(block);
+}
+
+Contents::Reading Contents::read(std::size_t slot) const noexcept {
+    const SlotOf<Word>& from = slots_[slot];
+    const Content content = content_of(from);
+    if (content == Content::bytes) {
+        const std::size_t size = std::min<std::size_t>(from.size, most_in_slot);
+        return {from.bytes.data(), size, size};
+    }
+    // Whatever a damaged slot says, this lies inside the arena.
+    const Image& image = attachment_->image();
+    const std::size_t place = std::min<std::size_t>(from.place, image.identity().capacity);
+    const std::size_t size = std::min<std::size_t>(from.size, image.identity().capacity - place);
+    return {image.data() + place, content == Content::block ? size : 0, size};
+}
+
+}  // namespace varena::detail::shared

@@ -1,0 +1,58 @@
+#pragma once
+
+#include "shared/channels/slots.hpp"
+#include "shared/region_access.hpp"
+
+namespace varena::detail::shared {
+
+/// What a sender offers, checked, and still the sender's.
+struct Parcel {
+    Content content = Content::bytes;
+    std::size_t size = 0;
+    const std::byte* bytes = nullptr;
+    std::size_t place = 0;
+    Handle handle = {};
+    RegionId region = {};  ///< The one to send, or the block's.
+};
+
+/// What a message has besides its slot: a block, which goes into the channel's region, or a region,
+/// which is kept under a name. The slot tells of either before that is done, so whoever finds the
+/// slot can undo it.
+class Contents {
+public:
+    static constexpr std::size_t most_in_slot = sizeof(SlotOf<Word>::bytes);
+
+    Contents(Attachment& attachment, RegionId region, std::span<SlotOf<Word>> slots,
+             const char* who) noexcept
+        : attachment_(&attachment), region_(region), slots_(slots), who_(who) {}
+
+    // These throw `std::invalid_argument`.
+    [[nodiscard]] Parcel parcel_of(const void* block, std::size_t size) const;
+    [[nodiscard]] Parcel parcel_of(const Region& region, const void* root) const;
+
+    /// If it throws, the parcel is still the sender's, and the slot has no content.
+    void put(std::size_t slot, const Parcel& parcel) const;
+
+    /// Makes a block the sender's again. What else the slot has is for `release`.
+    void give_back(std::size_t slot, const Parcel& parcel) const noexcept;
+
+    void release(std::size_t slot, Whose whose) const noexcept;
+
+    struct Reading {
+        const std::byte* data;
+        std::size_t size;
+        std::size_t readable;
+    };
+    [[nodiscard]] Reading read(std::size_t slot) const noexcept;
+
+private:
+    [[noreturn]] void reject(const std::string& cause) const;
+    [[nodiscard]] bool is_also_in_another_slot(std::size_t slot) const noexcept;
+
+    Attachment* attachment_;
+    RegionId region_;
+    std::span<SlotOf<Word>> slots_;
+    const char* who_;
+};
+
+}  // namespace varena::detail::shared

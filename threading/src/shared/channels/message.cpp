@@ -1,0 +1,54 @@
+#include <exception>
+
+#include "shared/channels/message_source.hpp"
+
+namespace varena {
+
+Message detail::shared::MessageSource::message(std::shared_ptr<MessageSource> source,
+                                               const Contents::Reading& reading, std::size_t slot,
+                                               std::size_t attempts) noexcept {
+    Message message;
+    message.content_ = {reading.data, reading.size, reading.readable,
+                        attempts,     slot,         source->session()};
+    message.source_ = std::move(source);
+    message.exceptions_ = std::uncaught_exceptions();
+    return message;
+}
+
+Message::Message(Message&& other) noexcept
+    : source_(std::move(other.source_)),
+      content_(std::exchange(other.content_, {})),
+      exceptions_(std::uncaught_exceptions()) {}
+
+Message& Message::operator=(Message&& other) noexcept {
+    detail::move_assign(*this, other);
+    return *this;
+}
+
+Message::~Message() {
+    if (source_ != nullptr) end(std::uncaught_exceptions() > exceptions_);
+}
+
+void Message::end(bool again) noexcept {
+    const std::shared_ptr<detail::shared::MessageSource> source = std::move(source_);
+    const Content content = std::exchange(content_, {.attempts = content_.attempts});
+    if (source == nullptr || source->session() != content.session) return;
+    again ? source->retry(content.slot, content.attempts) : source->finish(content.slot);
+}
+
+void Message::expect_room(std::size_t size, std::size_t align) const {
+    if (source_ == nullptr) {
+        throw std::invalid_argument(
+            "varena::Message: it holds nothing, because it is done, was retried or was moved from");
+    }
+    if (size > content_.readable) {
+        throw std::invalid_argument("varena::Message: it has " + std::to_string(content_.readable) +
+                                    " bytes, but the type needs " + std::to_string(size));
+    }
+    if (detail::address_of(content_.data) % align != 0) {
+        throw std::invalid_argument("varena::Message: it is not aligned to " +
+                                    std::to_string(align) + ", as the type needs");
+    }
+}
+
+}  // namespace varena

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <varena/threading/message.hpp>
+
+#include "shared/channels/contents.hpp"
+
+namespace varena::detail::shared {
+
+/// A queue or a subscriber, as its messages see it.
+class MessageSource {
+public:
+    /// Differs in a forked child from that in which a message was received.
+    [[nodiscard]] virtual std::uint64_t session() const noexcept = 0;
+
+    virtual void finish(std::size_t slot) noexcept = 0;
+    virtual void retry(std::size_t slot, std::size_t attempts) noexcept = 0;
+
+    static Message message(std::shared_ptr<MessageSource> source, const Contents::Reading& reading,
+                           std::size_t slot, std::size_t attempts) noexcept;
+
+protected:
+    ~MessageSource() = default;
+};
+
+}  // namespace varena::detail::shared

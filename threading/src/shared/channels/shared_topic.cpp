@@ -1,0 +1,242 @@
+#include <mutex>
+#include <vector>
+
+#include <varena/threading/shared_topic.hpp>
+
+#include "shared/channels/channel.hpp"
+#include "shared/channels/message_source.hpp"
+#include "shared/channels/topic_protocol.hpp"
+
+namespace varena {
+namespace detail::shared {
+
+class Topic final : public Channel {
+public:
+    explicit Topic(OpenedChannel opened) : Channel(std::move(opened), SharedTopic::name) {}
+
+    [[nodiscard]] const TopicProtocol<Word>& protocol() const noexcept { return protocol_; }
+    void free_all_unneeded() noexcept { protocol_.free_all_unneeded(owner(), contents()); }
+
+    /// For a closed topic: whether no message can come any more.
+    [[nodiscard]] bool has_no_sender() const noexcept {
+        return std::ranges::none_of(view().slots, [](const SlotOf<Word>& slot) {
+            const SlotState::Phase phase = SlotState{slot.state}.phase();
+            return phase == SlotState::filling || phase == SlotState::ready;
+        });
+    }
+
+private:
+    // Acquire and release: a sender that goes by the floor comes after the readers that raised it.
+    template <std::predicate<std::uint64_t&> Action>
+    bool with_known_floor(Action action) noexcept {
+        const std::uint64_t before = known_floor_.load(std::memory_order_acquire);
+        std::uint64_t floor = before;
+        const bool result = action(floor);
+        if (floor != before) known_floor_.store(floor, released);
+        return result;
+    }
+
+    std::optional<std::size_t> try_claim() noexcept override {
+        if (!with_known_floor([&](std::uint64_t& floor) {
+                return protocol_.has_room(Ring{view()}.end(), floor);
+            }))
+            return std::nullopt;
+        if (const std::optional<std::size_t> slot = slots().try_claim(owner())) [[likely]]
+            return slot;
+        free_all_unneeded();
+        return Channel::try_claim();
+    }
+
+    bool try_enter(std::size_t slot) noexcept override {
+        const bool entered = with_known_floor([&](std::uint64_t& floor) {
+            return protocol_.try_enter(slot, owner(), contents(), floor);
+        });
+        if (entered) for_messages().bell().ring_for_all();
+        return entered;
+    }
+
+    void recover(Deaths& deaths) noexcept override {
+        protocol_.recover(owner(), contents(), [&](Owner each) { return deaths.is_gone(each); });
+    }
+
+    TopicProtocol<Word> protocol_{view()};
+    std::atomic<std::uint64_t> known_floor_{0};
+};
+
+/// A place among a topic's subscribers. It lasts as long as its `Subscription` and its messages.
+class Subscriber final : public MessageSource {
+public:
+    struct Pinned {
+        std::size_t slot;
+        std::size_t attempts;
+    };
+
+    explicit Subscriber(std::shared_ptr<Topic> topic)
+        : topic_(std::move(topic)), index_(claim_place()), session_(session()) {
+        // A last reader may have taken this one for a reader of its message.
+        topic_->free_all_unneeded();
+        topic_->for_room().bell().ring_for_all();
+    }
+    Subscriber(const Subscriber&) = delete;
+    Subscriber& operator=(const Subscriber&) = delete;
+
+    ~Subscriber() {
+        if (is_inert()) return;
+        protocol().unsubscribe(index_);
+        if (!retried_.empty()) topic_->free_all_unneeded();
+    }
+
+    [[nodiscard]] bool is_inert() const noexcept { return session_ != session(); }
+    [[nodiscard]] const Contents& contents() const noexcept { return topic_->contents(); }
+    [[nodiscard]] std::uint64_t missed() const noexcept {
+        return missed_ + protocol().lost(index_);
+    }
+
+    void stop_reading() noexcept {
+        protocol().stop_reading(index_, topic_->owner());
+        topic_->for_room().bell().ring_for_all();
+        topic_->free_all_unneeded();
+    }
+
+    std::optional<Pinned> receive(Timeout timeout) {
+        std::optional<Pinned> next;
+        const bool waits = timeout.length().count() != 0;
+        topic_->for_messages().until(timeout, [&] {
+            topic_->begin_call();
+            if ((next = try_take())) return true;
+            if (!waits || !topic_->is_closed() || !topic_->has_no_sender()) return false;
+            next = try_take();
+            return true;
+        });
+        return next;
+    }
+
+    [[nodiscard]] std::uint64_t session() const noexcept override {
+        return topic_->attachment().session();
+    }
+
+    void finish(std::size_t slot) noexcept override {
+        protocol().unpin(index_, slot, topic_->owner(), contents());
+        --held();
+    }
+
+    void retry(std::size_t slot, std::size_t attempts) noexcept override {
+        try {
+            const std::lock_guard guard{mutex_};
+            retried_.push_back({slot, attempts + 1});
+            any_retried_ = true;
+        } catch (const std::bad_alloc&) {
+            return finish(slot);
+        }
+        topic_->for_messages().bell().ring_for_all();
+    }
+
+private:
+    [[nodiscard]] const TopicProtocol<Word>& protocol() const noexcept {
+        return topic_->protocol();
+    }
+    [[nodiscard]] Word& held() const noexcept { return topic_->view().subscribers[index_].held; }
+
+    [[nodiscard]] std::size_t claim_place() const {
+        const Owner owner = topic_->begin_call();
+        if (const std::optional<std::size_t> index = protocol().try_subscribe(owner)) return *index;
+        topic_->recover_from_deaths();
+        if (const std::optional<std::size_t> index = protocol().try_subscribe(owner)) return *index;
+        refuse(Limit::participants, topic_->view().subscribers.size(),
+               "it has as many subscribers as max_subscribers allows");
+        raise_refusal(SharedTopic::name);
+    }
+
+    // So that a sender always finds a slot.
+    void count_pin() const {
+        if (++held() <= sure_pins) [[likely]]
+            return;
+        std::size_t beyond = 0;
+        for (const SubscriberOf<Word>& each : protocol().subscribers())
+            beyond += std::max<std::size_t>(each.held, sure_pins) - sure_pins;
+        if (beyond <= spare_pins(topic_->view().capacity)) return;
+        --held();
+        refuse(Limit::capacity, 0, "its subscribers hold too many messages that are not done");
+        raise_refusal(SharedTopic::name);
+    }
+
+    std::optional<Pinned> try_take() {
+        if (any_retried_) [[unlikely]] {
+            const std::lock_guard guard{mutex_};
+            const Pinned oldest = retried_.front();
+            retried_.erase(retried_.begin());
+            any_retried_ = !retried_.empty();
+            ++topic_->header().redeliveries;
+            return oldest;
+        }
+        if (!protocol().has_unread(index_)) return std::nullopt;
+        count_pin();
+        const auto [slot, missed] = protocol().read(index_, topic_->owner(), contents());
+        if (missed != 0) missed_ += missed;
+        topic_->for_room().bell().ring_for_one();
+        return Pinned{slot, 1};
+    }
+
+    std::shared_ptr<Topic> topic_;
+    std::size_t index_;
+    std::uint64_t session_;
+    std::uint64_t missed_ = 0;
+    ForkSafeMutex mutex_;
+    std::vector<Pinned> retried_;
+    std::atomic<bool> any_retried_{false};
+};
+
+}  // namespace detail::shared
+
+using namespace detail::shared;
+
+Subscription& Subscription::operator=(Subscription&& other) noexcept {
+    detail::move_assign(*this, other);
+    return *this;
+}
+
+Subscription::~Subscription() {
+    if (subscriber_ != nullptr && !subscriber_->is_inert()) subscriber_->stop_reading();
+}
+
+std::optional<Message> Subscription::receive(Timeout timeout) {
+    if (subscriber_ == nullptr || subscriber_->is_inert()) return std::nullopt;
+    const std::optional<Subscriber::Pinned> next = subscriber_->receive(timeout);
+    if (!next) return std::nullopt;
+    return MessageSource::message(subscriber_, subscriber_->contents().read(next->slot), next->slot,
+                                  next->attempts);
+}
+
+std::optional<Message> Subscription::try_receive() { return receive(std::chrono::seconds{0}); }
+
+std::uint64_t Subscription::missed() const noexcept {
+    return subscriber_ != nullptr && !subscriber_->is_inert() ? subscriber_->missed() : 0;
+}
+
+SharedTopic SharedTopic::open(const SharedArena& arena, std::string_view topic_name) {
+    return SharedTopic{std::make_shared<Topic>(open_channel(arena, topic_name, true))};
+}
+
+SharedTopic SharedTopic::open_or_create(const SharedArena& arena, std::string_view topic_name,
+                                        const Options& options) {
+    check_channel_option(name, "capacity", options.capacity, most_messages);
+    check_channel_option(name, "max_subscribers", options.max_subscribers, most_subscribers);
+    const ChannelKind kind = options.when_full == WhenFull::wait ? ChannelKind::topic_that_waits
+                                                                 : ChannelKind::topic_that_drops;
+    return SharedTopic{std::make_shared<Topic>(open_or_create_channel(
+        arena, topic_name, kind, options.capacity, options.max_subscribers))};
+}
+
+Subscription SharedTopic::subscribe() {
+    return Subscription{std::make_shared<Subscriber>(std::static_pointer_cast<Topic>(channel()))};
+}
+
+std::size_t SharedTopic::subscribers() const {
+    channel()->begin_call();
+    return static_cast<std::size_t>(
+        std::ranges::count_if(channel()->view().subscribers, [](const SubscriberOf<Word>& each) {
+            return SubscriberState{each.state}.phase() == SubscriberState::reading;
+        }));
+}
+
+}  // namespace varena
