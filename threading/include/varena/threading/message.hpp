@@ -5,7 +5,7 @@
 #include <memory>
 #include <span>
 
-#include <varena/core/concepts.hpp>
+#include <varena/core/detail/address.hpp>
 
 namespace varena {
 
@@ -37,7 +37,9 @@ public:
     /// The bytes, or the region's root. Throws `std::invalid_argument` if a `T` does not fit there.
     template <detail::Object T>
     [[nodiscard]] const T* as() const {
-        expect_room(sizeof(T), alignof(T));
+        if (sizeof(T) > content_.readable || detail::address_of(content_.data) % alignof(T) != 0)
+            [[unlikely]]
+            reject(sizeof(T), alignof(T));
         return reinterpret_cast<const T*>(content_.data);
     }
 
@@ -62,7 +64,7 @@ private:
         std::uint64_t session = 0;
     };
 
-    void expect_room(std::size_t size, std::size_t align) const;
+    [[noreturn]] void reject(std::size_t size, std::size_t align) const;
     void end(bool again) noexcept;
 
     std::shared_ptr<detail::shared::MessageSource> source_;

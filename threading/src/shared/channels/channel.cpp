@@ -6,13 +6,6 @@
 #include <varena/threading/detail/shared/channels/sender.hpp>
 
 namespace varena::detail::shared {
-namespace {
-
-// A sender that keeps looking for a slot slows down the receivers that would free one.
-constexpr unsigned pauses_of_a_receiver = 1;
-constexpr unsigned pauses_of_a_sender = 32;
-
-}  // namespace
 
 Channel::Channel(OpenedChannel opened, const char* who)
     : region_(std::move(opened.region)),
@@ -24,8 +17,8 @@ Channel::Channel(OpenedChannel opened, const char* who)
       contents_(*attachment_, RegionAccess::hold(region_).region(), view_.slots, who),
       users_(attachment_->image(), opened.geometry.users(region_.root<std::byte>()),
              header_->checks),
-      for_messages_(Bell{header_->readable}, pauses_of_a_receiver),
-      for_room_(Bell{header_->writable}, pauses_of_a_sender) {}
+      for_messages_(Bell{header_->readable}),
+      for_room_(Bell{header_->writable}) {}
 
 Channel::~Channel() {
     if (staging_in_ == attachment_->session()) attachment_->let_go(staging_);
@@ -79,19 +72,27 @@ bool Channel::try_deliver_in(std::size_t slot, const Parcel& parcel) {
         return false;
     }
     abandon.dismiss();
-    // The next slot was last written by a receiver.
-    SlotOf<Word>& next = slots_[slot + 1 != slots_.size() ? slot + 1 : 0];
-    prefetch_for_write(&next);
-    prefetch_for_write(&next.bytes);
+    if (slots_.size() > 2 * fetched_ahead) {
+        const std::size_t ahead = slot + fetched_ahead;
+        SlotOf<Word>& later = slots_[ahead < slots_.size() ? ahead : ahead - slots_.size()];
+        prefetch_for_write(&later);
+        prefetch_for_write(&later.bytes);
+    }
     return true;
 }
 
 bool Channel::deliver(const Parcel& parcel, Timeout timeout) {
     bool sent = false;
     for_room_.until(timeout, [&] {
-        begin_call();
+        join();
         if (is_closed()) return true;
-        const std::optional<std::size_t> slot = try_claim();
+        // A queue's receivers look for the dead. A topic may have no living ones.
+        std::optional<std::size_t> slot;
+        if (view_.kind == ChannelKind::queue) slot = slots_.try_claim(owner());
+        if (!slot) {
+            begin_call();
+            slot = try_claim();
+        }
         return sent = slot && try_deliver_in(*slot, parcel);
     });
     return sent;
@@ -123,7 +124,7 @@ RegionId Channel::staging_region() {
 bool Channel::send_copy(std::span<const std::byte> bytes, Timeout timeout) {
     if (bytes.size() <= Contents::most_in_slot)
         return deliver({.size = bytes.size(), .bytes = bytes.data()}, timeout);
-    begin_call();
+    join();
     if (is_closed()) return false;
     // Its size says which alignment a type of that size can have.
     const std::size_t align = std::min(natural_alignment(bytes.size()), 4_KiB);

@@ -18,17 +18,21 @@ public:
     bool send_copy(std::span<const std::byte> bytes, Timeout timeout);
     void close();
 
-    /// Comes first in every call. It makes a forked child a user, and looks for dead users now and
-    /// then. Throws if a child cannot become one.
-    Owner begin_call() {
+    /// Makes this process a user, and throws if a forked child cannot become one.
+    void join() {
         if (enrolled_in_.load() != attachment_->session()) [[unlikely]]
             enrol();
+    }
+
+    /// The same, and now and then it looks for dead users.
+    Owner begin_call() {
+        join();
         if (users_.is_due()) [[unlikely]]
             recover_from_deaths();
         return owner();
     }
 
-    // The rest is for after that.
+    // The rest is for after one of those.
 
     [[nodiscard]] Owner owner() const noexcept { return owner_.load(); }
     [[nodiscard]] bool is_closed() const noexcept { return view_.counters->closed.load() != 0; }

@@ -4,14 +4,15 @@
 
 namespace varena {
 
-Message detail::shared::MessageSource::message(std::shared_ptr<MessageSource> source,
-                                               const Contents::Reading& reading, std::size_t slot,
-                                               std::size_t attempts) noexcept {
-    Message message;
-    message.content_ = {reading.data, reading.size, reading.readable,
-                        attempts,     slot,         source->session()};
-    message.source_ = std::move(source);
-    message.exceptions_ = std::uncaught_exceptions();
+std::optional<Message> detail::shared::MessageSource::message(std::shared_ptr<MessageSource> source,
+                                                              const Contents::Reading& reading,
+                                                              std::size_t slot,
+                                                              std::size_t attempts) noexcept {
+    std::optional<Message> message{std::in_place};
+    message->content_ = {reading.data, reading.size, reading.readable,
+                         attempts,     slot,         source->session()};
+    message->source_ = std::move(source);
+    message->exceptions_ = std::uncaught_exceptions();
     return message;
 }
 
@@ -30,13 +31,14 @@ Message::~Message() {
 }
 
 void Message::end(bool again) noexcept {
-    const std::shared_ptr<detail::shared::MessageSource> source = std::move(source_);
-    const Content content = std::exchange(content_, {.attempts = content_.attempts});
-    if (source == nullptr || source->session() != content.session) return;
-    again ? source->retry(content.slot, content.attempts) : source->finish(content.slot);
+    if (source_ != nullptr && source_->session() == content_.session) {
+        again ? source_->retry(content_.slot, content_.attempts) : source_->finish(content_.slot);
+    }
+    source_.reset();
+    content_ = {.attempts = content_.attempts};
 }
 
-void Message::expect_room(std::size_t size, std::size_t align) const {
+void Message::reject(std::size_t size, std::size_t align) const {
     if (source_ == nullptr) {
         throw std::invalid_argument(
             "varena::Message: it holds nothing, because it is done, was retried or was moved from");
@@ -45,10 +47,8 @@ void Message::expect_room(std::size_t size, std::size_t align) const {
         throw std::invalid_argument("varena::Message: it has " + std::to_string(content_.readable) +
                                     " bytes, but the type needs " + std::to_string(size));
     }
-    if (detail::address_of(content_.data) % align != 0) {
-        throw std::invalid_argument("varena::Message: it is not aligned to " +
-                                    std::to_string(align) + ", as the type needs");
-    }
+    throw std::invalid_argument("varena::Message: it is not aligned to " + std::to_string(align) +
+                                ", as the type needs");
 }
 
 }  // namespace varena

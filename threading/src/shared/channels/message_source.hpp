@@ -15,8 +15,9 @@ public:
     virtual void finish(std::size_t slot) noexcept = 0;
     virtual void retry(std::size_t slot, std::size_t attempts) noexcept = 0;
 
-    static Message message(std::shared_ptr<MessageSource> source, const Contents::Reading& reading,
-                           std::size_t slot, std::size_t attempts) noexcept;
+    static std::optional<Message> message(std::shared_ptr<MessageSource> source,
+                                          const Contents::Reading& reading, std::size_t slot,
+                                          std::size_t attempts) noexcept;
 
 protected:
     ~MessageSource() = default;

@@ -73,16 +73,22 @@ private:
         return counters_->returns.load() != counters_->returns_taken.load();
     }
 
+    void fetch(std::size_t slot) const noexcept {
+        prefetch_for_write(&slots_[slot]);
+        __builtin_prefetch(&slots_[slot].bytes);
+    }
+
     [[nodiscard]] std::optional<std::size_t> try_take_next(Owner owner) const noexcept {
         const std::uint64_t start = head();
         std::uint64_t position = start;
         for (; const std::optional<std::size_t> slot = ring_.read(position); ++position) {
-            prefetch_for_write(&slots_[*slot]);
-            __builtin_prefetch(&slots_[*slot].bytes);
+            fetch(*slot);
             const SlotState seen = slots_.state(*slot);
             if (seen.is_ready_at(position) &&
                 slots_.try_change(*slot, seen, SlotState::held, owner)) {
                 counters_->head.store(position + 1, released);
+                if (const std::optional<std::size_t> later = ring_.read(position += fetched_ahead))
+                    fetch(*later);
                 return slot;
             }
         }

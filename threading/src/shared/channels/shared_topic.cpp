@@ -99,7 +99,11 @@ public:
     }
 
     std::optional<Pinned> receive(Timeout timeout) {
-        std::optional<Pinned> next;
+        std::optional<Pinned> next = try_take();
+        if (next) {
+            topic_->for_messages().note_no_wait();
+            return next;
+        }
         const bool waits = timeout.length().count() != 0;
         topic_->for_messages().until(timeout, [&] {
             topic_->begin_call();

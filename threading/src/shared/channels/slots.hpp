@@ -119,6 +119,9 @@ private:
     W* next_;
 };
 
+/// In a stream, each slot comes from another processor. They are fetched this many ahead.
+inline constexpr std::size_t fetched_ahead = 4;
+
 /// Brings a line here for writing, which saves fetching it once to read and once more to write.
 inline void prefetch_for_write(const void* address) noexcept {
 #if defined(__x86_64__)

@@ -106,11 +106,12 @@ public:
         for (std::uint64_t position = start;;
              position = std::max(position, ring_.end() - channel_.capacity)) {
             const std::size_t slot = ring_.read(position).value_or(0);
-            __builtin_prefetch(&slots_[slot]);
-            __builtin_prefetch(&slots_[slot].bytes);
+            fetch(slot);
             pins(index, slot / 64).fetch_or(slots_.bit_of(slot));
             if (!drops() || !ring_.is_entered(position + channel_.capacity)) {
                 cursor.store(position + 1);
+                std::uint64_t ahead = position + fetched_ahead;
+                if (const std::optional<std::size_t> later = ring_.read(ahead)) fetch(*later);
                 return {slot, position - start};
             }
             unpin(index, slot, owner, around);
@@ -180,6 +181,11 @@ public:
     }
 
 private:
+    void fetch(std::size_t slot) const noexcept {
+        __builtin_prefetch(&slots_[slot]);
+        __builtin_prefetch(&slots_[slot].bytes);
+    }
+
     [[nodiscard]] bool drops() const noexcept {
         return channel_.kind == ChannelKind::topic_that_drops;
     }
