@@ -26,4 +26,6 @@ varena_library(
   src/segment_header.cpp
   src/segment_tree.cpp
   src/stack_allocator.cpp)
+# A test replaces this object with a checked one.
+set_source_files_properties(src/annotations.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_compile_definitions(varena_core PRIVATE VARENA_CHECKED=$<BOOL:${VARENA_CHECKED}>)

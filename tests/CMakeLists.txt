@@ -35,12 +35,13 @@ target_link_libraries(varena_test_unoptimised PUBLIC varena_test_support
                                                      $<TARGET_NAME_IF_EXISTS:varena::shared>)
 target_precompile_headers(varena_test_unoptimised PRIVATE conformance/subjects.hpp)
 
-# varena_test(<name> [PAGES] [ALONE] [UNOPTIMISED] SOURCES <file>... [LINK <target>...])
+# varena_test(<name> [PAGES] [ALONE] [UNOPTIMISED] [APART] SOURCES <file>... [LINK <target>...])
 # PAGES runs the whole program again with simulated 16 and 64 KiB pages. ALONE keeps other tests
 # from taking the processors meanwhile. UNOPTIMISED is for tests that take far longer to
-# optimise than to run, and whose subject is not an inline path.
+# optimise than to run, and whose subject is not an inline path. APART is for sources that
+# cannot be compiled as one file, which the presets otherwise do to save time.
 function(varena_test name)
-  cmake_parse_arguments(test "PAGES;ALONE;UNOPTIMISED" "" "SOURCES;LINK" ${ARGN})
+  cmake_parse_arguments(test "PAGES;ALONE;UNOPTIMISED;APART" "" "SOURCES;LINK" ${ARGN})
   varena_program(${name}_test ${test_SOURCES})
   target_link_libraries(${name}_test PRIVATE varena_test_support ${test_LINK})
   if(test_UNOPTIMISED)
@@ -49,11 +50,15 @@ function(varena_test name)
   else()
     target_precompile_headers(${name}_test REUSE_FROM varena_test_support)
   endif()
+  if(test_APART)
+    set_target_properties(${name}_test PROPERTIES UNITY_BUILD OFF)
+  endif()
   gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
                        PROPERTIES TIMEOUT 300 RUN_SERIAL ${test_ALONE})
   if(test_PAGES AND NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
     foreach(size 16384 65536)
-      add_test(NAME ${name}.pages_of_${size} COMMAND ${name}_test --gtest_brief=1)
+      add_test(NAME ${name}.pages_of_${size} COMMAND ${name}_test --gtest_brief=1
+               --gtest_filter=-Names.*:Audit.Survives*)  # Slow, and they meet no page.
       set_tests_properties(${name}.pages_of_${size}
                            PROPERTIES ENVIRONMENT VARENA_TEST_PAGE_SIZE=${size} TIMEOUT 600)
     endforeach()
@@ -72,6 +77,7 @@ varena_test(
           core/segment_tree_test.cpp
           core/vector_differential_test.cpp
           core/vector_test.cpp)
+set_source_files_properties(core/vector_differential_test.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 varena_test(vm PAGES SOURCES vm/segment_test.cpp vm/vm_stack_frame_allocator_test.cpp)
 varena_test(
   threading PAGES
@@ -99,7 +105,7 @@ varena_test(
 # These start no thread.
 if(NOT VARENA_SANITIZER STREQUAL "thread")
   varena_test(
-    containers PAGES UNOPTIMISED
+    containers PAGES UNOPTIMISED APART
     SOURCES conformance/containers_test.cpp
             conformance/destroy_test.cpp
             conformance/elements_test.cpp
@@ -163,7 +169,7 @@ if(VARENA_WITH_SHARED)
 
   # Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
-    varena_test(sweep SOURCES threading/shared/channels/sweep_test.cpp
+    varena_test(sweep APART SOURCES threading/shared/channels/sweep_test.cpp
                               threading/shared/sweep_test.cpp support/stepper.cpp LINK varena::shared)
     target_link_options(sweep_test PRIVATE LINKER:-z,now,--wrap=clock_gettime)
   endif()

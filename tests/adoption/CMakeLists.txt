@@ -18,6 +18,7 @@ if(VARENA_WITH_TBB AND VARENA_BUILD_CLI)
   add_library(adoption_sources OBJECT EXCLUDE_FROM_ALL plugins/host.cpp plugins/plugin.cpp
                                                        user/engine.cpp user/everything.cpp user/plugin.cpp)
   varena_own_target(adoption_sources)
+  set_target_properties(adoption_sources PROPERTIES UNITY_BUILD OFF)
   add_dependencies(adoption_sources present_worker)
   target_link_libraries(adoption_sources PRIVATE varena::varena)
 endif()

@@ -160,19 +160,19 @@ void print(const std::string& name, const Survey& arena) {
     print_classes(arena);
 }
 
-Survey look_at(const std::string& name) { return survey(Image{open_file(name, false), false}); }
+Survey survey_of(const std::string& name) { return survey(Image{open_file(name, false), false}); }
 
 }  // namespace
 
 void stat(const std::string& name, bool json) {
-    if (json) return print_json(to_json(name, look_at(name)));
-    print(name, look_at(name));
+    if (json) return print_json(to_json(name, survey_of(name)));
+    print(name, survey_of(name));
 }
 
 void watch(const std::string& name, bool json, double seconds) {
     while (true) {
         // Opened anew each time, so that it follows the name and keeps no removed arena alive.
-        const Survey arena = look_at(name);
+        const Survey arena = survey_of(name);
         if (json) {
             print_json(to_json(name, arena), -1);
         } else {

@@ -11,7 +11,7 @@ namespace varena::detail {
 namespace {
 
 // The owner of a large block is the only one to write its state.
-constexpr auto relaxed = std::memory_order_relaxed;
+constexpr auto by_owner = std::memory_order_relaxed;
 
 /// The class whose blocks are runs of just this size, or `count`.
 std::size_t class_of_run(std::size_t size) noexcept {
@@ -110,7 +110,7 @@ void* HeapCore::allocate_large(std::size_t size, std::size_t align) noexcept {
         }
     }
     if (block != nullptr) {
-        runs_.record_of(block).state.store(Slab::alive, relaxed);
+        runs_.record_of(block).state.store(Slab::alive, by_owner);
     } else if (runs_.service().budget().could_hold(size)) {
         insist([&] { return (block = try_allocate_large(size, align)) != nullptr; },
                [&] { return runs_.service().try_trim(); });
@@ -131,7 +131,7 @@ void* HeapCore::try_allocate_large(std::size_t size, std::size_t align) noexcept
 Slab* HeapCore::expect_large(const void* block) const noexcept {
     if (runs_.class_at(block) == SlabTable::large) {
         Slab& record = runs_.record_of(block);
-        if (record.run().data() == block && record.state.load(relaxed) == Slab::alive)
+        if (record.run().data() == block && record.state.load(by_owner) == Slab::alive)
             return &record;
     }
     runs_.reject(block);
@@ -145,7 +145,7 @@ void HeapCore::deallocate(void* block) noexcept {
     if (record == nullptr) return;
     const std::span<std::byte> run = record->run();
     const std::size_t size_class = class_of_run(run.size());
-    record->state.store(Slab::alive | Slab::cached, relaxed);
+    record->state.store(Slab::alive | Slab::cached, by_owner);
     HeapCache* own = size_class != heap_class::count ? caches_.local() : nullptr;
     if (own == nullptr || own->pulse.due() || !own->stacks[size_class].try_push(run.data())) {
         put_back(size_class, run.data());

@@ -8,7 +8,7 @@
 namespace varena::detail {
 namespace {
 
-constexpr auto relaxed = std::memory_order_relaxed;
+constexpr auto unordered = std::memory_order_relaxed;
 
 }  // namespace
 
@@ -20,14 +20,14 @@ std::size_t Slab::kind_for(std::size_t blocks) noexcept {
 
 // Relaxed: the store to `state` that follows publishes all of it.
 void Slab::start(std::span<std::byte> run, std::size_t size_class, std::size_t blocks) noexcept {
-    base_.store(run.data(), relaxed);
+    base_.store(run.data(), unordered);
     set_size(run.size());
-    size_class_.store(static_cast<std::uint8_t>(size_class), relaxed);
-    capacity_.store(static_cast<std::uint16_t>(blocks), relaxed);
-    hollow.store(0, relaxed);
-    last_used.store(0, relaxed);
+    size_class_.store(static_cast<std::uint8_t>(size_class), unordered);
+    capacity_.store(static_cast<std::uint16_t>(blocks), unordered);
+    hollow.store(0, unordered);
+    last_used.store(0, unordered);
     for_bit_range(bits(), 0, blocks, [](AtomicWord& word, std::uint64_t mask) {
-        word.store(mask, relaxed);
+        word.store(mask, unordered);
         return true;
     });
 }
