@@ -35,13 +35,14 @@ target_link_libraries(varena_test_unoptimised PUBLIC varena_test_support
                                                      $<TARGET_NAME_IF_EXISTS:varena::shared>)
 target_precompile_headers(varena_test_unoptimised PRIVATE conformance/subjects.hpp)
 
-# varena_test(<name> [PAGES] [ALONE] [UNOPTIMISED] [APART] SOURCES <file>... [LINK <target>...])
+# varena_test(<name> [PAGES] [ALONE] [UNOPTIMISED] [APART] [SLOW] SOURCES <file>... [LINK <target>...])
 # PAGES runs the whole program again with simulated 16 and 64 KiB pages. ALONE keeps other tests
 # from taking the processors meanwhile. UNOPTIMISED is for tests that take far longer to
 # optimise than to run, and whose subject is not an inline path. APART is for sources that
-# cannot be compiled as one file, which the presets otherwise do to save time.
+# cannot be compiled as one file, which the presets otherwise do to save time. SLOW leaves it
+# to `./run test slow`, as the runs for PAGES are.
 function(varena_test name)
-  cmake_parse_arguments(test "PAGES;ALONE;UNOPTIMISED;APART" "" "SOURCES;LINK" ${ARGN})
+  cmake_parse_arguments(test "PAGES;ALONE;UNOPTIMISED;APART;SLOW" "" "SOURCES;LINK" ${ARGN})
   varena_program(${name}_test ${test_SOURCES})
   target_link_libraries(${name}_test PRIVATE varena_test_support ${test_LINK})
   if(test_UNOPTIMISED)
@@ -53,14 +54,18 @@ function(varena_test name)
   if(test_APART)
     set_target_properties(${name}_test PROPERTIES UNITY_BUILD OFF)
   endif()
+  set(label quick)
+  if(test_SLOW)
+    set(label slow)
+  endif()
   gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
-                       PROPERTIES TIMEOUT 300 RUN_SERIAL ${test_ALONE})
+                       PROPERTIES TIMEOUT 300 RUN_SERIAL ${test_ALONE} LABELS ${label})
   if(test_PAGES AND NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
     foreach(size 16384 65536)
-      add_test(NAME ${name}.pages_of_${size} COMMAND ${name}_test --gtest_brief=1
-               --gtest_filter=-Names.*:Audit.Survives*)  # Slow, and they meet no page.
+      add_test(NAME ${name}.pages_of_${size} COMMAND ${name}_test --gtest_brief=1)
       set_tests_properties(${name}.pages_of_${size}
-                           PROPERTIES ENVIRONMENT VARENA_TEST_PAGE_SIZE=${size} TIMEOUT 600)
+                           PROPERTIES ENVIRONMENT VARENA_TEST_PAGE_SIZE=${size} TIMEOUT 600
+                                      LABELS slow)
     endforeach()
   endif()
 endfunction()
@@ -133,6 +138,8 @@ if(VARENA_WITH_SHARED)
   set(stored ${CMAKE_CURRENT_BINARY_DIR}/stored)
   file(ARCHIVE_EXTRACT INPUT ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/format_1.tar.xz
        DESTINATION ${stored})
+  file(ARCHIVE_EXTRACT INPUT ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/channels_1.tar.xz
+       DESTINATION ${stored})
   varena_test(
     shared PAGES UNOPTIMISED
     SOURCES threading/shared/coordination_test.cpp
@@ -169,7 +176,7 @@ if(VARENA_WITH_SHARED)
 
   # Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
-    varena_test(sweep APART SOURCES threading/shared/channels/sweep_test.cpp
+    varena_test(sweep APART SLOW SOURCES threading/shared/channels/sweep_test.cpp
                               threading/shared/sweep_test.cpp support/stepper.cpp LINK varena::shared)
     target_link_options(sweep_test PRIVATE LINKER:-z,now,--wrap=clock_gettime)
   endif()

@@ -79,6 +79,7 @@ if(VARENA_WITH_SHARED)
     src/shared/protocol/reclaim.cpp
     src/shared/protocol/region_slots.cpp
     src/shared/protocol/room.cpp
+    src/shared/protocol/run_search.cpp
     src/shared/protocol/slack.cpp
     src/shared/region.cpp
     src/shared/shared_arena.cpp

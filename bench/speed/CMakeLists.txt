@@ -8,6 +8,7 @@ if(NOT TARGET varena::varena)
   add_subdirectory(../workloads workloads)
 endif()
 
+set(CMAKE_UNITY_BUILD OFF)
 find_package(benchmark CONFIG REQUIRED)
 find_package(foonathan_memory CONFIG REQUIRED)
 find_package(iceoryx_posh CONFIG REQUIRED)

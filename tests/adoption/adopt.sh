@@ -25,7 +25,7 @@ build_user() {
 }
 
 build_varena() {
-    cmake -S "$source" -B varena -DCMAKE_BUILD_TYPE=None "$@"
+    cmake -S "$source" -B varena -DCMAKE_BUILD_TYPE=None -DCMAKE_UNITY_BUILD=ON "$@"
     cmake --build varena
 }
 
@@ -38,7 +38,7 @@ headers() {
         echo "#include \"$header\"" >one.cpp
         case ${header##*/} in
             varena.hpp | parallel.hpp | region.hpp | shared_allocator.hpp | shared_arena.hpp | \
-                shared_queue.hpp | shared_topic.hpp)
+                message.hpp | shared_queue.hpp | shared_topic.hpp)
                 "${compile[@]}" one.cpp ;;
             *)
                 "${compile[@]}" -fno-exceptions -fno-rtti -MD -MF one.d one.cpp

@@ -57,8 +57,9 @@ private:
     template <std::invocable Access>
     static std::invoke_result_t<Access> step(Access access) {
         Process* const self = running;
-        if (self != nullptr && self->steps_left != 0 && --self->steps_left == 0)
-            std::longjmp(self->grave, 1);
+        if (self != nullptr && self->steps_left != 0) {
+            if (--self->steps_left == 0) std::longjmp(self->grave, 1);
+        }
         const auto result = access();  // Other threads run in here.
         running = self;
         return result;
@@ -120,6 +121,7 @@ struct World {
     }
 
     void expect_nothing_left() {
+        RL_ASSERT(subscribers[1].state.load() == 0);
         for (const MortalWord& block : blocks) RL_ASSERT(block.load() == 0);
         for (std::size_t slot = 0; slot != SlotCount; ++slot)
             RL_ASSERT(slots.state(slot).phase() == SlotState::free);

@@ -88,7 +88,7 @@ private:
 
 /// The message of the `Error` that `action` throws.
 template <std::derived_from<std::exception> Error = OutOfMemory, std::invocable Action>
-std::string message_of(Action action) {
+std::string message_of(Action&& action) {
     try {
         static_cast<void>(action());
     } catch (const Error& error) {

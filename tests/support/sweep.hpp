@@ -29,9 +29,8 @@ struct OperationOn {
         return Stepper{[&](const Traced& traced) { victim(scene, traced); }};
     }
 
-    friend void PrintTo(const OperationOn& operation, std::ostream* out) {
-        *out << operation.name;
-    }  // NOLINT
+    // NOLINTNEXTLINE(readability-identifier-naming): GoogleTest looks for this name.
+    friend void PrintTo(const OperationOn& operation, std::ostream* out) { *out << operation.name; }
 };
 
 /// The numbers of steps after which to interrupt. It records the addresses in `path`.

@@ -1,8 +1,8 @@
 #include "worker_pool.hpp"
 
 #include <csignal>
-#include <future>
 #include <set>
+#include <thread>
 
 #include <fmt/core.h>
 
@@ -66,7 +66,7 @@ void count_in_workers(const std::vector<Path>& files, const std::vector<WordCoun
                files.size(), doomed);
     kill(doomed, SIGKILL);
     waitpid(doomed, nullptr, 0);
-    std::future<void> ended = std::async(std::launch::async, [&] {
+    const std::jthread closer([&] {
         for (const pid_t worker : workers) waitpid(worker, nullptr, 0);
         results.close();
     });

@@ -12,7 +12,7 @@
 #include <set>
 #include <source_location>
 #include <span>
-#include <string_view>
+#include <string>
 #include <thread>
 #include <vector>
 
@@ -151,16 +151,16 @@ void exit_during_work(const Plugin& plugin) {
 }  // namespace
 
 int main(int count, char** arguments) {  // NOLINT(bugprone-exception-escape)
-    const std::vector<std::string_view> words(arguments, arguments + count);
+    const std::vector<std::string> words(arguments, arguments + count);
     if (words.at(1) == "pair") {
         const int scope = words.at(2) == "global" ? RTLD_GLOBAL : RTLD_LOCAL;
-        const Plugin first{words.at(3).data(), scope};
+        const Plugin first{words.at(3).c_str(), scope};
         static const auto trim = first.calls.trim;
         check(pthread_atfork(trim, trim, trim) == 0);
-        pair(first, Plugin{words.at(4).data(), scope});
+        pair(first, Plugin{words.at(4).c_str(), scope});
     } else if (words.at(1) == "reload") {
-        reload(words.at(2).data());
+        reload(words.at(2).c_str());
     } else {
-        exit_during_work(Plugin{words.at(2).data(), RTLD_LOCAL});
+        exit_during_work(Plugin{words.at(2).c_str(), RTLD_LOCAL});
     }
 }

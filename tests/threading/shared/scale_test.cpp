@@ -4,6 +4,8 @@
 
 #include <unistd.h>
 
+#include <varena/vm/segment.hpp>
+
 #include "support/shared.hpp"
 
 namespace varena::test {
@@ -74,6 +76,23 @@ TEST(SharedRuns, ChangeTheirLengthWithoutHarmOrWaste) {
     EXPECT_LE(arena.stats().peak, 24_MiB);
     region = arena.make_region();
     EXPECT_NE(region.try_allocate(64_MiB), nullptr);
+}
+
+TEST(SharedRuns, OfMixedLengthsStayNearTheLiveSize) {
+    SharedArena arena = SharedArena::create_anonymous();
+    Region region = arena.make_region();
+    std::mt19937 random{3};
+    std::vector<std::pair<void*, std::size_t>> live(200);
+    std::size_t used = 0;
+    std::size_t most = 0;
+    for (std::size_t turn = 0; turn != 50'000; ++turn) {
+        auto& [block, size] = live[turn % 3 == 0 ? random() % live.size() : turn % live.size()];
+        arena.deallocate(block);
+        used -= std::exchange(size, (1 + random() % 16) * chunk_size);
+        block = region.allocate(size);
+        most = std::max(most, used += size);
+    }
+    EXPECT_LE(arena.stats().peak, most * 13 / 10);
 }
 
 TEST(SharedRuns, OneThatAnotherOpeningFreedIsUsedAgainWithNoWriteToItsTails) {

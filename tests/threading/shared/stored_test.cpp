@@ -3,6 +3,13 @@
 //   "primes": a vector of the primes below 100
 //   "words":  a map from "one", "two" and a long word to their lengths
 //   "large":  100,000 bytes, where byte i is i % 251; "handle" is the Handle of that block
+//
+// channels_1.tar.xz holds one with channels of version 1, under the same rule. Its writer died too:
+//   "jobs":   a queue of the ints 1 to 4: a block that it held, a copy, a block and a region
+//   "frames": a full topic that waits, with the writer as its one subscriber
+
+#include <varena/threading/shared_queue.hpp>
+#include <varena/threading/shared_topic.hpp>
 
 #include "containers.hpp"
 #include "support/shared.hpp"
@@ -39,6 +46,36 @@ TEST(StoredArena, Format1OpensWholeAndGoesOnWorking) {
     arena.unpublish("handle");
     EXPECT_EQ(arena.stats().used, primes.stats().used + words.stats().used + taker.stats().used);
     EXPECT_THAT(arena, is_whole());
+}
+
+TEST(StoredArena, ChannelsOfVersion1OpenWholeAndGoOnWorking) {
+    const TempName name;
+    std::filesystem::copy_file(STORED_ARENAS "/channels_1", name.path());
+    SharedArena arena = SharedArena::open(name);
+    EXPECT_THAT(arena, is_whole());
+    EXPECT_THAT(arena.names(), ElementsAre("frames", "jobs"));
+    {
+        SharedQueue jobs = SharedQueue::open(arena, "jobs");
+        EXPECT_EQ(jobs.size(), 4);
+        Region region = arena.make_region();
+        jobs.send(region.make<int>(5), sizeof(int));
+        for (int number = 1; number != 6; ++number) {
+            const Message job = jobs.try_receive().value();
+            EXPECT_EQ(*job.as<int>(), number);
+            EXPECT_EQ(job.attempts(), number == 1 ? 2 : 1);
+        }
+
+        SharedTopic frames = SharedTopic::open(arena, "frames");
+        Subscription feed = frames.subscribe();
+        for (int number = 1; number != 4; ++number) {
+            EXPECT_EQ(frames.send(region.make<int>(number), sizeof(int), std::chrono::seconds{0}),
+                      number <= 2);
+        }
+        EXPECT_EQ(*feed.try_receive().value().as<int>(), 1);
+    }
+    EXPECT_THAT(arena, is_whole());
+    for (const char* channel : {"frames", "jobs"}) arena.unpublish(channel);
+    EXPECT_EQ(arena.stats().used, 0);
 }
 
 }  // namespace

@@ -12,15 +12,15 @@ union DefaultService {
     ~DefaultService() {}  // NOLINT(modernize-use-equals-default): that would delete it.
     ArenaService service;
 };
-constinit DefaultService storage;
+constinit DefaultService default_storage;
 
 // If blocks are still out, the host may have them, and they stay mapped.
 [[gnu::destructor(os::third_to_load)]] void end_default_service() {
-    if (!os::is_being_unloaded(&storage)) return;
-    if (ServiceAccess{storage.service}.is_in_use()) {
-        storage.service.trim();
+    if (!os::is_being_unloaded(&default_storage)) return;
+    if (ServiceAccess{default_storage.service}.is_in_use()) {
+        default_storage.service.trim();
     } else {
-        std::destroy_at(&storage.service);
+        std::destroy_at(&default_storage.service);
     }
 }
 
@@ -31,5 +31,5 @@ constinit DefaultService storage;
 [[gnu::used]] __thread varena::detail::ThreadWords varena_detail_thread{
     .index = 0,
     .shortcut = nullptr,
-    .default_service = &varena::detail::storage.service,
+    .default_service = &varena::detail::default_storage.service,
     .claim_index = varena::detail::claim_thread_index};

@@ -73,10 +73,26 @@ void Attachment::join() {
     local_[0].session = ++sessions_;
 }
 
+void Attachment::add_recoverable(std::weak_ptr<Recoverable> recoverable) {
+    const std::lock_guard guard{mutex_};
+    recoverables_.push_back(std::move(recoverable));
+}
+
+void Attachment::drop_ended_recoverables() noexcept {
+    const std::lock_guard guard{mutex_};
+    std::erase_if(recoverables_, [](const auto& each) { return each.expired(); });
+}
+
 std::size_t Attachment::reap() {
     if (session() == 0) return reap_participants(image_, names_, nullptr);
     const std::size_t reaped = reap_participants(image_, names_, &local_[0].membership);
     if (hints_in_doubt(image_)) drop_orphaned_names(actor());
+    std::unique_lock guard{mutex_};
+    const std::vector<std::weak_ptr<Recoverable>> recoverables = recoverables_;
+    guard.unlock();
+    for (const std::weak_ptr<Recoverable>& each : recoverables) {
+        if (const std::shared_ptr<Recoverable> living = each.lock()) living->recover_from_deaths();
+    }
     return reaped;
 }
 
@@ -154,7 +170,7 @@ void Attachment::let_go(RegionId region) noexcept {
 }
 
 Rebinding Attachment::rebind(const Key& key, std::optional<Binding> binding,
-                             const Condition& condition) {
+                             const Expectation& condition) {
     Rebinding result = shared::rebind(actor(), key, binding, condition);
     if (result.outcome == Rebinding::no_room) {
         reap();  // The dead may have kept a channel, and that names for its messages.

@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <string>
+#include <vector>
 
 #include <varena/core/misuse.hpp>
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
@@ -15,6 +16,15 @@
 #include "shared/slab_cache.hpp"
 
 namespace varena::detail::shared {
+
+/// A channel, as its opening sees it: the dead may hold blocks in it that reaping does not reach.
+class Recoverable {
+public:
+    virtual void recover_from_deaths() noexcept = 0;
+
+protected:
+    ~Recoverable() = default;
+};
 
 /// One opening of an arena by one process: the mapping, and the participant's private state.
 class Attachment {
@@ -96,6 +106,10 @@ public:
     /// For whoever has changed a block's tag to free, outside its own cache.
     void after_free(const Block& block) noexcept;
 
+    /// `reap` calls on these too.
+    void add_recoverable(std::weak_ptr<Recoverable> recoverable);
+    void drop_ended_recoverables() noexcept;
+
     std::size_t reap();
     std::size_t trim() noexcept;
 
@@ -107,7 +121,7 @@ public:
 
     /// Sets or removes a name. Throws `OutOfMemory` if there is no room.
     Rebinding rebind(const Key& key, std::optional<Binding> binding,
-                     const Condition& condition = Condition::always());
+                     const Expectation& condition = Expectation::always());
 
     [[nodiscard]] Actor actor() noexcept { return {image_, names_, local_[0].membership.id}; }
     [[nodiscard]] NameIndex& names() noexcept { return names_; }
@@ -178,6 +192,7 @@ private:
     ForkSafeMutex mutex_;
     std::uint64_t sessions_ = 0;
     std::string name_;
+    std::vector<std::weak_ptr<Recoverable>> recoverables_;  // Under the mutex.
     bool read_only_ = false;
 };
 

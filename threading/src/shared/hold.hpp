@@ -45,6 +45,9 @@ public:
     }
 
     [[nodiscard]] Attachment& attachment() const noexcept { return *attachment_; }
+    [[nodiscard]] const std::shared_ptr<Attachment>& shared_attachment() const noexcept {
+        return attachment_;
+    }
     [[nodiscard]] RegionId region() const noexcept { return region_; }
 
 private:

@@ -137,7 +137,7 @@ void* Region::adopt(Handle handle) noexcept {
 }
 
 bool Region::publish_if(std::string_view region_name, const void* root,
-                        const Condition& condition) {
+                        const Expectation& condition) {
     Attachment& attachment = RegionAccess::hold(*this).attachment();
     attachment.expect_writable();
     check_region_name(region_name);
@@ -149,16 +149,16 @@ bool Region::publish_if(std::string_view region_name, const void* root,
 }
 
 void Region::publish(std::string_view region_name, const void* root) {
-    publish_if(region_name, root, Condition::always());
+    publish_if(region_name, root, Expectation::always());
 }
 
 bool Region::try_publish(std::string_view region_name, const void* root) {
-    return publish_if(region_name, root, Condition::absent());
+    return publish_if(region_name, root, Expectation::absent());
 }
 
 bool Region::try_publish(std::string_view region_name, const void* root, const Region& seen) {
     const Image& image = RegionAccess::hold(*this).attachment().image();
-    return publish_if(region_name, root, Condition::shows(RegionAccess::version(seen, image)));
+    return publish_if(region_name, root, Expectation::shows(RegionAccess::version(seen, image)));
 }
 
 bool Region::held() const noexcept { return is_held(hold_.get()); }

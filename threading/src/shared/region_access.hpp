@@ -3,6 +3,7 @@
 #include <varena/threading/shared_arena.hpp>
 
 #include "shared/hold.hpp"
+#include "shared/opening.hpp"
 
 namespace varena::detail::shared {
 
@@ -13,6 +14,10 @@ struct RegionAccess {
     }
     static Region region(std::shared_ptr<Hold> hold, const void* root) noexcept {
         return {std::move(hold), root};
+    }
+
+    static SharedArena arena_of(const Hold& hold) noexcept {
+        return SharedArena{{hold.shared_attachment(), false}};
     }
 
     static Region make_region(const std::shared_ptr<Attachment>& attachment, RegionKind kind) {

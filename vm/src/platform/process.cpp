@@ -1,4 +1,3 @@
-#include <atomic>
 #include <cerrno>
 #include <chrono>
 #include <string_view>
@@ -13,7 +12,7 @@
 namespace varena::detail::os {
 namespace {
 
-constinit std::atomic<std::uint64_t> token{0};
+constinit thread_local std::uint64_t token = 0;
 
 [[gnu::constructor(first_to_load)]] void forget_token_in_children() {
     at_fork(nullptr, nullptr, [] { token = 0; });
@@ -21,18 +20,16 @@ constinit std::atomic<std::uint64_t> token{0};
 
 }  // namespace
 
-std::uint64_t process_token() noexcept {
-    std::uint64_t known = token.load();
-    if (known != 0) [[likely]]
-        return known;
-    std::uint64_t fresh = 0;
-    if (getrandom(&fresh, sizeof fresh, GRND_NONBLOCK) != sizeof fresh) {
-        fresh = static_cast<std::uint64_t>(
+[[gnu::noinline]] std::uint64_t thread_token() noexcept {
+    asm volatile("");  // A suspended task can resume on another thread.
+    if (token != 0) [[likely]]
+        return token;
+    if (getrandom(&token, sizeof token, GRND_NONBLOCK) != sizeof token) {
+        token = static_cast<std::uint64_t>(
                     std::chrono::steady_clock::now().time_since_epoch().count()) *
                 0x9E37'79B9'7F4A'7C15;
     }
-    fresh |= std::uint64_t{1} << 62U;
-    return token.compare_exchange_strong(known, fresh) ? fresh : known;
+    return token |= 1U;
 }
 
 std::uint32_t process_id() noexcept { return static_cast<std::uint32_t>(getpid()); }

@@ -98,6 +98,25 @@ TEST_F(Queue, RetryAndUnwindingPutAMessageBackAlsoAfterClosing) {
     EXPECT_TRUE(jobs.finished());
 }
 
+TEST_F(Queue, ARegionCanBeSentOn) {
+    send(jobs, 4);
+    send(jobs, 5);
+    const Region kept = jobs.receive()->region().value();
+    EXPECT_FALSE(jobs.receive()->region());
+    jobs.send(kept, kept.root());
+    EXPECT_EQ(number_of(jobs.receive()), 4);
+}
+
+TEST_F(Queue, ANewThreadIsNotTakenForAnEndedOneThatReceived) {
+    send(jobs, 1);
+    jobs.close();
+    std::optional<Message> handed_on;
+    std::jthread{[&] { handed_on = jobs.receive(); }}.join();
+    const std::jthread waiter{[&] { EXPECT_EQ(number_of(jobs.receive()), 1); }};
+    usleep(20'000);
+    handed_on->retry();
+}
+
 TEST_F(Queue, OneThatIsReceivedAndEndedDuringUnwindingIsDone) {
     send(jobs, 1);
     try {

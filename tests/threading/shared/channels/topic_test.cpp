@@ -88,6 +88,25 @@ TEST_F(Topic, WaitsForASubscriberUntilItReadsEndsOrDies) {
     EXPECT_EQ(arena.stats().used, empty);
 }
 
+TEST_F(Topic, WhatADeadSubscriberHeldCausesNoRefusal) {
+    Subscription feed = frames.subscribe();
+    Region region = arena.make_region();
+    const auto leave_corpse = [&](std::size_t size, std::size_t count) {
+        EXPECT_TRUE(passes_in_child([&] {
+            Subscription own = frames.subscribe();
+            std::vector<std::optional<Message>> held;
+            while (held.size() != count && frames.send(region.allocate(size), size))
+                held.push_back(own.receive());
+            _exit(0);
+        }));
+    };
+    leave_corpse(16, 258);
+    EXPECT_NO_THROW((std::array{feed.receive(), feed.receive(), feed.receive()}));
+    feed = {};
+    leave_corpse(130_MiB, 1);
+    EXPECT_NE(region.try_allocate(130_MiB), nullptr);
+}
+
 TEST_F(Topic, SendersThatRaceForTheLastRoomKeepWhatDoesNotFit) {
     Subscription feed = lossless.subscribe();
     std::atomic<std::size_t> sent{0};

@@ -3,9 +3,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 
 #include <varena/core/detail/address.hpp>
+#include <varena/threading/region.hpp>
 
 namespace varena {
 
@@ -42,6 +44,9 @@ public:
             reject(sizeof(T), alignof(T));
         return reinterpret_cast<const T*>(content_.data);
     }
+
+    /// The region that was sent, with its root, to keep or to send on. Nothing for another message.
+    [[nodiscard]] std::optional<Region> region() const;
 
     /// 1 the first time, and more after each retry, and each death of a receiver that had it.
     [[nodiscard]] std::size_t attempts() const noexcept { return content_.attempts; }

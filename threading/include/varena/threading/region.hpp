@@ -14,7 +14,7 @@ class SharedArena;
 
 namespace detail::shared {
 class Hold;
-struct Condition;
+struct Expectation;
 struct RegionAccess;
 }  // namespace detail::shared
 
@@ -94,7 +94,7 @@ private:
         : hold_(std::move(hold)), root_(root) {}
 
     bool publish_if(std::string_view region_name, const void* root,
-                    const detail::shared::Condition& condition);
+                    const detail::shared::Expectation& condition);
 
     /// These two throw `std::invalid_argument` if nothing is held.
     [[nodiscard]] std::byte* arena() const;

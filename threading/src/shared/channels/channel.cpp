@@ -5,6 +5,8 @@
 
 #include <varena/threading/detail/shared/channels/sender.hpp>
 
+#include "shared/protocol/kept_names.hpp"
+
 namespace varena::detail::shared {
 
 Channel::Channel(OpenedChannel opened, const char* who)
@@ -21,6 +23,7 @@ Channel::Channel(OpenedChannel opened, const char* who)
       for_room_(Bell{header_->writable}) {}
 
 Channel::~Channel() {
+    attachment_->drop_ended_recoverables();
     if (staging_in_ == attachment_->session()) attachment_->let_go(staging_);
 }
 
@@ -30,7 +33,14 @@ void Channel::enrol() {
     enrolled_in_ = attachment_->session();
 }
 
+std::optional<Region> Channel::region_in(std::size_t slot) const {
+    if (slots_[slot].content != static_cast<std::uint64_t>(Content::region)) return std::nullopt;
+    const Hold& hold = RegionAccess::hold(region_);
+    return RegionAccess::arena_of(hold).find(KeptName{hold.region(), slot}.text());
+}
+
 void Channel::recover_from_deaths() noexcept {
+    if (enrolled_in_.load() != attachment_->session()) return;
     users_.check(attachment_->actor().id, [this](Deaths& deaths) {
         recover(deaths);
         static_cast<void>(slots_.restore_hints());

@@ -7,7 +7,7 @@
 namespace varena::detail::shared {
 
 /// One use of a queue or a topic by one opening: all that the two have in common.
-class Channel {
+class Channel : public Recoverable {
 public:
     Channel(OpenedChannel opened, const char* who);
     Channel(const Channel&) = delete;
@@ -36,9 +36,10 @@ public:
 
     [[nodiscard]] Owner owner() const noexcept { return owner_.load(); }
     [[nodiscard]] bool is_closed() const noexcept { return view_.counters->closed.load() != 0; }
-    void recover_from_deaths() noexcept;
+    void recover_from_deaths() noexcept final;
+    [[nodiscard]] std::optional<Region> region_in(std::size_t slot) const;
 
-    [[nodiscard]] const Attachment& attachment() const noexcept { return *attachment_; }
+    [[nodiscard]] Attachment& attachment() const noexcept { return *attachment_; }
     [[nodiscard]] const ChannelView<Word>& view() const noexcept { return view_; }
     [[nodiscard]] const Slots<Word>& slots() const noexcept { return slots_; }
     [[nodiscard]] const Contents& contents() const noexcept { return contents_; }
@@ -85,6 +86,14 @@ private:
     RegionId staging_;
     std::atomic<std::uint64_t> staging_in_{~std::uint64_t{0}};
 };
+
+template <std::derived_from<Channel> Kind>
+std::shared_ptr<Channel> make_channel(OpenedChannel opened) {
+    auto channel = std::make_shared<Kind>(std::move(opened));
+    channel->join();
+    channel->attachment().add_recoverable(channel);
+    return channel;
+}
 
 /// Throws `std::invalid_argument` unless the option is from 1 to `most`.
 void check_channel_option(const char* who, const char* option, std::size_t value, std::size_t most);

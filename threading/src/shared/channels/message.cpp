@@ -30,6 +30,10 @@ Message::~Message() {
     if (source_ != nullptr) end(std::uncaught_exceptions() > exceptions_);
 }
 
+std::optional<Region> Message::region() const {
+    return source_ != nullptr ? source_->region_in(content_.slot) : std::nullopt;
+}
+
 void Message::end(bool again) noexcept {
     if (source_ != nullptr && source_->session() == content_.session) {
         again ? source_->retry(content_.slot, content_.attempts) : source_->finish(content_.slot);

@@ -12,6 +12,7 @@ public:
     /// Differs in a forked child from that in which a message was received.
     [[nodiscard]] virtual std::uint64_t session() const noexcept = 0;
 
+    [[nodiscard]] virtual std::optional<Region> region_in(std::size_t slot) const = 0;
     virtual void finish(std::size_t slot) noexcept = 0;
     virtual void retry(std::size_t slot, std::size_t attempts) noexcept = 0;
 

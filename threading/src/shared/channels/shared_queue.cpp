@@ -11,11 +11,6 @@ using namespace detail::shared;
 
 namespace {
 
-/// Tells the calling thread from all others, in any process and through any opening.
-std::uint64_t this_thread() noexcept {
-    return detail::os::process_token() + detail::thread_index();
-}
-
 class Queue final : public Channel, public MessageSource {
 public:
     explicit Queue(OpenedChannel opened) : Channel(std::move(opened), SharedQueue::name) {}
@@ -45,6 +40,10 @@ public:
 
     [[nodiscard]] std::uint64_t session() const noexcept override { return attachment().session(); }
 
+    [[nodiscard]] std::optional<Region> region_in(std::size_t slot) const override {
+        return Channel::region_in(slot);
+    }
+
     void finish(std::size_t slot) noexcept override {
         slots()[slot].thread.store(0, released);
         free_slot(slot);
@@ -71,7 +70,7 @@ private:
         std::size_t search_from = search_from_.load(std::memory_order_relaxed);
         const std::optional<std::size_t> slot = protocol_.try_take(self, search_from);
         if (!slot) return std::nullopt;
-        slots()[*slot].thread.store(this_thread(), released);
+        slots()[*slot].thread.store(detail::os::thread_token(), released);
         if (slots()[*slot].attempts > 1) [[unlikely]] {
             search_from_.store(search_from, std::memory_order_relaxed);
             ++header().redeliveries;
@@ -80,7 +79,7 @@ private:
     }
 
     [[nodiscard]] bool this_thread_holds_one() const noexcept {
-        const std::uint64_t thread = this_thread();
+        const std::uint64_t thread = detail::os::thread_token();
         for (std::size_t slot = first_in_use_; slot < slots().size(); ++slot) {
             if (slots()[slot].thread == thread) return true;
         }
@@ -99,13 +98,13 @@ Queue& queue_in(const std::shared_ptr<Channel>& channel) noexcept {
 }  // namespace
 
 SharedQueue SharedQueue::open(const SharedArena& arena, std::string_view queue_name) {
-    return SharedQueue{std::make_shared<Queue>(open_channel(arena, queue_name, false))};
+    return SharedQueue{make_channel<Queue>(open_channel(arena, queue_name, false))};
 }
 
 SharedQueue SharedQueue::open_or_create(const SharedArena& arena, std::string_view queue_name,
                                         const Options& options) {
     check_channel_option(name, "capacity", options.capacity, most_messages);
-    return SharedQueue{std::make_shared<Queue>(
+    return SharedQueue{make_channel<Queue>(
         open_or_create_channel(arena, queue_name, ChannelKind::queue, options.capacity, 0))};
 }
 

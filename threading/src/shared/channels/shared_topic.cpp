@@ -37,14 +37,19 @@ private:
     }
 
     std::optional<std::size_t> try_claim() noexcept override {
-        if (!with_known_floor([&](std::uint64_t& floor) {
-                return protocol_.has_room(Ring{view()}.end(), floor);
-            }))
-            return std::nullopt;
-        if (const std::optional<std::size_t> slot = slots().try_claim(owner())) [[likely]]
-            return slot;
-        free_all_unneeded();
-        return Channel::try_claim();
+        const Ring ring{view()};
+        while (true) {
+            const std::uint64_t end = ring.end();
+            if (!with_known_floor(
+                    [&](std::uint64_t& floor) { return protocol_.has_room(end, floor); }))
+                return std::nullopt;
+            if (const std::optional<std::size_t> slot = slots().try_claim(owner())) [[likely]]
+                return slot;
+            free_all_unneeded();
+            // Other senders may use up all that this has freed.
+            const std::optional<std::size_t> slot = Channel::try_claim();
+            if (slot || ring.end() == end) return slot;
+        }
     }
 
     bool try_enter(std::size_t slot) noexcept override {
@@ -88,6 +93,9 @@ public:
 
     [[nodiscard]] bool is_inert() const noexcept { return session_ != session(); }
     [[nodiscard]] const Contents& contents() const noexcept { return topic_->contents(); }
+    [[nodiscard]] std::optional<Region> region_in(std::size_t slot) const override {
+        return topic_->region_in(slot);
+    }
     [[nodiscard]] std::uint64_t missed() const noexcept {
         return missed_ + protocol().lost(index_);
     }
@@ -107,7 +115,8 @@ public:
         const bool waits = timeout.length().count() != 0;
         topic_->for_messages().until(timeout, [&] {
             topic_->begin_call();
-            if ((next = try_take())) return true;
+            next = try_take();
+            if (next) return true;
             if (!waits || !topic_->is_closed() || !topic_->has_no_sender()) return false;
             next = try_take();
             return true;
@@ -146,19 +155,23 @@ private:
         if (const std::optional<std::size_t> index = protocol().try_subscribe(owner)) return *index;
         topic_->recover_from_deaths();
         if (const std::optional<std::size_t> index = protocol().try_subscribe(owner)) return *index;
-        refuse(Limit::participants, topic_->view().subscribers.size(),
-               "it has as many subscribers as max_subscribers allows");
+        refuse(Limit::participants, 0, "it has as many subscribers as max_subscribers allows");
         raise_refusal(SharedTopic::name);
+    }
+
+    [[nodiscard]] bool pins_fit() const noexcept {
+        std::size_t beyond = 0;
+        for (const SubscriberOf<Word>& each : protocol().subscribers())
+            beyond += std::max<std::size_t>(each.held, sure_pins) - sure_pins;
+        return beyond <= spare_pins(topic_->view().capacity);
     }
 
     // So that a sender always finds a slot.
     void count_pin() const {
-        if (++held() <= sure_pins) [[likely]]
+        if (++held() <= sure_pins || pins_fit()) [[likely]]
             return;
-        std::size_t beyond = 0;
-        for (const SubscriberOf<Word>& each : protocol().subscribers())
-            beyond += std::max<std::size_t>(each.held, sure_pins) - sure_pins;
-        if (beyond <= spare_pins(topic_->view().capacity)) return;
+        topic_->recover_from_deaths();
+        if (pins_fit()) return;
         --held();
         refuse(Limit::capacity, 0, "its subscribers hold too many messages that are not done");
         raise_refusal(SharedTopic::name);
@@ -218,7 +231,7 @@ std::uint64_t Subscription::missed() const noexcept {
 }
 
 SharedTopic SharedTopic::open(const SharedArena& arena, std::string_view topic_name) {
-    return SharedTopic{std::make_shared<Topic>(open_channel(arena, topic_name, true))};
+    return SharedTopic{make_channel<Topic>(open_channel(arena, topic_name, true))};
 }
 
 SharedTopic SharedTopic::open_or_create(const SharedArena& arena, std::string_view topic_name,
@@ -227,7 +240,7 @@ SharedTopic SharedTopic::open_or_create(const SharedArena& arena, std::string_vi
     check_channel_option(name, "max_subscribers", options.max_subscribers, most_subscribers);
     const ChannelKind kind = options.when_full == WhenFull::wait ? ChannelKind::topic_that_waits
                                                                  : ChannelKind::topic_that_drops;
-    return SharedTopic{std::make_shared<Topic>(open_or_create_channel(
+    return SharedTopic{make_channel<Topic>(open_or_create_channel(
         arena, topic_name, kind, options.capacity, options.max_subscribers))};
 }
 

@@ -59,13 +59,13 @@ public:
     [[nodiscard]] std::optional<std::size_t> try_subscribe(Owner owner) const noexcept {
         for (std::size_t index = 0; index != channel_.subscribers.size(); ++index) {
             SubscriberOf<W>& subscriber = channel_.subscribers[index];
+            if (subscriber.state.load() != 0) continue;
+            raise_word(channel_.counters->subscribers_end,
+                       index + 1);  // First, so that recovery looks here.
             std::uint64_t none = 0;
-            if (subscriber.state.load() != none ||
-                !subscriber.state.compare_exchange_strong(
-                    none, SubscriberState::of(SubscriberState::aside, owner).bits)) {
+            if (!subscriber.state.compare_exchange_strong(
+                    none, SubscriberState::of(SubscriberState::aside, owner).bits))
                 continue;
-            }
-            raise_word(channel_.counters->subscribers_end, index + 1);
             // What was entered before anyone could see this subscriber may be freed already.
             subscriber.cursor.store(ring_.end());
             subscriber.state.store(SubscriberState::of(SubscriberState::reading, owner).bits);

@@ -22,11 +22,8 @@ inline constexpr std::size_t channel_alignment = 128;  // Processors fetch lines
 inline constexpr std::size_t most_messages = std::size_t{1} << 22U;
 inline constexpr std::size_t most_subscribers = 1024;
 
-enum class ChannelKind : std::uint32_t {
-    queue = 1,
-    topic_that_drops,
-    topic_that_waits
-};  // NOLINT(performance-enum-size)
+// NOLINTNEXTLINE(performance-enum-size): it is stored.
+enum class ChannelKind : std::uint32_t { queue = 1, topic_that_drops, topic_that_waits };
 
 /// Written once, before the channel has its name.
 struct ChannelIdentity {
@@ -165,7 +162,7 @@ struct ChannelView {
 
 /// Where the tables lie in the block.
 struct ChannelGeometry {
-    ChannelGeometry(const ChannelIdentity& identity, std::size_t max_participants) noexcept;
+    ChannelGeometry(const ChannelIdentity& of, std::size_t max_participants) noexcept;
 
     [[nodiscard]] ChannelView<Word> view(std::byte* block) const noexcept;
 

@@ -35,41 +35,6 @@ bool advance_frontier(const Image& image, std::size_t end) noexcept {
     return true;
 }
 
-std::uint64_t usable_in(const Image& image, std::size_t group, Pages pages) noexcept {
-    const std::uint64_t untaken = ~image.taken_word(group).load();
-    return pages == Pages::any ? untaken : untaken & image.backed_word(group).load();
-}
-
-/// Where the run before `chunk` ends, or will end when its owner has claimed it all.
-std::size_t end_of_run_before(const Image& image, std::size_t chunk) noexcept {
-    if (chunk == 0 || chunk > image.frontier()) return 0;
-    std::size_t head = chunk - 1;
-    if (const ChunkState last = image.state(head); last.kind() == ChunkState::tail) {
-        head = std::min(head, last.payload());
-    }
-    const ChunkState state = image.state(head);
-    return state.kind() == ChunkState::run ? head + state.payload() : 0;
-}
-
-/// The first run at or after `from` that looks free.
-std::optional<std::size_t> find_run(const Image& image, std::size_t from, std::size_t count,
-                                    std::size_t align, Pages pages) noexcept {
-    const std::size_t frontier = image.frontier();
-    const std::size_t limit = pages == Pages::any ? image.geometry().chunk_count : frontier;
-    const auto usable = [&](std::size_t group) { return usable_in(image, group, pages); };
-    const auto unusable = [&](std::size_t group) { return ~usable(group); };
-    while (true) {
-        const std::size_t head = align_up(std::max(from, next_bit(from, frontier, usable)), align);
-        if (head + count > limit) return std::nullopt;
-        const std::size_t end = std::min(head + count, frontier);
-        from = end_of_bits(head, end, unusable);
-        if (from != head) continue;
-        // A slab in the path of a long claim would cut the free space in two.
-        from = end_of_run_before(image, head);
-        if (from <= head) return head;
-    }
-}
-
 void mark_taken(const Image& image, std::size_t first, std::size_t end, bool taken) noexcept {
     while (first != end) {
         const std::size_t count = std::min(end - first, group_chunks - first % group_chunks);
@@ -136,9 +101,35 @@ bool back_run(const Image& image, std::size_t head, std::size_t count) noexcept 
     });
 }
 
-std::optional<std::size_t> claim_from(const Actor& actor, std::size_t from, std::size_t count,
-                                      std::size_t align, Pages pages) noexcept {
+/// Where the tails of an owned run end. They are claimed upward and released downward, so those
+/// that are there follow the head.
+std::size_t end_of_tails(const Image& image, std::size_t head, std::size_t length) noexcept {
+    const std::size_t limit = std::min(head + length, image.frontier());
+    const ChunkState tail = ChunkState::of(ChunkState::tail, head, 0);
+    std::size_t end = head + 1;
+    while (end < limit && image.state(end).is(tail)) ++end;
+    return end;
+}
+
+void release_chunks(const Image& image, std::size_t first, std::size_t end) noexcept {
+    mark_taken(image, first, end, false);
+    for (std::size_t chunk = end; chunk-- != first;)
+        change(image, chunk, ChunkState::of(ChunkState::free, 0, 0));
+    note_free_chunks(image, first, end);
+}
+
+void announce_room(const Image& image, std::size_t changed_last) noexcept {
+    image.chunk(changed_last)
+        .state.fetch_add(0);  // Orders that change before the load in note_room().
+    note_room(image);
+}
+
+}  // namespace
+
+std::optional<std::size_t> claim_run(const Actor& actor, std::size_t count, std::size_t align,
+                                     Pages pages) noexcept {
     const Image& image = actor.image;
+    std::size_t from = search_start(image, count, align, pages);
     while (const std::optional<std::size_t> head = find_run(image, from, count, align, pages)) {
         if (!advance_frontier(image, *head + count)) return std::nullopt;
         from = take_run(actor, *head, count) + 1;
@@ -154,55 +145,6 @@ std::optional<std::size_t> claim_from(const Actor& actor, std::size_t from, std:
     return std::nullopt;
 }
 
-/// Where the tails of an owned run end. They are claimed upward and released downward, so those
-/// that are there follow the head.
-std::size_t end_of_tails(const Image& image, std::size_t head, std::size_t length) noexcept {
-    const std::size_t limit = std::min(head + length, image.frontier());
-    const ChunkState tail = ChunkState::of(ChunkState::tail, head, 0);
-    std::size_t end = head + 1;
-    while (end < limit && image.state(end).is(tail)) ++end;
-    return end;
-}
-
-void release_chunks(const Image& image, std::size_t first, std::size_t end) noexcept {
-    mark_taken(image, first, end, false);
-    for (std::size_t chunk = end; chunk-- != first;)
-        change(image, chunk, ChunkState::of(ChunkState::free, 0, 0));
-    // With its neighbours it may serve a longer run, too.
-    auto& starts = image.hints().search_starts;
-    const std::size_t widths =
-        std::min<std::size_t>(std::bit_width(end - first) + 2U, starts.size());
-    for (std::atomic<std::uint32_t>& start : std::span{starts}.first(widths).subspan(2)) {
-        if (start > first) start = static_cast<std::uint32_t>(first);
-    }
-    // Orders the stores above before the load in note_room().
-    image.chunk(first).state.fetch_add(0);
-    note_room(image);
-}
-
-}  // namespace
-
-bool is_idle(const Image& image, std::size_t first, std::size_t end) noexcept {
-    const auto busy = [&](std::size_t group) {
-        return ~usable_in(image, group, Pages::backed_only);
-    };
-    return end <= image.frontier() && next_bit(first, end, busy) == end;
-}
-
-std::optional<std::size_t> claim_run(const Actor& actor, std::size_t count, std::size_t align,
-                                     Pages pages) noexcept {
-    if (count == 1 || pages == Pages::any) return claim_from(actor, 0, count, align, pages);
-    auto& starts = actor.image.hints().search_starts;
-    std::atomic<std::uint32_t>& start =
-        starts[std::min<std::size_t>(std::bit_width(count), starts.size() - 1)];
-    std::uint32_t from = start.load();
-    std::optional<std::size_t> head = claim_from(actor, from, count, align, pages);
-    if (!head && from != 0) head = claim_from(actor, 0, count, align, pages);
-    if (head && *head != from)
-        start.compare_exchange_strong(from, static_cast<std::uint32_t>(*head));
-    return head;
-}
-
 bool resize_run(const Actor& actor, std::size_t head, std::size_t count) noexcept {
     const Image& image = actor.image;
     const std::size_t length = image.state(head).payload();
@@ -212,6 +154,7 @@ bool resize_run(const Actor& actor, std::size_t head, std::size_t count) noexcep
         // The head's length covers every tail at every moment.
         if (count < length) release_chunks(image, head + count, head + length);
         change(image, head, resized);
+        if (count < length) announce_room(image, head);
         if (count < length ||
             (take_tails(image, head, head + length, head + count) == head + count &&
              back_run(image, head, count))) {
@@ -251,6 +194,7 @@ void release_run(const Image& image, std::size_t head) noexcept {
     });
     if (state.kind() == ChunkState::slab) image.vacant(head, state.size_class()).clear();
     release_chunks(image, head, end);
+    announce_room(image, head);
 }
 
 std::size_t purge_free_chunks(const Actor& actor) noexcept {

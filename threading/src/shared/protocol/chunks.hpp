@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "shared/protocol/actor.hpp"
+#include "shared/protocol/run_search.hpp"
 
 /// Claiming, backing and releasing chunks. Every claim is a run: its head names the owner and the
 /// length, is claimed first, and is released last. So recovery needs nothing but the heads.
@@ -20,11 +21,6 @@ inline void change(const Image& image, std::size_t chunk, ChunkState to) noexcep
     // Release: pairs with every load of a state, so the next owner comes after this one.
     word.store(ChunkState{word.load()}.then(to), std::memory_order_release);
 }
-
-enum class Pages : unsigned char { backed_only, any };
-
-/// Whether all of those chunks look free, and are backed.
-bool is_idle(const Image& image, std::size_t first, std::size_t end) noexcept;
 
 /// The head of a low free run of `count` chunks that starts at a multiple of `align`, now
 /// backed and owned by the actor. A refusal records its reason.

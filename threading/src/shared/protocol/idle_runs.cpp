@@ -14,12 +14,27 @@ void release(const Actor& actor, std::uint64_t entry) noexcept {
         release_if_empty(actor, head_of(entry));
 }
 
-/// The chunks to write to, or `unlimited`. A run that is far too long waits for a better use.
-std::size_t cost_of(const Image& image, std::uint64_t entry, std::size_t count) noexcept {
-    const std::size_t length = length_of(entry);
-    if (length >= count) return length <= 8 * count ? length - count : unlimited;
-    return is_idle(image, head_of(entry) + length, head_of(entry) + count) ? count - length
-                                                                           : unlimited;
+std::optional<std::size_t> try_claim(const Actor& actor, Word& entry, std::uint64_t seen,
+                                     std::size_t count) noexcept {
+    const std::size_t head = head_of(seen);
+    if (!entry.compare_exchange_strong(seen, 0) || head >= actor.image.frontier())
+        return std::nullopt;
+    const ChunkState state = actor.image.state(head);
+    const bool claimed = state.kind() == ChunkState::run && try_own_if_empty(actor, head, state) &&
+                         resize_run(actor, head, count);
+    return claimed ? std::optional{head} : std::nullopt;
+}
+
+/// Whether a search would end at this run, if it were released. Any other choice scatters the
+/// blocks.
+bool is_first_fit(const Image& image, std::uint64_t entry, std::size_t count,
+                  std::size_t align) noexcept {
+    const std::size_t head = head_of(entry);
+    if (head >= image.frontier() || head % align != 0 ||
+        (head != 0 && !image.taken(head - 1).test()))
+        return false;
+    return (length_of(entry) > count || is_idle(image, head + length_of(entry), head + count)) &&
+           !has_idle_run_below(image, head, count, align);
 }
 
 }  // namespace
@@ -39,30 +54,27 @@ void leave_idle(const Actor& actor, std::size_t head, std::size_t count) noexcep
 
 std::optional<std::size_t> claim_idle_run(const Actor& actor, std::size_t count,
                                           std::size_t align) noexcept {
-    const Image& image = actor.image;
-    while (true) {
-        Word* best = nullptr;
-        std::uint64_t chosen = 0;
-        std::size_t least = unlimited;
-        for (Word& entry : image.hints().idle_runs) {
-            const std::uint64_t seen = entry.load();
-            if (seen == 0 || (head_of(seen) & (align - 1)) != 0) continue;
-            if (const std::size_t cost = cost_of(image, seen, count); cost < least) {
-                best = &entry;
-                chosen = seen;
-                least = cost;
-                if (cost == 0) break;
-            }
-        }
-        if (best == nullptr) return std::nullopt;
-        const std::size_t head = head_of(chosen);
-        if (!best->compare_exchange_strong(chosen, 0) || head >= image.frontier()) continue;
-        const ChunkState state = image.state(head);
-        if (state.kind() == ChunkState::run && try_own_if_empty(actor, head, state) &&
-            resize_run(actor, head, count)) {
-            return head;
+    auto& entries = actor.image.hints().idle_runs;
+    Word* lowest = nullptr;
+    std::uint64_t in_lowest = 0;
+    for (Word& entry : entries) {
+        const std::uint64_t seen = entry.load();
+        if (seen == 0) continue;
+        if (length_of(seen) == count && (head_of(seen) & (align - 1)) == 0) {
+            if (const auto head = try_claim(actor, entry, seen, count)) return head;
+        } else if (lowest == nullptr || head_of(seen) < head_of(in_lowest)) {
+            lowest = &entry;
+            in_lowest = seen;
         }
     }
+    if (lowest == nullptr) return std::nullopt;
+    for (Word& entry : entries) {
+        if (&entry != lowest && entry.load() != 0) release(actor, entry.exchange(0));
+    }
+    if (is_first_fit(actor.image, in_lowest, count, align))
+        return try_claim(actor, *lowest, in_lowest, count);
+    release(actor, lowest->exchange(0));
+    return std::nullopt;
 }
 
 bool release_idle_runs(const Actor& actor) noexcept {

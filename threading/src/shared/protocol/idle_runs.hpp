@@ -11,7 +11,8 @@ namespace varena::detail::shared {
 /// For a run whose block has just been freed.
 void leave_idle(const Actor& actor, std::size_t head, std::size_t count) noexcept;
 
-/// As `claim_run`, from the idle run that needs the least change. It records no refusal.
+/// As `claim_run`, from an idle run of that length. If there is none, it releases them, but for one
+/// that lies where the run would go, and only has to change its length. It records no refusal.
 std::optional<std::size_t> claim_idle_run(const Actor& actor, std::size_t count,
                                           std::size_t align) noexcept;
 

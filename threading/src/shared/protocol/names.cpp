@@ -67,7 +67,7 @@ Rebinding no_room(const Image& image) noexcept {
 }
 
 Rebinding change_name(const Actor& actor, const Key& key, std::optional<std::size_t> record,
-                      const Condition& condition) noexcept {
+                      const Expectation& condition) noexcept {
     const Image& image = actor.image;
     while (true) {
         const std::uint64_t current = actor.names.catch_up();
@@ -127,7 +127,7 @@ std::vector<Published> list_names(const Image& image) {
 }
 
 Rebinding rebind(const Actor& actor, const Key& key, std::optional<Binding> binding,
-                 const Condition& condition) noexcept {
+                 const Expectation& condition) noexcept {
     // It also keeps a participant to one change at a time.
     std::unique_lock guard{actor.names.mutex()};
     if (!binding) return change_name(actor, key, std::nullopt, condition);

@@ -27,10 +27,10 @@ void check_region_name(std::string_view name);
 std::vector<Published> list_names(const Image& image);
 
 /// What a name must show for a change to go through.
-struct Condition {
-    static Condition always() noexcept { return {false, std::nullopt}; }
-    static Condition absent() noexcept { return {true, std::nullopt}; }
-    static Condition shows(Binding binding) noexcept { return {true, binding}; }
+struct Expectation {
+    static Expectation always() noexcept { return {false, std::nullopt}; }
+    static Expectation absent() noexcept { return {true, std::nullopt}; }
+    static Expectation shows(Binding binding) noexcept { return {true, binding}; }
 
     bool applies;
     std::optional<Binding> binding;
@@ -45,7 +45,7 @@ struct Rebinding {
 
 /// Sets a name, or removes it.
 Rebinding rebind(const Actor& actor, const Key& key, std::optional<Binding> binding,
-                 const Condition& condition = Condition::always()) noexcept;
+                 const Expectation& condition = Expectation::always()) noexcept;
 
 /// It rings when this name, or one of some others, has been set.
 Bell bell_for(const Image& image, const Key& key) noexcept;

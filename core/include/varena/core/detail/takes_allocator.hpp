@@ -11,7 +11,7 @@
 
 // Boost.Container's maps build these in place of std::pair.
 namespace boost::container {
-struct try_emplace_t;
+struct try_emplace_t;  // NOLINT(readability-identifier-naming)
 namespace dtl {
 template <class, class>
 struct pair;
