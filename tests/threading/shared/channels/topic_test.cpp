@@ -101,7 +101,7 @@ TEST_F(Topic, WhatADeadSubscriberHeldCausesNoRefusal) {
         }));
     };
     leave_corpse(16, 258);
-    EXPECT_NO_THROW((std::array{feed.receive(), feed.receive(), feed.receive()}));
+    EXPECT_NO_THROW(static_cast<void>(std::array{feed.receive(), feed.receive(), feed.receive()}));
     feed = {};
     leave_corpse(130_MiB, 1);
     EXPECT_NE(region.try_allocate(130_MiB), nullptr);
