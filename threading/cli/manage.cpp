@@ -28,7 +28,7 @@ void reap(const std::string& name) {
     const Image image{open_file(name, true), true};
     const std::size_t before = live_bytes(image);
     NameIndex names{image};
-    const std::size_t reaped = reap_participants(image, names, nullptr);
+    const std::size_t reaped = reap_participants(image, names);
     const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
     fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"),
                format_size(freed));

@@ -62,6 +62,7 @@ void Attachment::join() {
     retry_while_settling(image_,
                          [&] { return (membership = add_participant(image_, names_)).id != 0; });
 
+    std::unique_ptr<os::SpareOpening> inherited;  // Ends after the guard, since that takes a lock.
     std::unique_lock guard{mutex_};
     if (session() != 0) {  // Another thread of a forked child was faster.
         guard.unlock();
@@ -69,6 +70,7 @@ void Attachment::join() {
         return;
     }
     if (membership.id == 0) raise_refusal(SharedArena::name);
+    inherited = std::exchange(spare_, std::move(membership.spare));
     local_[0].membership = std::move(membership);
     local_[0].session = ++sessions_;
 }
@@ -84,8 +86,9 @@ void Attachment::drop_ended_recoverables() noexcept {
 }
 
 std::size_t Attachment::reap() {
-    if (session() == 0) return reap_participants(image_, names_, nullptr);
-    const std::size_t reaped = reap_participants(image_, names_, &local_[0].membership);
+    if (session() == 0) return reap_participants(image_, names_);
+    const std::size_t reaped =
+        reap_participants(image_, names_, local_[0].membership.id, spare_.get());
     if (hints_in_doubt(image_)) drop_orphaned_names(actor());
     std::unique_lock guard{mutex_};
     const std::vector<std::weak_ptr<Recoverable>> recoverables = recoverables_;

@@ -190,6 +190,7 @@ private:
     Image image_;
     NameIndex names_{image_};
     ForkSafeMutex mutex_;
+    std::unique_ptr<os::SpareOpening> spare_;  // Not in `Local`, where a child would leak it.
     std::uint64_t sessions_ = 0;
     std::string name_;
     std::vector<std::weak_ptr<Recoverable>> recoverables_;  // Under the mutex.

@@ -66,10 +66,9 @@ void remove_participant(const Image& image, Membership membership) noexcept {
     come_or_go(image, membership.id);
 }
 
-std::size_t reap_participants(const Image& image, NameIndex& names, const Membership* membership) {
+std::size_t reap_participants(const Image& image, NameIndex& names, std::size_t own,
+                              os::SpareOpening* spare) {
     image.file().expect_intact();
-    const std::size_t own = membership != nullptr ? membership->id : 0;
-    os::SpareOpening* spare = membership != nullptr ? membership->spare.get() : nullptr;
     std::size_t reaped = 0;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
         if (id != own && try_reap({image, names, id}, spare)) ++reaped;

@@ -24,9 +24,10 @@ Membership add_participant(const Image& image, NameIndex& names);
 /// For a participant that holds and owns nothing any more.
 void remove_participant(const Image& image, Membership membership) noexcept;
 
-/// Releases all that dead participants held, and returns their number. `membership` is the
-/// caller's, or null.
-std::size_t reap_participants(const Image& image, NameIndex& names, const Membership* membership);
+/// Releases all that dead participants held, and returns their number. `own` and `spare` are
+/// from the caller's membership, if it has one.
+std::size_t reap_participants(const Image& image, NameIndex& names, std::size_t own = 0,
+                              os::SpareOpening* spare = nullptr);
 
 inline bool is_alive(const Image& image, std::size_t participant) noexcept {
     return any_locked(image.file(), 2 * participant, 1);

@@ -9,7 +9,7 @@
 namespace varena::detail::os {
 
 /// An opening of a file that is kept for one lock at a time, since a process may lose the right to
-/// make another. A forked child does not inherit it, and must forget this object.
+/// make another. A forked child finds it closed.
 class SpareOpening {
 public:
     explicit SpareOpening(const SharedFile& file);
