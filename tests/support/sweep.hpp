@@ -62,9 +62,21 @@ std::vector<std::size_t> choose_points(const OperationOn<Scene>& operation,
     return points;
 }
 
+/// Victims inherit what this process has done once, such as binding symbols. Without a rehearsal,
+/// the recorded one would take another path than all that follow it.
+template <SweptScene Scene>
+void rehearse(const OperationOn<Scene>& operation) {
+    Scene scene;
+    Stepper victim = operation.start(scene);
+    scene.rival();
+    EXPECT_TRUE(victim.finish());
+    scene.expect_nothing_leaked(false);
+}
+
 template <SweptScene Scene>
 void sweep(const OperationOn<Scene>& operation) {
     stay_on_this_cpu();
+    rehearse(operation);
     std::vector<std::uintptr_t> path;
     const std::vector<std::size_t> points = choose_points(operation, path);
     std::size_t hits = 0;
