@@ -178,7 +178,8 @@ if(VARENA_WITH_SHARED)
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
     varena_test(sweep APART SLOW SOURCES threading/shared/channels/sweep_test.cpp
                               threading/shared/sweep_test.cpp support/stepper.cpp LINK varena::shared)
-    target_link_options(sweep_test PRIVATE LINKER:-z,now,--wrap=clock_gettime)
+    target_link_options(sweep_test PRIVATE LINKER:-z,now,--wrap=clock_gettime
+                        LINKER:--wrap=_ZNSt6chrono3_V212steady_clock3nowEv)
   endif()
 endif()
 

@@ -7,6 +7,22 @@
 #include "shared/protocol/participants.hpp"
 #include "support/shared.hpp"
 
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+// Stepping outlasts any short timeout. Once this is set, time passes only when it is read.
+std::optional<Clock::time_point> paced_time;
+
+}  // namespace
+
+Clock::time_point real_now() asm("__real__ZNSt6chrono3_V212steady_clock3nowEv");
+Clock::time_point wrap_now() asm("__wrap__ZNSt6chrono3_V212steady_clock3nowEv");
+
+Clock::time_point wrap_now() {
+    return paced_time ? *paced_time += std::chrono::milliseconds{7} : real_now();
+}
+
 namespace varena::test {
 namespace {
 
@@ -239,6 +255,7 @@ constexpr std::array operations{
                   const SharedArena arena = SharedArena::open(scene.name);
                   const Region seen = arena.find("document").value();
                   std::optional<Region> newer;
+                  paced_time = Clock::now();
                   traced([&] {
                       newer = arena.wait_for("document", std::chrono::milliseconds{20}, seen);
                   });
