@@ -170,6 +170,7 @@ if(VARENA_WITH_SHARED)
     channels UNOPTIMISED
     SOURCES threading/shared/channels/bad_input_test.cpp
             threading/shared/channels/queue_test.cpp
+            threading/shared/channels/round_trip_test.cpp
             threading/shared/channels/topic_test.cpp)
 
   varena_test(refusal ALONE UNOPTIMISED SOURCES threading/shared/refusal_test.cpp LINK varena::shared)

@@ -103,6 +103,7 @@ void* Attachment::allocate_small(RegionId region, std::size_t size_class) noexce
         !cache.refill({actor(), thread, size_class, local.next_to_recycle}, region)) {
         return nullptr;
     }
+    race_detector::coming_in(image_);
     row->frontier = image_.frontier();
     return cache.pop(image_, region);
 }
@@ -111,6 +112,7 @@ void* Attachment::allocate_large(RegionId region, std::size_t count, std::size_t
     std::optional<std::size_t> head = claim_idle_run(actor(), count, align);
     if (!head) head = claim_recycling(actor(), count, align, local_[0].next_to_recycle);
     if (!head) return nullptr;
+    race_detector::coming_in(image_);
     void* block = hand_out(image_, image_.chunk(*head).tag, *head * chunk_size, region.slot);
     change(image_, *head, ChunkState::of(ChunkState::run, count, 0));
     return block;

@@ -162,6 +162,7 @@ bool Attachment::try_hold(RegionId region) noexcept {
 }
 
 void Attachment::let_go(RegionId region) noexcept {
+    race_detector::going_out(image_);
     {
         const std::lock_guard guard{mutex_};
         Held& held = local_[0].holds[region.slot];
@@ -174,6 +175,7 @@ void Attachment::let_go(RegionId region) noexcept {
 
 Rebinding Attachment::rebind(const Key& key, std::optional<Binding> binding,
                              const Expectation& condition) {
+    race_detector::going_out(image_);
     Rebinding result = shared::rebind(actor(), key, binding, condition);
     if (result.outcome == Rebinding::no_room) {
         reap();  // The dead may have kept a channel, and that names for its messages.

@@ -13,6 +13,7 @@
 #include "shared/format/channel.hpp"
 #include "shared/protocol/names.hpp"
 #include "shared/protocol/participants.hpp"
+#include "shared/race_detector.hpp"
 #include "shared/slab_cache.hpp"
 
 namespace varena::detail::shared {
@@ -99,6 +100,7 @@ public:
 
     /// A size, where it is right, tells the cache long before the chunk's state does. 0 is none.
     [[gnu::always_inline]] void deallocate(void* pointer, std::size_t size) noexcept {
+        race_detector::going_out(image_);
         if (!try_free_into(rows_.guess_own(), pointer, size)) [[unlikely]]
             deallocate_slow(pointer, size);
     }

@@ -133,7 +133,10 @@ bool Region::try_resize(void* block, std::size_t /*old_size*/, std::size_t new_s
 
 void* Region::adopt(Handle handle) noexcept {
     if (!held() || !hold_->attachment().check_writable(this)) return nullptr;
-    return detail::shared::adopt(hold_->attachment().image(), handle, hold_->region().slot);
+    const Image& image = hold_->attachment().image();
+    void* block = detail::shared::adopt(image, handle, hold_->region().slot);
+    race_detector::coming_in(image);
+    return block;
 }
 
 bool Region::publish_if(std::string_view region_name, const void* root,

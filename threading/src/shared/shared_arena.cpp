@@ -36,6 +36,7 @@ std::optional<Region> find_other(const std::shared_ptr<Attachment>& attachment, 
         auto hold = std::make_shared<Hold>(attachment);
         if (attachment->try_hold(found->region)) {
             hold->assume(found->region);
+            race_detector::coming_in(image);
             return RegionAccess::region(std::move(hold),
                                         rooted ? image.base() + found->root : nullptr);
         }
@@ -156,6 +157,7 @@ void SharedArena::deallocate(void* block, std::size_t size, std::size_t /*align*
 
 Handle SharedArena::handle_of(const void* block) const noexcept {
     const Image& image = attachment_->image();
+    race_detector::going_out(image);
     const Block found = block_at(image, image.position_of(block));
     const Handle handle = found.tag != nullptr ? detail::shared::handle_of(image, found) : Handle{};
     if (handle == Handle{} && block != nullptr) {

@@ -76,7 +76,9 @@ bool Channel::try_deliver_in(std::size_t slot, const Parcel& parcel) {
     Undo abandon{[&] { free_slot(slot); }};
     // Whoever finds the channel closed then looks at the slots, so one sees the other.
     if (is_closed()) return false;
+    race_detector::coming_in(attachment_->image());
     contents_.put(slot, parcel);
+    race_detector::going_out(attachment_->image());
     if (!try_enter(slot)) {
         contents_.give_back(slot, parcel);
         return false;

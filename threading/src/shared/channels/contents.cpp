@@ -119,6 +119,7 @@ void Contents::release(std::size_t slot, Whose whose) const noexcept {
 }
 
 Contents::Reading Contents::read(std::size_t slot) const noexcept {
+    race_detector::coming_in(attachment_->image());
     const SlotOf<Word>& from = slots_[slot];
     const Content content = content_of(from);
     if (content == Content::bytes) {

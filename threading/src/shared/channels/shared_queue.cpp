@@ -45,11 +45,13 @@ public:
     }
 
     void finish(std::size_t slot) noexcept override {
+        race_detector::going_out(attachment().image());
         slots()[slot].thread.store(0, released);
         free_slot(slot);
     }
 
     void retry(std::size_t slot, std::size_t /*attempts*/) noexcept override {
+        race_detector::going_out(attachment().image());
         slots()[slot].thread.store(0, released);
         try_enter(slot);
     }

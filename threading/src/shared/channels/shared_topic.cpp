@@ -129,6 +129,7 @@ public:
     }
 
     void finish(std::size_t slot) noexcept override {
+        race_detector::going_out(topic_->attachment().image());
         protocol().unpin(index_, slot, topic_->owner(), contents());
         --held();
     }
