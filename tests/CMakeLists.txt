@@ -177,7 +177,8 @@ if(VARENA_WITH_SHARED)
 
   # Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
-    varena_test(sweep APART SLOW SOURCES threading/shared/channels/sweep_test.cpp
+    varena_test(sweep APART SLOW SOURCES threading/shared/channels/claims_sweep_test.cpp
+                              threading/shared/channels/sweep_test.cpp
                               threading/shared/sweep_test.cpp support/stepper.cpp LINK varena::shared)
     target_link_options(sweep_test PRIVATE LINKER:-z,now,--wrap=clock_gettime
                         LINKER:--wrap=_ZNSt6chrono3_V212steady_clock3nowEv)

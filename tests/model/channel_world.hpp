@@ -102,15 +102,15 @@ struct World {
 
     void fill(std::size_t slot, std::uint64_t message) {
         slots[slot].place.store(message, released);
-        slots[slot].content.store(static_cast<std::uint64_t>(Content::block), released);
+        set_content(slots[slot], Content::block);
         blocks[message].store(1);
     }
 
-    void release(std::size_t slot, Whose whose) noexcept {
+    void release(std::size_t slot, Claim claim) noexcept {
         const std::uint64_t message = slots[slot].place.load();
         std::uint64_t live = 1;
         const bool freed = blocks[message].compare_exchange_strong(live, 0);
-        RL_ASSERT(freed || whose == Whose::dead_owners);
+        RL_ASSERT(freed || claim == Claim::doubtful);
     }
 
     /// The message in a slot, whose block must be there.

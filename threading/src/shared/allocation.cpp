@@ -146,7 +146,7 @@ void Attachment::after_free(const Block& block) noexcept {
     if (block.state.kind() == ChunkState::slab) {
         image_.vacant(block.chunk(), block.state.size_class()).set();
     } else if (session() != 0) {
-        leave_idle(actor(), block.chunk(), block.state.payload());
+        return leave_idle(actor(), block.chunk(), block.state.payload());
     } else {
         ++image_.hints().doubts;
     }

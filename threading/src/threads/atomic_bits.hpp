@@ -13,6 +13,13 @@ namespace varena::detail {
 
 using AtomicWord = std::atomic<std::uint64_t>;
 
+/// That, or a model checker's stand-in.
+template <class W>
+concept WordLike = requires(W& word, std::uint64_t value) {
+    { word.load() } -> std::same_as<std::uint64_t>;
+    { word.compare_exchange_strong(value, value) } -> std::same_as<bool>;
+};
+
 /// Clears the bits of `mask` if they are all set, and else none.
 inline bool try_clear_all(AtomicWord& word, std::uint64_t mask) noexcept {
     std::uint64_t seen = word.load();
@@ -22,9 +29,10 @@ inline bool try_clear_all(AtomicWord& word, std::uint64_t mask) noexcept {
 }
 
 /// Makes `value` at least `least`. Returns what it was.
-inline std::size_t raise_to(std::atomic<std::size_t>& value, std::size_t least) noexcept {
-    std::size_t seen = value.load();
-    while (seen < least && !value.compare_exchange_weak(seen, least)) {
+template <WordLike W>
+std::uint64_t raise_to(W& value, std::uint64_t least) noexcept {
+    std::uint64_t seen = value.load();
+    while (seen < least && !value.compare_exchange_strong(seen, least)) {
     }
     return seen;
 }

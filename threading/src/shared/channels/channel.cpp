@@ -16,7 +16,7 @@ Channel::Channel(OpenedChannel opened, const char* who)
       header_(region_.root<ChannelHeader>()),
       view_(opened.geometry.view(region_.root<std::byte>())),
       slots_(view_),
-      contents_(*attachment_, RegionAccess::hold(region_).region(), view_.slots, who),
+      contents_(*attachment_, RegionAccess::hold(region_).region(), view_, who),
       users_(attachment_->image(), opened.geometry.users(region_.root<std::byte>()),
              header_->checks),
       for_messages_(Bell{header_->readable}),
@@ -34,7 +34,7 @@ void Channel::enrol() {
 }
 
 std::optional<Region> Channel::region_in(std::size_t slot) const {
-    if (slots_[slot].content != static_cast<std::uint64_t>(Content::region)) return std::nullopt;
+    if (content_of(slots_[slot]) != Content::region) return std::nullopt;
     const Hold& hold = RegionAccess::hold(region_);
     return RegionAccess::arena_of(hold).find(KeptName{hold.region(), slot}.text());
 }
@@ -51,18 +51,21 @@ void Channel::recover_from_deaths() noexcept {
 
 void Channel::close() {
     begin_call();
-    raise_word(view_.counters->closed, 1);
+    raise_to(view_.counters->closed, 1);
     for_messages_.bell().ring_for_all();
     for_room_.bell().ring_for_all();
 }
 
-void Channel::free_slot(std::size_t slot) noexcept {
-    slots_.clear(slot, owner(), contents_);
+void Channel::free_slot(std::size_t slot, Claim claim) noexcept {
+    // The search for other claims must come after the change of state, which a store does not
+    // ensure.
+    claim == Claim::sure ? slots_.clear(slot, owner(), contents_)
+                         : slots_.seize(slot, slots_.state(slot), owner(), contents_, claim);
     for_room_.bell().ring_for_one();
     if (is_closed()) for_messages_.bell().ring_for_all();
 }
 
-std::optional<std::size_t> Channel::try_claim() noexcept {
+std::optional<std::size_t> Channel::try_claim_thoroughly() noexcept {
     if (const std::optional<std::size_t> slot = slots_.try_claim(owner())) [[likely]]
         return slot;
     // A stopped process may be hiding a slot. Looking at all takes under a hundredth of the time.
@@ -73,7 +76,7 @@ std::optional<std::size_t> Channel::try_claim() noexcept {
 }
 
 bool Channel::try_deliver_in(std::size_t slot, const Parcel& parcel) {
-    Undo abandon{[&] { free_slot(slot); }};
+    Undo abandon{[&] { free_slot(slot, Claim::doubtful); }};
     // Whoever finds the channel closed then looks at the slots, so one sees the other.
     if (is_closed()) return false;
     race_detector::coming_in(attachment_->image());
@@ -93,29 +96,23 @@ bool Channel::try_deliver_in(std::size_t slot, const Parcel& parcel) {
     return true;
 }
 
-bool Channel::deliver(const Parcel& parcel, Timeout timeout) {
+bool Channel::send(const Parcel& parcel, Timeout timeout) {
     bool sent = false;
     for_room_.until(timeout, [&] {
         join();
         if (is_closed()) return true;
-        // A queue's receivers look for the dead. A topic may have no living ones.
-        std::optional<std::size_t> slot;
-        if (view_.kind == ChannelKind::queue) slot = slots_.try_claim(owner());
-        if (!slot) {
-            begin_call();
-            slot = try_claim();
-        }
+        const std::optional<std::size_t> slot = try_claim();
         return sent = slot && try_deliver_in(*slot, parcel);
     });
     return sent;
 }
 
 bool Channel::send(const void* block, std::size_t size, Timeout timeout) {
-    return deliver(contents_.parcel_of(block, size), timeout);
+    return send(contents_.parcel_of(block, size), timeout);
 }
 
 bool Channel::send(const Region& region, const void* root, Timeout timeout) {
-    return deliver(contents_.parcel_of(region, root), timeout);
+    return send(contents_.parcel_of(region, root), timeout);
 }
 
 RegionId Channel::staging_region() {
@@ -135,7 +132,7 @@ RegionId Channel::staging_region() {
 
 bool Channel::send_copy(std::span<const std::byte> bytes, Timeout timeout) {
     if (bytes.size() <= Contents::most_in_slot)
-        return deliver({.size = bytes.size(), .bytes = bytes.data()}, timeout);
+        return send({.size = bytes.size(), .bytes = bytes.data()}, timeout);
     join();
     if (is_closed()) return false;
     // Its size says which alignment a type of that size can have.

@@ -13,6 +13,7 @@ public:
     Channel(const Channel&) = delete;
     Channel& operator=(const Channel&) = delete;
 
+    bool send(const Parcel& parcel, Timeout timeout);
     bool send(const void* block, std::size_t size, Timeout timeout);
     bool send(const Region& region, const void* root, Timeout timeout);
     bool send_copy(std::span<const std::byte> bytes, Timeout timeout);
@@ -48,13 +49,16 @@ public:
     [[nodiscard]] Waiting& for_room() noexcept { return for_room_; }
 
     /// Frees a slot that the caller owns, and wakes those who wait for that.
-    void free_slot(std::size_t slot) noexcept;
+    void free_slot(std::size_t slot, Claim claim = Claim::sure) noexcept;
 
 protected:
     ~Channel();
 
     /// Nothing if there is no room.
-    virtual std::optional<std::size_t> try_claim() noexcept;
+    virtual std::optional<std::size_t> try_claim() = 0;
+
+    /// Now and then this also finds a free slot that no hint leads to.
+    std::optional<std::size_t> try_claim_thoroughly() noexcept;
 
     /// False if another sender has taken the room meanwhile.
     virtual bool try_enter(std::size_t slot) noexcept = 0;
@@ -63,7 +67,6 @@ protected:
 
 private:
     void enrol();
-    bool deliver(const Parcel& parcel, Timeout timeout);
     bool try_deliver_in(std::size_t slot, const Parcel& parcel);
     RegionId staging_region();
 

@@ -5,12 +5,6 @@
 namespace varena::detail::shared {
 namespace {
 
-Content content_of(const SlotOf<Word>& slot) noexcept {
-    return static_cast<Content>(slot.content.load());
-}
-void set_content(SlotOf<Word>& slot, Content content) noexcept {
-    slot.content.store(static_cast<std::uint64_t>(content), released);
-}
 std::uint32_t tag_of(Handle handle) noexcept { return static_cast<std::uint32_t>(handle.proof); }
 
 }  // namespace
@@ -74,7 +68,6 @@ void Contents::put(std::size_t slot, const Parcel& parcel) const {
     into.place.store(parcel.place, released);
     into.tag.store(next_tag(tag_of(parcel.handle), region_.slot), released);
     set_content(into, parcel.content);
-    Undo forget{[&] { set_content(into, Content::bytes); }};
     if (parcel.content == Content::region) {
         const Binding binding{parcel.region,
                               parcel.size != 0 ? image.geometry().data + parcel.place : 0};
@@ -82,7 +75,6 @@ void Contents::put(std::size_t slot, const Parcel& parcel) const {
     } else if (adopt(image, parcel.handle, region_.slot) == nullptr) {
         reject("the block was freed, adopted or sent by another during the send");
     }
-    forget.dismiss();
 }
 
 void Contents::give_back(std::size_t slot, const Parcel& parcel) const noexcept {
@@ -93,27 +85,35 @@ void Contents::give_back(std::size_t slot, const Parcel& parcel) const noexcept 
     mark(image, block.chunk(), parcel.region.slot);
     auto adopted = static_cast<std::uint32_t>(slots_[slot].tag.load());
     if (block.tag != nullptr) block.tag->compare_exchange_strong(adopted, tag_of(parcel.handle));
+    ++*given_back_;
     set_content(slots_[slot], Content::bytes);
     attachment_->let_go(parcel.region);
 }
 
-// A sender that died before it took the block has left the same tag as one that then sent it.
-bool Contents::is_also_in_another_slot(std::size_t slot) const noexcept {
+// All who try to send one block write the same tag into their slots, and only one takes it. So
+// the last of those slots to be cleared frees it.
+bool Contents::is_abandoned(std::size_t slot, const Tag& tag) const noexcept {
     const SlotOf<Word>& own = slots_[slot];
-    return std::ranges::any_of(slots_, [&](const SlotOf<Word>& other) {
-        return &other != &own && content_of(other) == Content::block && other.place == own.place &&
-               other.tag == own.tag;
-    });
+    const auto may_need_it = [&](const SlotOf<Word>& other) {
+        return content_of(other) == Content::block && other.place == own.place &&
+               other.tag == own.tag && SlotState{other.state}.phase() != SlotState::clearing;
+    };
+    while (true) {
+        const std::uint64_t given_back = *given_back_;
+        if (tag != own.tag || std::ranges::any_of(slots_, may_need_it)) return false;
+        // Else its sender may have sent it again, in a slot that the search had passed.
+        if (given_back == *given_back_) return true;
+    }
 }
 
-void Contents::release(std::size_t slot, Whose whose) const noexcept {
+void Contents::release(std::size_t slot, Claim claim) const noexcept {
     const SlotOf<Word>& from = slots_[slot];
     if (content_of(from) == Content::region)
         return drop_name(attachment_->actor(), KeptName{region_, slot}.key());
     const Block block = block_at(attachment_->image(), from.place);
     auto tag = static_cast<std::uint32_t>(from.tag.load());
     if (block.tag == nullptr) return;
-    if (whose == Whose::dead_owners && (*block.tag != tag || is_also_in_another_slot(slot))) return;
+    if (claim == Claim::doubtful && !is_abandoned(slot, *block.tag)) return;
     if (block.tag->compare_exchange_strong(tag, tag & generation_mask))
         attachment_->after_free(block);
 }

@@ -22,21 +22,25 @@ class Contents {
 public:
     static constexpr std::size_t most_in_slot = sizeof(SlotOf<Word>::bytes);
 
-    Contents(Attachment& attachment, RegionId region, std::span<SlotOf<Word>> slots,
+    Contents(Attachment& attachment, RegionId region, const ChannelView<Word>& channel,
              const char* who) noexcept
-        : attachment_(&attachment), region_(region), slots_(slots), who_(who) {}
+        : attachment_(&attachment),
+          region_(region),
+          slots_(channel.slots),
+          given_back_(&channel.counters->given_back),
+          who_(who) {}
 
     // These throw `std::invalid_argument`.
     [[nodiscard]] Parcel parcel_of(const void* block, std::size_t size) const;
     [[nodiscard]] Parcel parcel_of(const Region& region, const void* root) const;
 
-    /// If it throws, the parcel is still the sender's, and the slot has no content.
+    /// If it throws, it has not taken the parcel, and the slot's claim is doubtful.
     void put(std::size_t slot, const Parcel& parcel) const;
 
     /// Makes a block the sender's again. What else the slot has is for `release`.
     void give_back(std::size_t slot, const Parcel& parcel) const noexcept;
 
-    void release(std::size_t slot, Whose whose) const noexcept;
+    void release(std::size_t slot, Claim claim) const noexcept;
 
     struct Reading {
         const std::byte* data;
@@ -47,11 +51,12 @@ public:
 
 private:
     [[noreturn]] void reject(const std::string& cause) const;
-    [[nodiscard]] bool is_also_in_another_slot(std::size_t slot) const noexcept;
+    [[nodiscard]] bool is_abandoned(std::size_t slot, const Tag& tag) const noexcept;
 
     Attachment* attachment_;
     RegionId region_;
     std::span<SlotOf<Word>> slots_;
+    Word* given_back_;
     const char* who_;
 };
 

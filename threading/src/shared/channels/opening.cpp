@@ -9,7 +9,13 @@
 namespace varena::detail::shared {
 namespace {
 
-const char* noun_for(bool topic) noexcept { return topic ? "topic" : "queue"; }
+ChannelFamily family_of(const ChannelIdentity& identity) noexcept {
+    return identity.is_topic() ? ChannelFamily::topic : ChannelFamily::queue;
+}
+
+const char* noun_for(ChannelFamily family) noexcept {
+    return family == ChannelFamily::topic ? "topic" : "queue";
+}
 
 [[noreturn]] void fail(const Image& image, std::string_view name, std::error_code code,
                        const std::string& fact) {
@@ -17,7 +23,7 @@ const char* noun_for(bool topic) noexcept { return topic ? "topic" : "queue"; }
                                       image.file().label() + " " + fact);
 }
 
-OpenedChannel validated(Region region, std::string_view name, bool topic) {
+OpenedChannel validated(Region region, std::string_view name, ChannelFamily family) {
     const Hold& hold = RegionAccess::hold(region);
     const Image& image = hold.attachment().image();
     const Block block = block_at(image, image.position_of(region.root()));
@@ -26,7 +32,7 @@ OpenedChannel validated(Region region, std::string_view name, bool topic) {
     if (!is_channel(hold.region().incarnation) || usable < sizeof(ChannelHeader) ||
         header->identity.magic != channel_magic) {
         fail(image, name, SharedError::foreign,
-             std::string("holds something other than a ") + noun_for(topic));
+             std::string("holds something other than a ") + noun_for(family));
     }
     // Only the magic and the version keep their place in all versions.
     const ChannelIdentity identity = header->identity;
@@ -39,9 +45,10 @@ OpenedChannel validated(Region region, std::string_view name, bool topic) {
     if (!identity.is_possible() || ChannelGeometry{identity, max_participants}.size > usable) {
         fail(image, name, SharedError::damaged, "holds a channel with impossible limits");
     }
-    if (identity.is_topic() != topic) {
+    if (family_of(identity) != family) {
         fail(image, name, SharedError::foreign,
-             std::string("holds a ") + noun_for(!topic) + ", and not a " + noun_for(topic));
+             std::string("holds a ") + noun_for(family_of(identity)) + ", and not a " +
+                 noun_for(family));
     }
     return {std::move(region), ChannelGeometry{identity, max_participants}};
 }
@@ -60,13 +67,13 @@ std::optional<OpenedChannel> try_create(const std::shared_ptr<Attachment>& attac
 
 }  // namespace
 
-OpenedChannel open_channel(const SharedArena& arena, std::string_view name, bool topic) {
+OpenedChannel open_channel(const SharedArena& arena, std::string_view name, ChannelFamily family) {
     const Attachment& attachment = *RegionAccess::attachment(arena);
     attachment.expect_writable();
     if (std::optional<Region> found = arena.find(name))
-        return validated(std::move(*found), name, topic);
+        return validated(std::move(*found), name, family);
     fail(attachment.image(), name, std::make_error_code(std::errc::no_such_file_or_directory),
-         std::string("is absent, so there is no such ") + noun_for(topic));
+         std::string("is absent, so there is no such ") + noun_for(family));
 }
 
 OpenedChannel open_or_create_channel(const SharedArena& arena, std::string_view name,
@@ -77,7 +84,7 @@ OpenedChannel open_or_create_channel(const SharedArena& arena, std::string_view 
     const ChannelIdentity identity{channel_magic, channel_version, kind, capacity, max_subscribers};
     while (true) {
         if (std::optional<Region> found = arena.find(name))
-            return validated(std::move(*found), name, identity.is_topic());
+            return validated(std::move(*found), name, family_of(identity));
         try {
             if (std::optional<OpenedChannel> made = try_create(attachment, name, identity))
                 return std::move(*made);

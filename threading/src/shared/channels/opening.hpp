@@ -12,7 +12,9 @@ struct OpenedChannel {
     ChannelGeometry geometry;
 };
 
-OpenedChannel open_channel(const SharedArena& arena, std::string_view name, bool topic);
+enum class ChannelFamily : bool { queue, topic };
+
+OpenedChannel open_channel(const SharedArena& arena, std::string_view name, ChannelFamily family);
 OpenedChannel open_or_create_channel(const SharedArena& arena, std::string_view name,
                                      ChannelKind kind, std::size_t capacity,
                                      std::size_t max_subscribers);

@@ -58,7 +58,7 @@ public:
                 static_cast<void>(
                     slots_.try_change(slot, seen, SlotState::returned, Owner::nobody));
             } else {
-                slots_.seize(slot, seen, owner, around, Whose::dead_owners);
+                slots_.seize(slot, seen, owner, around, Claim::doubtful);
             }
         }
         // Also for those that another has returned, who may be stopped or dead by now.
@@ -108,7 +108,7 @@ private:
                 slots_.try_change(slot, seen, SlotState::held, owner))
                 return slot;
         }
-        raise_word(counters_->returns_taken, returns);
+        raise_to(counters_->returns_taken, returns);
         return std::nullopt;
     }
 

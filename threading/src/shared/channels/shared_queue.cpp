@@ -57,6 +57,14 @@ public:
     }
 
 private:
+    // While there is room, looking for the dead is left to the receivers.
+    std::optional<std::size_t> try_claim() override {
+        if (const std::optional<std::size_t> slot = slots().try_claim(owner())) [[likely]]
+            return slot;
+        begin_call();
+        return try_claim_thoroughly();
+    }
+
     bool try_enter(std::size_t slot) noexcept override {
         protocol_.enter(slot, owner());
         for_messages().bell().ring_for_one();
@@ -100,7 +108,7 @@ Queue& queue_in(const std::shared_ptr<Channel>& channel) noexcept {
 }  // namespace
 
 SharedQueue SharedQueue::open(const SharedArena& arena, std::string_view queue_name) {
-    return SharedQueue{make_channel<Queue>(open_channel(arena, queue_name, false))};
+    return SharedQueue{make_channel<Queue>(open_channel(arena, queue_name, ChannelFamily::queue))};
 }
 
 SharedQueue SharedQueue::open_or_create(const SharedArena& arena, std::string_view queue_name,

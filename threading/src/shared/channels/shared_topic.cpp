@@ -36,7 +36,8 @@ private:
         return result;
     }
 
-    std::optional<std::size_t> try_claim() noexcept override {
+    std::optional<std::size_t> try_claim() override {
+        begin_call();  // There may be no living subscriber to look for the dead.
         const Ring ring{view()};
         while (true) {
             const std::uint64_t end = ring.end();
@@ -47,7 +48,7 @@ private:
                 return slot;
             free_all_unneeded();
             // Other senders may use up all that this has freed.
-            const std::optional<std::size_t> slot = Channel::try_claim();
+            const std::optional<std::size_t> slot = try_claim_thoroughly();
             if (slot || ring.end() == end) return slot;
         }
     }
@@ -232,7 +233,7 @@ std::uint64_t Subscription::missed() const noexcept {
 }
 
 SharedTopic SharedTopic::open(const SharedArena& arena, std::string_view topic_name) {
-    return SharedTopic{make_channel<Topic>(open_channel(arena, topic_name, true))};
+    return SharedTopic{make_channel<Topic>(open_channel(arena, topic_name, ChannelFamily::topic))};
 }
 
 SharedTopic SharedTopic::open_or_create(const SharedArena& arena, std::string_view topic_name,

@@ -1,16 +1,18 @@
 #pragma once
 
 #include "shared/protocol/ring.hpp"
+#include "threads/atomic_bits.hpp"
 
 namespace varena::detail::shared {
 
-enum class Whose : bool { own, dead_owners };
+/// Whether the content that a slot tells of is its own. A sender may not have got to take it.
+enum class Claim : bool { sure, doubtful };
 
 /// What a channel's protocol asks of the arena around it. `release` frees a slot's content, if that
 /// is still there.
 template <class S>
 concept Surroundings = requires(S& around, std::size_t slot, Owner owner) {
-    { around.release(slot, Whose::own) } noexcept;
+    { around.release(slot, Claim::sure) } noexcept;
 };
 
 /// Taking and freeing a channel's slots. Every change of owner is one write to a slot's state, so
@@ -74,11 +76,11 @@ public:
 
     /// For the slot's owner.
     template <Surroundings S>
-    void clear(std::size_t slot, Owner owner, S& around, Whose whose = Whose::own) const noexcept {
+    void clear(std::size_t slot, Owner owner, S& around, Claim claim = Claim::sure) const noexcept {
         if (has_content(slot)) {
             change(slot, SlotState::clearing, owner);
-            around.release(slot, whose);
-            slots_[slot].content.store(static_cast<std::uint64_t>(Content::bytes), released);
+            around.release(slot, claim);
+            set_content(slots_[slot], Content::bytes);
         }
         slots_[slot].state.store(state(slot).then(SlotState::free, Owner::nobody).bits);
         hint_at(slot);
@@ -87,12 +89,12 @@ public:
     /// Takes a slot that is still in `from`, and clears it.
     template <Surroundings S>
     void seize(std::size_t slot, SlotState from, Owner owner, S& around,
-               Whose whose) const noexcept {
-        if (try_change(slot, from, SlotState::clearing, owner)) clear(slot, owner, around, whose);
+               Claim claim) const noexcept {
+        if (try_change(slot, from, SlotState::clearing, owner)) clear(slot, owner, around, claim);
     }
 
     [[nodiscard]] bool has_content(std::size_t slot) const noexcept {
-        return slots_[slot].content.load() != static_cast<std::uint64_t>(Content::bytes);
+        return content_of(slots_[slot]) != Content::bytes;
     }
 
     static std::uint64_t bit_of(std::size_t slot) noexcept {
@@ -129,14 +131,6 @@ inline void prefetch_for_write(const void* address) noexcept {
 #else
     __builtin_prefetch(address, 1);
 #endif
-}
-
-/// Makes `word` at least `least`.
-template <WordLike W>
-void raise_word(W& word, std::uint64_t least) noexcept {
-    for (std::uint64_t seen = word.load();
-         seen < least && !word.compare_exchange_strong(seen, least);) {
-    }
 }
 
 }  // namespace varena::detail::shared

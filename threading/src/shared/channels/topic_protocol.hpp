@@ -60,8 +60,8 @@ public:
         for (std::size_t index = 0; index != channel_.subscribers.size(); ++index) {
             SubscriberOf<W>& subscriber = channel_.subscribers[index];
             if (subscriber.state.load() != 0) continue;
-            raise_word(channel_.counters->subscribers_end,
-                       index + 1);  // First, so that recovery looks here.
+            raise_to(channel_.counters->subscribers_end,
+                     index + 1);  // First, so that recovery looks here.
             std::uint64_t none = 0;
             if (!subscriber.state.compare_exchange_strong(
                     none, SubscriberState::of(SubscriberState::aside, owner).bits))
@@ -158,7 +158,7 @@ public:
                 ring_.entry_of(slot) != Ring<W>::Entry::missed) {
                 static_cast<void>(slots_.try_change(slot, seen, SlotState::sent, Owner::nobody));
             } else {
-                slots_.seize(slot, seen, owner, around, Whose::dead_owners);
+                slots_.seize(slot, seen, owner, around, Claim::doubtful);
             }
         }
         free_all_unneeded(owner, around);
@@ -216,7 +216,7 @@ private:
                        S& around) const noexcept {
         const SlotState seen = slots_.state(slot);
         if (seen.phase() == SlotState::sent && slots_[slot].position.load() < below) {
-            slots_.seize(slot, seen, owner, around, Whose::own);
+            slots_.seize(slot, seen, owner, around, Claim::sure);
         }
     }
 

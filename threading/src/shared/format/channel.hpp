@@ -1,20 +1,14 @@
 #pragma once
 
-#include <concepts>
 #include <optional>
 #include <span>
 
 #include "shared/format/layout.hpp"
+#include "threads/atomic_bits.hpp"
 
 /// Version 1 of a queue or a topic, as docs/shared-layout.md describes it. It is one block, the
 /// root of its name. The word is a parameter, so that a model checker can run the protocol.
 namespace varena::detail::shared {
-
-template <class W>
-concept WordLike = requires(W& word, std::uint64_t value) {
-    { word.load() } -> std::same_as<std::uint64_t>;
-    { word.compare_exchange_strong(value, value) } -> std::same_as<bool>;
-};
 
 inline constexpr std::uint32_t channel_version = 1;
 inline constexpr std::array<char, 8> channel_magic{'\x89', 'c', 'h', 'a', 'n', 'n', 'l', '\n'};
@@ -92,6 +86,17 @@ struct alignas(channel_alignment) SlotOf {
     std::array<std::byte, 64> bytes;
 };
 
+template <WordLike W>
+Content content_of(const SlotOf<W>& slot) noexcept {
+    return static_cast<Content>(slot.content.load());
+}
+
+/// Release: pairs with `content_of`, whose caller then sees the place and the tag.
+template <WordLike W>
+void set_content(SlotOf<W>& slot, Content content) noexcept {
+    slot.content.store(static_cast<std::uint64_t>(content), std::memory_order_release);
+}
+
 struct SubscriberState {
     enum Phase : unsigned char { free, reading, aside };
 
@@ -119,6 +124,7 @@ struct CountersOf {
     W returns;                            ///< Rises after slots have become `returned`.
     W returns_taken;                      ///< What that was before a search that found none.
     W subscribers_end;
+    W given_back;  ///< Rises when a block has become its sender's again.
 
     // Hints, which are never ahead of the truth.
     alignas(channel_alignment) W tail;

@@ -128,10 +128,6 @@ public:
 private:
     using Blocks = std::set<std::pair<std::uint64_t, std::uint64_t>>;
 
-    static Content content_of(const SlotOf<Word>& slot) noexcept {
-        return static_cast<Content>(slot.content.load());
-    }
-
     [[nodiscard]] bool is_participant(Owner owner) const noexcept {
         return participant_of(owner) - 1 < image_.identity().max_participants;
     }

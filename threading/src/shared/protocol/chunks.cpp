@@ -36,13 +36,10 @@ bool advance_frontier(const Image& image, std::size_t end) noexcept {
 }
 
 void mark_taken(const Image& image, std::size_t first, std::size_t end, bool taken) noexcept {
-    while (first != end) {
-        const std::size_t count = std::min(end - first, group_chunks - first % group_chunks);
-        const std::uint64_t mask = ~std::uint64_t{0} >> (64 - count) << (first % group_chunks);
-        Word& word = image.taken_word(first / group_chunks);
-        taken ? word |= mask : word &= ~mask;
-        first += count;
-    }
+    for_mask_range(first, end, [&](std::size_t group, std::uint64_t mask) {
+        taken ? image.taken_word(group) |= mask : image.taken_word(group) &= ~mask;
+        return true;
+    });
 }
 
 bool try_take(const Image& image, std::size_t chunk, ChunkState as) noexcept {

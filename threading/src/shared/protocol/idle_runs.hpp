@@ -8,7 +8,7 @@
 /// stay whole, for any process to use again. They have no owner: whoever needs their room takes it.
 namespace varena::detail::shared {
 
-/// For a run whose block has just been freed.
+/// For a run whose block has just been freed. It notes that there is room.
 void leave_idle(const Actor& actor, std::size_t head, std::size_t count) noexcept;
 
 /// As `claim_run`, from an idle run of that length. If there is none, it releases them, but for one

@@ -9,17 +9,25 @@
 
 namespace varena::detail {
 
-/// Calls `visit(word, mask)` for the words that hold the bits [first, end), while it returns true.
+/// Calls `visit(index, mask)` for the words that hold the bits [first, end), while it returns true.
 /// Returns the first bit that was not dealt with.
-template <Object Word, std::predicate<Word&, std::uint64_t> Visit>
-std::size_t for_bit_range(Word* words, std::size_t first, std::size_t end, Visit visit) {
+template <std::predicate<std::size_t, std::uint64_t> Visit>
+std::size_t for_mask_range(std::size_t first, std::size_t end, Visit visit) {
     while (first < end) {
         const std::size_t count = std::min(end - first, 64 - first % 64);
         const std::uint64_t mask = ~std::uint64_t{0} >> (64 - count) << (first % 64);
-        if (!visit(words[first / 64], mask)) break;
+        if (!visit(first / 64, mask)) break;
         first += count;
     }
     return first;
+}
+
+/// The same with `visit(word, mask)`, for words that lie in a row.
+template <Object Word, std::predicate<Word&, std::uint64_t> Visit>
+std::size_t for_bit_range(Word* words, std::size_t first, std::size_t end, Visit visit) {
+    return for_mask_range(first, end, [&](std::size_t index, std::uint64_t mask) {
+        return visit(words[index], mask);
+    });
 }
 
 template <Object Word>
