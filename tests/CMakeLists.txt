@@ -114,7 +114,9 @@ if(NOT VARENA_SANITIZER STREQUAL "thread")
     SOURCES conformance/containers_test.cpp
             conformance/destroy_test.cpp
             conformance/elements_test.cpp
+            conformance/outliving_fallback_test.cpp
             conformance/outliving_test.cpp
+            core/derived_containers_test.cpp
             core/nesting_test.cpp
             threading/every_container_test.cpp
             $<$<BOOL:${VARENA_WITH_SHARED}>:threading/shared/containers_test.cpp>

@@ -1,43 +1,10 @@
 // A container that outlives its memory harms nothing, and one that rightly lives on reclaims.
 
-#include <memory_resource>
-
-#include <varena/core/resource.hpp>
-#include <varena/core/vector.hpp>
-
+#include "conformance/container_kinds.hpp"
 #include "conformance/subjects.hpp"
 
 namespace varena::test {
 namespace {
-
-constexpr std::size_t bytes = 192;  // Fits the pools' blocks.
-
-/// Makes one container of each kind, and keeps it until its owner goes.
-template <Allocator A>
-class Kinds {
-public:
-    using Owner = std::shared_ptr<void>;
-    static constexpr int count = 5;
-
-    explicit Kinds(A& allocator) : allocator_(&allocator), resource_(allocator) {}
-
-    Owner make(int kind, std::size_t size = bytes) {
-        using Text = std::basic_string<char, std::char_traits<char>, StdAllocator<char, A>>;
-        switch (kind) {
-            case 0: return std::make_shared<Vector<int, A>>(size / 4, *allocator_);
-            case 1:
-                return std::make_shared<std::vector<int, StdAllocator<int, A>>>(size / 4,
-                                                                                *allocator_);
-            case 2: return std::make_shared<Text>(size - 1, 'x', *allocator_);
-            case 3: return std::make_shared<std::pmr::vector<int>>(size / 4, &resource_);
-            default: return std::make_shared<std::pmr::string>(size - 1, 'x', &resource_);
-        }
-    }
-
-private:
-    A* allocator_;
-    Resource<A> resource_;
-};
 
 template <subject::Subject S>
 class Outliving : public testing::Test {
@@ -258,55 +225,6 @@ TYPED_TEST(Scoped, AnInnerContainerInTheVeryPlaceOfAnOuterOneFreesNothing) {
         });
         this->expect_harmless([&] { container.reset(); });
     }
-}
-
-TEST(OutlivingInAFallback, WhatNoResetTookIsStillFreed) {
-    const Buffer buffer{1_MiB};
-    PageAllocator heap{buffer};
-    ArenaService service{{.budget = 128_KiB}};
-    Scratch scratch{service};
-    FallbackAllocator both{scratch, heap};
-    Kinds kinds{both};
-    for (int kind = 0; kind != kinds.count; ++kind) {
-        const auto small = kinds.make(kind);
-        const auto spilled = kinds.make(kind, 256_KiB);
-        scratch.reset();
-    }
-    EXPECT_EQ(heap.stats().used, 0);
-}
-
-TEST(OutlivingInAFallback, AHeapBetweenTwoBuffersLosesNothing) {
-    const Buffer buffer{1_MiB};
-    const std::span all{buffer.data(), buffer.size()};
-    LinearAllocator low{all.first(200)};
-    LinearAllocator high{all.last(200)};
-    PageAllocator heap{all.subspan(4_KiB, 512_KiB)};
-    FallbackAllocator rest{high, heap};
-    FallbackAllocator tiers{low, rest};
-    Kinds kinds{tiers};
-    for (int kind = 0; kind != kinds.count; ++kind) {
-        const std::array containers{kinds.make(kind), kinds.make(kind), kinds.make(kind)};
-        EXPECT_NE(heap.stats().used, 0);
-        low.reset();
-        high.reset();
-    }
-    EXPECT_EQ(heap.stats().used, 0);
-}
-
-TEST(OutlivingInAFallback, AVectorKnowsWhetherItsBlockWentWithTheFrame) {
-    ConcurrentPool pool{{.block_size = 64, .capacity = 10}};
-    FrameArenas frames;
-    FallbackAllocator both{pool, frames};
-    {
-        const Vector<int, decltype(both)> pooled(10, both);
-        Vector<int, decltype(both)> framed(100, both);
-        frames.next_frame();
-        const Filled live = fill(frames, 400);
-        framed = {};
-        framed.resize(100);
-        EXPECT_TRUE(live.intact());
-    }
-    EXPECT_EQ(pool.stats().used, 0);
 }
 
 TEST(OutlivingInAScope, TheParentsBlocksMayShrinkOrGoWhileAChildIsOpen) {

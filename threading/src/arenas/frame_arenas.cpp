@@ -103,6 +103,10 @@ void FrameArenas::advance() noexcept {
     EndedFrame& oldest = ended_[next_ended_];
     oldest.finalizers.run();
     oldest.used = 0;
+    for (detail::SegmentHeader* each = oldest.segments; each != nullptr; each = each->next) {
+        released_.include(each);
+        released_.include(&each->memory().back());
+    }
     service_.give_back(std::exchange(oldest.segments, nullptr));
 
     // The frame after a spike leases much more than it uses, and must not count as another.

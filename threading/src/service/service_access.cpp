@@ -20,10 +20,18 @@ SegmentCache* ServiceAccess::make_cache() const noexcept {
     return cache;
 }
 
+bool ServiceAccess::may_have_leased(const void* pointer) const noexcept {
+    const std::span byte{pointer_to<std::byte>(address_of(pointer)), 1};
+    if (store().holding(byte) == PageStore::Holding::foreign) return !os::is_mapped(pointer);
+    const SlabTable* table = state().slabs;
+    const SlabTable::Entry* entry = table != nullptr ? table->find(address_of(pointer)) : nullptr;
+    return entry == nullptr || entry->slab == nullptr;
+}
+
 SlabTable& ServiceAccess::slab_table(const char* who) const {
     std::unique_lock guard{mutex()};
-    if (state().slabs == nullptr) state().slabs.reset(SlabTable::create());
-    SlabTable* table = state().slabs.get();
+    if (state().slabs == nullptr) state().slabs = SlabTable::create();
+    SlabTable* table = state().slabs;
     guard.unlock();
     if (table == nullptr) raise_refusal(who);
     return *table;

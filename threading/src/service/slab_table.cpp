@@ -15,7 +15,8 @@ SlabTable* SlabTable::create() noexcept {
     return reinterpret_cast<SlabTable*>(os::map_zeros(mapped_size()));
 }
 
-void SlabTable::Destroy::operator()(SlabTable* table) const noexcept {
+void SlabTable::destroy(SlabTable* table) noexcept {
+    if (table == nullptr) return;
     for (std::size_t word = 0; word != table->made_.size(); ++word) {
         for (std::uint64_t left = table->made_[word]; left != 0; left &= left - 1) {
             Entry* leaf = table->leaves_[word * 64 + static_cast<unsigned>(std::countr_zero(left))];

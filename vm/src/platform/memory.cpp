@@ -114,6 +114,12 @@ bool commit(std::byte* begin, std::size_t size) noexcept {
     return true;
 }
 
+bool is_mapped(const void* address) noexcept {
+    unsigned char resident = 0;
+    return mincore(pointer_to(align_down(address_of(address), page_size())), 1, &resident) == 0 ||
+           errno != ENOMEM;
+}
+
 bool decommit(std::byte* begin, std::size_t size, PageKind kind) noexcept {
     // Only a new mapping returns the commit charge. It is refused at vm.max_map_count and near
     // RLIMIT_MEMLOCK, and then at least the pages go.

@@ -49,7 +49,7 @@ public:
     }
 
     void deallocate(void* block, std::size_t size, std::size_t align = default_alignment) noexcept {
-        if (block == nullptr) return;
+        if (block == nullptr || has_freed_in_bulk(block)) return;
         if (in_primary(block, size)) {
             primary_->deallocate(block, padded_size(size), align);
         } else {
@@ -97,6 +97,18 @@ private:
         return detail::JointLedger<FallbackAllocator>{*this};
     }
 
+    // Neither `owns` nor the tag can tell such a block, which would then go to the wrong side.
+    [[nodiscard]] bool has_freed_in_bulk(const void* block) const noexcept {
+        const auto by = [block]<Allocator Other>(const Allocator auto& side, const Other& other) {
+            if (!detail::Hooks::went_in_bulk(side, block)) return false;
+            if constexpr (OwningAllocator<Other> && !detail::HasLedger<Other>)
+                return !other.owns(block);
+            return true;
+        };
+        return detail::JointLedger<FallbackAllocator>::shared &&
+               (by(*primary_, *secondary_) || by(*secondary_, *primary_));
+    }
+
     [[nodiscard]] std::size_t alignment_for_raw_bytes() const noexcept {
         return std::min(detail::Hooks::raw_alignment(*primary_),
                         detail::Hooks::raw_alignment(*secondary_));
@@ -119,7 +131,7 @@ private:
 
     Primary* primary_;
     Secondary* secondary_;
-    std::array<detail::Span, 2> spans_;
+    std::array<detail::Hull, 2> hulls_;  // Of the blocks that each side has given to containers.
 };
 
 }  // namespace varena

@@ -14,6 +14,7 @@
 #include <utility>
 
 #include <varena/core/concepts.hpp>
+#include <varena/core/detail/derived_vectors.hpp>
 #include <varena/core/detail/vector_storage.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/core/frame_allocator.hpp>

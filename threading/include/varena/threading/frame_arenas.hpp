@@ -8,6 +8,7 @@
 
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/detail/finalizers.hpp>
+#include <varena/core/detail/hull.hpp>
 #include <varena/core/detail/segment_chain.hpp>
 #include <varena/core/detail/spike_decay.hpp>
 #include <varena/threading/arena_service.hpp>
@@ -64,6 +65,9 @@ public:
 
         static constexpr detail::Reclaims reclaims = detail::Reclaims::nothing;
         detail::SharedLedger& container_ledger() noexcept { return frames_->ledger_; }
+        bool has_freed_in_bulk(const void* block) const noexcept {
+            return frames_->has_freed_in_bulk(block);
+        }
         // Deduced, since the arenas are not complete here.
         template <Allocator Frames = FrameArenas>
         StdAllocator<void, Frames> adapter_for_made_objects() noexcept {
@@ -129,6 +133,9 @@ private:
 
     static constexpr detail::Reclaims reclaims = detail::Reclaims::nothing;
     detail::SharedLedger& container_ledger() noexcept { return ledger_; }
+    bool has_freed_in_bulk(const void* block) const noexcept {
+        return released_.includes(block) && service_.may_have_leased(block);
+    }
 
     /// The blocks of all threads from a frame that has ended.
     struct EndedFrame {
@@ -150,6 +157,7 @@ private:
 
     detail::PerThread<Arena> arenas_;
     detail::SharedLedger ledger_;
+    detail::Hull released_;  // Of the segments of all frames that have gone.
     detail::ServiceAccess service_;
     std::vector<EndedFrame> ended_;  // A ring, whose next entry to fill is empty.
     std::size_t next_ended_ = 0;

@@ -51,6 +51,17 @@ struct Hooks {
         }
     }
 
+    /// For an allocator whose containers keep no stamps: whether the block lies in memory that it
+    /// has freed in bulk, and so is nobody else's to free.
+    template <Allocator A>
+    static bool went_in_bulk(const A& allocator, const void* block) noexcept {
+        if constexpr (requires { allocator.has_freed_in_bulk(block); }) {
+            return allocator.has_freed_in_bulk(block);
+        } else {
+            return false;
+        }
+    }
+
     /// A standard allocator into the same memory, other than the allocator's own `StdAllocator`.
     template <Allocator A>
     static auto other_adapter(A& allocator) {

@@ -1,19 +1,11 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
 #include <cstddef>
-#include <cstdint>
 
 #include <varena/core/detail/hooks.hpp>
+#include <varena/core/detail/hull.hpp>
 
 namespace varena::detail {
-
-/// Where all the blocks lie that one side of a `FallbackAllocator` has given to containers.
-struct Span {
-    std::uintptr_t lowest = UINTPTR_MAX;
-    std::uintptr_t highest = 0;
-};
 
 /// The ledgers of a `FallbackAllocator`'s sides as one. After a reset, neither `owns` nor the tag
 /// tells where a block is from. A stamp for just that block does, and else its address must.
@@ -35,7 +27,7 @@ public:
 
     Stamp stamp(const void* block, std::size_t size) const noexcept {
         Stamp stamp = epoch();
-        at_home(block, size, [&]<Ledger L>(L& ledger, std::size_t padded, Span& /*span*/) {
+        at_home(block, size, [&]<Ledger L>(L& ledger, std::size_t padded, Hull& /*hull*/) {
             if constexpr (is_joint<L>) {
                 if (ledger.stamp(block, padded) == for_good) stamp = for_good;
             } else if constexpr (std::same_as<L, NoLedger>) {
@@ -50,17 +42,14 @@ public:
     }
 
     void add(const void* block, std::size_t size) noexcept {
-        at_home(block, size, [&](Ledger auto& ledger, std::size_t padded, Span& span) {
+        at_home(block, size, [&](Ledger auto& ledger, std::size_t padded, Hull& hull) {
             ledger.add(block, padded);
-            if (!shared) {
-                span = {std::min(span.lowest, address_of(block)),
-                        std::max(span.highest, address_of(block))};
-            }
+            if (!shared) hull.include(block);
         });
     }
 
     void remove(const void* block, std::size_t size) noexcept {
-        at_home(block, size, [&](Ledger auto& ledger, std::size_t padded, Span& /*span*/) {
+        at_home(block, size, [&](Ledger auto& ledger, std::size_t padded, Hull& /*hull*/) {
             ledger.remove(block, padded);
         });
     }
@@ -68,15 +57,14 @@ public:
     static void forget() noexcept {}
 
     bool may_be_reset(const void* block) const noexcept {
-        const auto on = [&]<Allocator A>(A& side, const Span& span) {
+        const auto on = [&]<Allocator A>(A& side, const Hull& hull) {
             if constexpr (is_joint<LedgerOf<A>>) {
                 return Hooks::ledger(side).may_be_reset(block);
             } else {
-                return HasLedger<A> && address_of(block) >= span.lowest &&
-                       address_of(block) <= span.highest;
+                return HasLedger<A> && hull.includes(block);
             }
         };
-        return on(both_->primary(), both_->spans_[0]) || on(both_->secondary(), both_->spans_[1]);
+        return on(both_->primary(), both_->hulls_[0]) || on(both_->secondary(), both_->hulls_[1]);
     }
 
 private:
@@ -91,12 +79,12 @@ private:
 
     template <Object Visit>
     void at_home(const void* block, std::size_t size, Visit visit) const noexcept {
-        const auto on = [&](Allocator auto& side, Span& span) {
+        const auto on = [&](Allocator auto& side, Hull& hull) {
             auto&& ledger = Hooks::ledger(side);
-            visit(ledger, Both::padded_size(size), span);
+            visit(ledger, Both::padded_size(size), hull);
         };
-        both_->in_primary(block, size) ? on(both_->primary(), both_->spans_[0])
-                                       : on(both_->secondary(), both_->spans_[1]);
+        both_->in_primary(block, size) ? on(both_->primary(), both_->hulls_[0])
+                                       : on(both_->secondary(), both_->hulls_[1]);
     }
 
     Both* both_;

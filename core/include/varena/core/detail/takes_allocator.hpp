@@ -65,9 +65,14 @@ auto allocator_for(const Alloc& allocator) {
 template <Object T, Object Alloc>
 using Given = const decltype(allocator_for<T>(std::declval<Alloc>()))&;
 
+/// Marks a `std::uses_allocator` that may be false although some constructors take the allocator.
+struct JudgedByConstructors {};
+
 /// Not what takes any allocator at all, as `std::promise` does: its state outlives it.
 template <class T, class Alloc>
-concept UsesAllocator = (std::uses_allocator_v<T, Alloc> || WrapsAllocator<T, Alloc>) &&
+concept UsesAllocator = (std::uses_allocator_v<T, Alloc> ||
+                         std::is_base_of_v<JudgedByConstructors, std::uses_allocator<T, Alloc>> ||
+                         WrapsAllocator<T, Alloc>) &&
                         !std::uses_allocator_v<T, NoAllocator>;
 
 template <class T, Object Alloc>
@@ -198,11 +203,21 @@ concept HasItsOwnWay =
     Fits<T, Alloc, Probe<T, IsBaseWithAllocator>> && !Fits<T, Alloc, Probe<T, std::is_same>> &&
     std::is_constructible_v<T, Args...>;
 
+template <Object Class, class Member>
+Class* class_of_member(Member Class::* member);
+
+/// It takes any arguments at all, and so gives no sign of which its base has a constructor for.
+template <class T, class... Args>
+concept ForwardsToBase =
+    requires { requires !std::same_as<decltype(class_of_member(&T::get_allocator)), T*>; } &&
+    std::is_constructible_v<T, Args..., NoAllocator, NoAllocator, NoAllocator, NoAllocator,
+                            NoAllocator>;
+
 template <class T, class Alloc, class... Args>
-concept PropagatesToItself =
-    !Composite<T> && !NamesAnAllocator<T, Args...> && Fits<T, Alloc, Args...> &&
-    ((IsCopy<T, Args...> && CopiesWhole<T, Alloc>) ||
-     (!IsCopy<T, Args...> && !HasItsOwnWay<T, Alloc, Args...>));
+concept PropagatesToItself = !Composite<T> && !ForwardsToBase<T, Args...> &&
+                             !NamesAnAllocator<T, Args...> && Fits<T, Alloc, Args...> &&
+                             ((IsCopy<T, Args...> && CopiesWhole<T, Alloc>) ||
+                              (!IsCopy<T, Args...> && !HasItsOwnWay<T, Alloc, Args...>));
 
 /// A `T` that is built from `Args` gets the allocator. Otherwise it is built from them alone.
 template <class T, class Alloc, class... Args>

@@ -36,6 +36,9 @@ std::byte* map_zeros(std::size_t size) noexcept;
 
 void unmap(std::byte* begin, std::size_t size) noexcept;
 
+/// By anyone in the process. It takes any address.
+bool is_mapped(const void* address) noexcept;
+
 bool commit(std::byte* begin, std::size_t size) noexcept;
 
 // These two give false if the kernel keeps the pages, and record no reason.

@@ -68,6 +68,9 @@ public:
     /// Needs the mutex. The memory is marked as inaccessible.
     [[nodiscard]] std::span<std::byte> lease_locked(std::size_t size) const noexcept;
 
+    /// False if the address is in a heap's block, or in a mapping that is not the service's.
+    [[nodiscard]] bool may_have_leased(const void* pointer) const noexcept;
+
     void attach(Tenant& tenant) const noexcept;
     void detach(Tenant& tenant) const noexcept;
 

@@ -3,7 +3,6 @@
 #include <atomic>
 #include <chrono>
 #include <cstddef>
-#include <memory>
 
 #include <varena/threading/detail/service/decay.hpp>
 #include <varena/threading/detail/service/lease_heap.hpp>
@@ -25,6 +24,9 @@ struct ServiceState {
           store(shape, budget),
           budget(limit),
           leases(&store) {}
+    ServiceState(const ServiceState&) = delete;
+    ServiceState& operator=(const ServiceState&) = delete;
+    ~ServiceState() { SlabTable::destroy(slabs); }
 
     SegmentCaches caches;
     std::size_t huge_after;
@@ -38,7 +40,7 @@ struct ServiceState {
     alignas(cache_line) mutable ForkSafeMutex mutex;
     LeaseHeap leases;
     Tenants tenants;
-    std::unique_ptr<SlabTable, SlabTable::Destroy> slabs;
+    std::atomic<SlabTable*> slabs{nullptr};  ///< It is set once, under the mutex.
     std::size_t committed_at_reclaim = 0;
 };
 

@@ -31,12 +31,9 @@ public:
         std::atomic<Slab*> slab;
     };
 
-    struct Destroy {
-        void operator()(SlabTable* table) const noexcept;
-    };
-
     /// In a mapping of its own, as zeros. Null if the system refuses.
     static SlabTable* create() noexcept;
+    static void destroy(SlabTable* table) noexcept;
 
     /// Null if no heap has been near the address.
     [[nodiscard, gnu::always_inline]] Entry* find(std::uintptr_t address) const noexcept {
