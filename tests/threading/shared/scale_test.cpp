@@ -78,21 +78,56 @@ TEST(SharedRuns, ChangeTheirLengthWithoutHarmOrWaste) {
     EXPECT_NE(region.try_allocate(64_MiB), nullptr);
 }
 
-TEST(SharedRuns, OfMixedLengthsStayNearTheLiveSize) {
+struct Peaks {
+    std::size_t live;
+    std::size_t extent;
+};
+
+/// Replaces `count` blocks of `shortest` to 16 chunks, mostly in turn.
+Peaks churn_runs(std::size_t count, std::size_t shortest) {
     SharedArena arena = SharedArena::create_anonymous();
     Region region = arena.make_region();
     std::mt19937 random{3};
-    std::vector<std::pair<void*, std::size_t>> live(200);
+    std::vector<std::pair<void*, std::size_t>> live(count);
     std::size_t used = 0;
     std::size_t most = 0;
     for (std::size_t turn = 0; turn != 50'000; ++turn) {
         auto& [block, size] = live[turn % 3 == 0 ? random() % live.size() : turn % live.size()];
         arena.deallocate(block);
-        used -= std::exchange(size, (1 + random() % 16) * chunk_size);
+        used -= std::exchange(size, (shortest + random() % (17 - shortest)) * chunk_size);
         block = region.allocate(size);
         most = std::max(most, used += size);
     }
-    EXPECT_LE(arena.stats().peak, most * 13 / 10);
+    return {most, arena.stats().peak};
+}
+
+TEST(SharedRuns, OfMixedLengthsStayNearTheLiveSize) {
+    const Peaks many = churn_runs(200, 1);
+    EXPECT_LE(many.extent, many.live * 13 / 10);
+}
+
+TEST(SharedRuns, AFewOfMixedLengthsTakeAtMostTwoOfTheLargestMore) {
+    for (const std::size_t count : {2U, 3U, 5U, 8U, 16U}) {
+        const Peaks few = churn_runs(count, 8);
+        EXPECT_LE(few.extent, few.live * 13 / 10 + 32 * chunk_size) << count;
+    }
+}
+
+TEST(SharedChurn, SmallAndLargeBlocksTogetherKeepToTheBound) {
+    constexpr std::size_t threads = 4;
+    constexpr std::size_t largest = 256_KiB;
+    SharedArena arena = SharedArena::create_anonymous({.capacity = 8_GiB});
+    Region region = arena.make_region();
+    std::vector<std::atomic<void*>> live(4000);
+    on_threads(threads, [&](std::size_t thread) {
+        std::minstd_rand random(thread + 1);
+        for (int turn = sanitized ? 20'000 : 100'000; turn != 0; --turn) {
+            const std::size_t size = 1 + random() % (largest >> random() % 12);
+            arena.deallocate(live[random() % live.size()].exchange(region.allocate(size)));
+        }
+    });
+    const std::size_t for_each_thread = detail::shared::class_count * 256_KiB + 2 * largest;
+    EXPECT_LE(arena.stats().peak, arena.stats().used * 13 / 10 + threads * for_each_thread);
 }
 
 TEST(SharedRuns, OneThatAnotherOpeningFreedIsUsedAgainWithNoWriteToItsTails) {
