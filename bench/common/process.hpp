@@ -9,6 +9,7 @@
 
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 namespace varena::bench {
@@ -51,5 +52,22 @@ pid_t start_process(Body body) {
     }
     _exit(0);
 }
+
+/// Such a child, which is sent `signal` and waited for when this ends.
+class Background {
+public:
+    template <std::invocable Body>
+    Background(int signal, Body body) : signal_(signal), pid_(start_process(body)) {}
+    Background(const Background&) = delete;
+    Background& operator=(const Background&) = delete;
+    ~Background() {
+        kill(pid_, signal_);
+        waitpid(pid_, nullptr, 0);
+    }
+
+private:
+    int signal_;
+    pid_t pid_;
+};
 
 }  // namespace varena::bench

@@ -17,7 +17,7 @@ public:
     Roudi() {
         std::array<int, 2> ends{};
         if (pipe(ends.data()) != 0) std::abort();
-        pid_ = start_process([&] {
+        daemon_.emplace(SIGTERM, [&] {
             dup2(ends[1], STDOUT_FILENO);
             execlp("iox-roudi", "iox-roudi", "--log-level", "off", nullptr);
         });
@@ -29,15 +29,9 @@ public:
             said += next;
         }
     }
-    Roudi(const Roudi&) = delete;
-    Roudi& operator=(const Roudi&) = delete;
-    ~Roudi() {
-        kill(pid_, SIGTERM);
-        waitpid(pid_, nullptr, 0);
-    }
 
 private:
-    pid_t pid_;
+    std::optional<Background> daemon_;
 };
 
 /// It has no queue for many receivers, so each sender gets a receiver of its own. Nothing is

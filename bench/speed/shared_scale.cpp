@@ -38,24 +38,6 @@ private:
     BoostSegment segment_;
 };
 
-/// A forked process that repeats something, until this ends.
-class Meanwhile {
-public:
-    explicit Meanwhile(const std::function<void()>& step)
-        : pid_(start_process([&] {
-              while (true) step();
-          })) {}
-    Meanwhile(const Meanwhile&) = delete;
-    Meanwhile& operator=(const Meanwhile&) = delete;
-    ~Meanwhile() {
-        kill(pid_, SIGKILL);
-        waitpid(pid_, nullptr, 0);
-    }
-
-private:
-    pid_t pid_;
-};
-
 template <std::default_initializable Names>
 void finding(State& state, std::uint32_t count, bool present, bool busy) {
     Names names;
@@ -64,11 +46,13 @@ void finding(State& state, std::uint32_t count, bool present, bool busy) {
     std::vector<std::string> wanted;
     for (const std::uint32_t index : random_numbers(4096, 0, count - 1))
         wanted.push_back("table-" + std::to_string(2 * index + (present ? 0 : 1)));
-    std::optional<Meanwhile> publisher;
+    std::optional<Background> publisher;
     if (busy) {
-        publisher.emplace([&, name = std::string{"passing"}] {
-            names.publish(name);
-            names.remove(name);
+        publisher.emplace(SIGKILL, [&, name = std::string{"passing"}] {
+            while (true) {
+                names.publish(name);
+                names.remove(name);
+            }
         });
     }
     repeat(
