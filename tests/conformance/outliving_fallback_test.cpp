@@ -55,6 +55,20 @@ TEST(OutlivingInAFallback, AVectorKnowsWhetherItsBlockWentWithTheFrame) {
     EXPECT_EQ(pool.stats().used, 0);
 }
 
+TEST(OutlivingInAFallback, AResetOfOneSideKeepsNoBlockOfTheOther) {
+    const Buffer buffer{4_KiB};
+    PoolAllocator pool{buffer, 256};
+    FrameArenas frames;
+    FallbackAllocator both{pool, frames};
+    Kinds kinds{both};
+    for (int kind = 0; kind != kinds.count; ++kind) {
+        const std::array containers{kinds.make(kind), kinds.make(kind, 1_KiB)};
+        frames.next_frame();
+        EXPECT_NE(pool.stats().used, 0);
+    }
+    EXPECT_EQ(pool.stats().used, 0);
+}
+
 /// Only a wrong free can bring its count below zero.
 struct Counting {
     void* try_allocate(std::size_t size, std::size_t align) noexcept {

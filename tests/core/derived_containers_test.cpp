@@ -6,6 +6,7 @@
 #include <scoped_allocator>
 
 #include <boost/container/scoped_allocator.hpp>
+#include <boost/container/set.hpp>
 #include <boost/container/vector.hpp>
 
 #include <varena/core/linear_allocator.hpp>
@@ -105,6 +106,107 @@ TEST_F(DerivedContainers, OneThatAddsNothingStillTakesItsContainersAllocator) {
     Vector<Plain, LinearAllocator> rows{home};
     EXPECT_EQ(&rows.emplace_back().allocator(), &home);
     EXPECT_EQ(&rows.emplace_back(Plain{away, {1}}).allocator(), &home);
+}
+
+template <std::ranges::range Base>
+struct Counted : Base {
+    using Base::Base;
+    Counted(const Counted& other) : Base(other) { ++copies; }
+    Counted(Counted&& other) noexcept = default;
+    static inline int copies = 0;
+};
+
+TEST_F(DerivedContainers, ItsOwnCopyConstructorRunsAndTheCopyStillComesHome) {
+    const auto expect_both = [&]<std::ranges::range Base>(const Counted<Base>& row) {
+        Vector<Counted<Base>, LinearAllocator> rows{home};
+        for (int turn = 0; turn != 100; ++turn) rows.push_back(row);
+        EXPECT_EQ(Counted<Base>::copies, 100);
+        EXPECT_TRUE(home.owns(&*rows[0].begin()) && std::ranges::equal(rows[0], row));
+    };
+    expect_both(Counted<Ints>(3, 7, away));
+    expect_both(Counted<StandardInts>(3, 7, away));
+    using Set = boost::container::set<int, std::less<>, On<int>>;
+    expect_both(Counted<Set>({1, 2, 3}, On<int>{away}));
+}
+
+TEST_F(DerivedContainers, OneThatIsRefusedKeepsItsElements) {
+    Vector<Plain, LinearAllocator> rows{home};
+    rows.reserve(1);
+    static_cast<void>(home.allocate(home_memory.size() - home.stats().used, 1));
+    Plain row{away, {1, 2}};
+    EXPECT_THROW(rows.push_back(std::move(row)), OutOfMemory);
+    EXPECT_THAT(row, ElementsAre(1, 2));  // NOLINT(bugprone-use-after-move)
+}
+
+struct FromRange : Ints {
+    explicit FromRange(LinearAllocator* in) : Vector(*in) {}
+    template <class Range>
+    FromRange(LinearAllocator* in, const Range& values) : Vector(*in) {
+        append(values);
+    }
+};
+
+TEST_F(DerivedContainers, TheAllocatorIsNotPassedForAnotherArgument) {
+    Vector<FromRange, LinearAllocator> rows{home};
+    EXPECT_TRUE(rows.emplace_back(&away).empty());
+}
+
+struct Tree : Vector<Tree, LinearAllocator> {
+    using Vector::Vector;
+    friend bool operator<(const Tree& a, const Tree& b) { return a.size() > b.size(); }
+};
+struct Trie : Vector<std::pair<char, Trie>, LinearAllocator> {
+    using Vector::Vector;
+};
+
+TEST_F(DerivedContainers, OneMayContainItselfAndHaveItsOwnOrder) {
+    Tree tree{home};
+    const Tree leaf{away};
+    tree.push_back(leaf);
+    Tree copy = tree;
+    copy = std::move(tree);
+    EXPECT_EQ(&copy.at(0).allocator(), &home);
+    EXPECT_TRUE(copy < leaf && std::tie(copy) < std::tie(leaf));
+
+    Trie trie{home};
+    trie.emplace_back('a', Trie{away});
+    EXPECT_EQ(&trie.at(0).second.allocator(), &home);
+}
+
+struct Ranked {
+    int rank;
+    friend auto operator<=>(const Ranked&, const Ranked&) = default;
+};
+template <Allocator A>
+bool operator<(const Vector<Ranked, A>& a, const Vector<Ranked, A>& b) {
+    return a.size() < b.size();
+}
+
+struct Undefined {
+    static const int value = 7;
+};
+
+struct Joined {
+    Joined(int only) : sum(only) {}
+    Joined(const Joined& a, const Joined& b) : sum(a.sum + b.sum) {}
+    int sum;
+};
+
+TEST_F(DerivedContainers, TheCallsOfRelease1KeepTheirMeaning) {
+    EXPECT_TRUE((Vector<Ranked, LinearAllocator>{home, {{9}}} <
+                 Vector<Ranked, LinearAllocator>{home, {{1}, {2}}}));
+
+    Vector<Joined, LinearAllocator> joined{home};
+    const Joined two = 2;
+    EXPECT_EQ(joined.insert(joined.end(), {two, two})->sum, 4);
+
+    Ints numbers{home};
+    numbers.resize(1, Undefined::value);
+    numbers.insert(numbers.end(), Undefined::value);
+    EXPECT_THAT(numbers, ElementsAre(7, 7));
+
+    std::vector<Ints, std::scoped_allocator_adaptor<On<Ints>>> table{On<int>{home}};
+    EXPECT_EQ(&table.emplace_back(std::ref(away)).allocator(), &away);
 }
 
 }  // namespace

@@ -138,6 +138,19 @@ TYPED_TEST(SharedElements, ANewVersionKeepsNothingInTheLast) {
     expect_in_next(indexed);
 }
 
+TEST(DerivedSharedTable, KeepsNothingInTheLastVersionEither) {
+    struct Table : Map<int, Text> {
+        using map::map;
+    };
+    SharedArena arena = SharedArena::create_anonymous(tiny);
+    const Region last = arena.make_region();
+    Region next = arena.make_region();
+    Table old{last.allocator()};
+    old.try_emplace(1, 100U, 'x');
+    const Table& copy = *next.make<Table>(old);
+    EXPECT_TRUE(next.owns(&copy.at(1)) && next.owns(copy.at(1).data()) && copy == old);
+}
+
 TEST(SharedAllocator, ComparesAcrossTypes) {
     SharedArena arena = SharedArena::create_anonymous(tiny);
     const Region one = arena.make_region();

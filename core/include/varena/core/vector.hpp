@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <compare>
 #include <cstddef>
 #include <initializer_list>
 #include <iterator>
@@ -15,6 +14,7 @@
 
 #include <varena/core/concepts.hpp>
 #include <varena/core/detail/derived_vectors.hpp>
+#include <varena/core/detail/vector_order.hpp>
 #include <varena/core/detail/vector_storage.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/core/frame_allocator.hpp>
@@ -51,7 +51,7 @@ public:
 
     // As those of `std::vector`. Wherever they take an `allocator_type`, an `A` will do.
     explicit Vector(const allocator_type& in) noexcept : Vector(in.allocator()) {}
-    Vector(size_type count, const allocator_type& in) : Vector(in) {
+    explicit Vector(size_type count, const allocator_type& in) : Vector(in) {
         storage_.start(count, alike(count));
     }
     Vector(size_type count, const T& value, const allocator_type& in) : Vector(in) {
@@ -78,17 +78,18 @@ public:
     Vector(Vector<T, B>&& other, const allocator_type& in) : Vector(in) {
         take(other);
     }
-    template <detail::RangeOfElements<T, A> Range>
-        requires(!std::is_base_of_v<Vector, std::remove_cvref_t<Range>>)
+    template <class Range>
+        requires(!std::is_base_of_v<Vector, std::remove_cvref_t<Range>>) &&
+                detail::RangeOfElements<Range, T, A>
     Vector(Range&& values, const allocator_type& in) : Vector(in) {
         copy(std::forward<Range>(values));
     }
 
     /// For `std::scoped_allocator_adaptor`, where the caller has named an allocator too.
-    template <std::derived_from<A> Own, std::same_as<std::initializer_list<T>>... Values>
-    Vector(std::allocator_arg_t /*tag*/, const allocator_type& /*outer*/, Own& allocator,
+    template <std::convertible_to<A&> Own, std::same_as<std::initializer_list<T>>... Values>
+    Vector(std::allocator_arg_t /*tag*/, const allocator_type& /*outer*/, Own&& allocator,
            Values... values)
-        : Vector(static_cast<A&>(allocator), values...) {}
+        : Vector(static_cast<A&>(std::forward<Own>(allocator)), values...) {}
 
     Vector& operator=(const Vector& other) {
         if (this != &other) assign(other.begin(), other.end());
@@ -156,8 +157,12 @@ public:
     iterator emplace(const_iterator position, Args&&... args) {
         return insert_by(position, [&] { emplace_back(std::forward<Args>(args)...); });
     }
-    iterator insert(const_iterator position, const T& value) { return emplace(position, value); }
-    iterator insert(const_iterator position, T&& value) {
+    iterator insert(const_iterator position, detail::ValueOf<T> value) {
+        return emplace(position, std::as_const(value));
+    }
+    iterator insert(const_iterator position, T&& value)
+        requires(!std::is_scalar_v<T>)
+    {
         return emplace(position, std::move(value));
     }
     iterator insert(const_iterator position, size_type count, const T& value) {
@@ -177,6 +182,7 @@ public:
 
     /// Braces that can be one element, as `{}` and `{x, y}` for a point, are that element.
     template <std::size_t Count>
+        requires(!detail::braces_make_one<T>(std::make_index_sequence<Count>{}))
     iterator insert(const_iterator position, const T (&values)[Count]) {
         return insert_by(position, [&] { append(values); });
     }
@@ -205,7 +211,7 @@ public:
 
     /// New elements are value-initialised.
     void resize(size_type count) { resize_with(count); }
-    void resize(size_type count, const T& value) { resize_with(count, value); }
+    void resize(size_type count, detail::ValueOf<T> value) { resize_with(count, value); }
 
     /// Gives the spare capacity back, if the allocator can take it without moving the elements.
     void shrink_to_fit() noexcept {
@@ -360,20 +366,6 @@ private:
 
 template <detail::Object T, Allocator From, Allocator A>
 Vector(const Vector<T, From>&, A&) -> Vector<T, A>;
-
-template <detail::Object T, Allocator A>
-    requires requires(const T& value) { value < value; }
-auto operator<=>(const Vector<T, A>& a, const Vector<T, A>& b) {
-    const auto compare = [](const T& x, const T& y) {
-        if constexpr (std::three_way_comparable<T>) {
-            return x <=> y;
-        } else {
-            if (x < y) return std::weak_ordering::less;
-            return y < x ? std::weak_ordering::greater : std::weak_ordering::equivalent;
-        }
-    };
-    return std::lexicographical_compare_three_way(a.begin(), a.end(), b.begin(), b.end(), compare);
-}
 
 /// These two return how many elements they erased.
 template <detail::Object T, Allocator A, std::predicate<T&> Predicate>

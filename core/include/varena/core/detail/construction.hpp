@@ -25,21 +25,22 @@ template <Object T, class... Args>
     }
 }
 
-/// A sequence claims to be assignable even if its elements are not.
-template <Object T>
+/// A sequence claims to be assignable even if its elements are not. It may contain itself.
+template <Object T, Object... Outer>
 consteval bool is_assignable_throughout() {
-    if constexpr (!std::is_move_assignable_v<T>) {
+    if constexpr ((std::same_as<T, Outer> || ...)) {
+        return true;
+    } else if constexpr (!std::is_move_assignable_v<T>) {
         return false;
     } else if constexpr (Composite<T>) {
         return []<class... Each>(std::tuple<Each...>*) {
-            return (is_assignable_throughout<std::remove_reference_t<Each>>() && ...);
+            return (is_assignable_throughout<std::remove_reference_t<Each>, T, Outer...>() && ...);
         }(static_cast<Members<T>*>(nullptr));
     } else if constexpr (requires(T& sequence) {
                              sequence.front();
-                             requires Object<typename T::value_type> &&
-                                          !std::same_as<typename T::value_type, T>;
+                             requires Object<typename T::value_type>;
                          }) {
-        return is_assignable_throughout<typename T::value_type>();
+        return is_assignable_throughout<typename T::value_type, T, Outer...>();
     } else {
         return true;
     }
@@ -117,6 +118,16 @@ void with_arguments(const Alloc& allocator, const Then& then, Args&&... args) {
     } else if constexpr (Composite<T>) {
         auto parts = split_arguments<T>(std::forward<Args>(args)...);
         with_members<T>(allocator, then, parts);
+    } else if constexpr (IsCopy<T, Args...> && CopiedThenMoved<T, Alloc>) {
+        T object(std::forward<Args>(args)...);
+        Undo undo{[&] {
+            if constexpr (std::same_as<std::tuple<Args...>, std::tuple<T>>)
+                move_back(args..., object);
+        }};
+        SwappedBase<T>& elements = object;
+        SwappedBase<T>(std::move(elements), allocator_for<T>(allocator)).swap(elements);
+        undo.dismiss();
+        then(std::move(object));
     } else if constexpr (FitsFirst<T, Alloc, Args...>) {
         then(std::allocator_arg, static_cast<Given<T, Alloc>>(allocator_for<T>(allocator)),
              std::forward<Args>(args)...);

@@ -24,17 +24,20 @@ namespace varena::detail {
 template <Object T, Allocator A>
 Vector<T, A>* vector_in(Vector<T, A>* derived);
 
+template <class T>
+concept PlainVector = std::same_as<decltype(vector_in(static_cast<T*>(nullptr))), T*>;
+
 template <class T, class Alloc>
 concept InheritsVectorsAllocator =
     std::is_convertible_v<Alloc, typename T::allocator_type> && requires(T* derived) {
-        requires !std::same_as<decltype(vector_in(derived)), T*>;
+        requires !PlainVector<T>;
         requires std::same_as<typename T::allocator_type,
                               decltype(vector_in(derived)->get_allocator())>;
     };
 
 template <class T, class Alloc>
 concept MovesWithAllocator =
-    !ForwardsToBase<T> &&
+    !TakesAnything<T, T> &&
     (std::is_constructible_v<T, Probe<T, std::is_same>, const Alloc&> ||
      std::is_constructible_v<T, std::allocator_arg_t, const Alloc&, Probe<T, std::is_same>>);
 

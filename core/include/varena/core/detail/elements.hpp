@@ -92,6 +92,16 @@ void build_from(A& allocator, T* first, std::size_t count, I from) {
     }
 }
 
+/// By value, a `static const` member needs no definition.
+template <Object T>
+using ValueOf = std::conditional_t<std::is_scalar_v<T>, T, const T&>;
+
+/// Whether so many `T`s in braces can be one `T`.
+template <Object T, std::size_t... Index>
+consteval bool braces_make_one(std::index_sequence<Index...> /*count*/) {
+    return requires(void (&take)(const T&), const T* each) { take({each[Index]...}); };
+}
+
 /// A string literal, and no other pointer to characters.
 template <std::integral Char>
 struct Literal {

@@ -60,8 +60,10 @@ public:
         const auto on = [&]<Allocator A>(A& side, const Hull& hull) {
             if constexpr (is_joint<LedgerOf<A>>) {
                 return Hooks::ledger(side).may_be_reset(block);
+            } else if constexpr (LedgerOf<A>::shared) {
+                return HasLedger<A> && hull.includes(block) && Hooks::went_in_bulk(side, block);
             } else {
-                return HasLedger<A> && hull.includes(block);
+                return Hooks::ledger(side).has_lost_blocks() && hull.includes(block);
             }
         };
         return on(both_->primary(), both_->hulls_[0]) || on(both_->secondary(), both_->hulls_[1]);

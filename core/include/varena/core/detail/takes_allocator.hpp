@@ -180,12 +180,27 @@ struct IsBaseWithAllocator : std::bool_constant<BaseWithAllocator<U, T>> {};
 template <class U, class T>
 struct IsAllOf : std::bool_constant<AllOf<U, T>> {};
 
+template <Object Class, class Member>
+Class* class_of_member(Member Class::* member);
+
+/// The container that `T` is derived from, if that is one.
+template <class T>
+using SwappedBase = std::remove_pointer_t<decltype(class_of_member(&T::swap))>;
+
+/// It adds no data to a container, and inherits its constructors. Those would pass over a copy
+/// constructor of its own, so it is copied as it is, and its elements are then moved.
+template <class T, class Alloc>
+concept CopiedThenMoved =
+    !Fits<T, Alloc, Probe<T, std::is_same>> && Fits<T, Alloc, Probe<T, IsAllOf>> &&
+    std::is_move_constructible_v<T> && std::derived_from<T, SwappedBase<T>> &&
+    std::is_constructible_v<SwappedBase<T>, SwappedBase<T>, Given<T, Alloc>>;
+
 /// A constructor that `T` inherits would copy only the base. And a container whose elements cannot
 /// move has the constructor, but it does not compile.
-template <class T, class Alloc>
-concept CopiesWhole =
-    (Fits<T, Alloc, Probe<T, std::is_same>> || Fits<T, Alloc, Probe<T, IsAllOf>>) &&
-    !requires { requires !std::is_move_constructible_v<typename T::value_type>; };
+template <class T, class Alloc, class... Args>
+concept CopiesWhole = (Fits<T, Alloc, Probe<T, std::is_same>> ||
+                       (CopiedThenMoved<T, Alloc> && std::is_constructible_v<T, Args...>)) &&
+                      !requires { requires !std::is_move_constructible_v<typename T::value_type>; };
 
 template <class T, class... Args>
 concept IsCopy = sizeof...(Args) == 1 && (std::is_base_of_v<T, std::remove_cvref_t<Args>> && ...);
@@ -203,20 +218,20 @@ concept HasItsOwnWay =
     Fits<T, Alloc, Probe<T, IsBaseWithAllocator>> && !Fits<T, Alloc, Probe<T, std::is_same>> &&
     std::is_constructible_v<T, Args...>;
 
-template <Object Class, class Member>
-Class* class_of_member(Member Class::* member);
+struct NoTag {};
 
-/// It takes any arguments at all, and so gives no sign of which its base has a constructor for.
+/// It is derived from a container, and takes anything where the allocator would go. So that is no
+/// sign that it has a use for one.
 template <class T, class... Args>
-concept ForwardsToBase =
+concept TakesAnything =
     requires { requires !std::same_as<decltype(class_of_member(&T::get_allocator)), T*>; } &&
-    std::is_constructible_v<T, Args..., NoAllocator, NoAllocator, NoAllocator, NoAllocator,
-                            NoAllocator>;
+    (std::is_constructible_v<T, Args..., NoAllocator> ||
+     std::is_constructible_v<T, NoTag, NoAllocator, Args...>);
 
 template <class T, class Alloc, class... Args>
-concept PropagatesToItself = !Composite<T> && !ForwardsToBase<T, Args...> &&
+concept PropagatesToItself = !Composite<T> && !TakesAnything<T, Args...> &&
                              !NamesAnAllocator<T, Args...> && Fits<T, Alloc, Args...> &&
-                             ((IsCopy<T, Args...> && CopiesWhole<T, Alloc>) ||
+                             ((IsCopy<T, Args...> && CopiesWhole<T, Alloc, Args...>) ||
                               (!IsCopy<T, Args...> && !HasItsOwnWay<T, Alloc, Args...>));
 
 /// A `T` that is built from `Args` gets the allocator. Otherwise it is built from them alone.
