@@ -134,6 +134,9 @@ bool Region::try_resize(void* block, std::size_t /*old_size*/, std::size_t new_s
 void* Region::adopt(Handle handle) noexcept {
     if (!held() || !hold_->attachment().check_writable(this)) return nullptr;
     const Image& image = hold_->attachment().image();
+    const std::uint32_t owner = region_of(static_cast<std::uint32_t>(handle.proof));
+    if (image.is_region(owner) && is_channel(image.region_state(owner).incarnation()))
+        return nullptr;
     void* block = detail::shared::adopt(image, handle, hold_->region().slot);
     race_detector::coming_in(image);
     return block;

@@ -1,3 +1,5 @@
+#include <unistd.h>
+
 #include "letters.hpp"
 #include "shared/format/channel.hpp"
 
@@ -47,6 +49,25 @@ TEST_F(BadInput, WhatCannotBeSentIsNamedAndStaysAsItIs) {
     EXPECT_TRUE(region.owns(block));
     EXPECT_EQ(arena.stats().used, used);
     EXPECT_EQ(jobs.size(), 1);
+}
+
+TEST_F(BadInput, AMessagesBlockCannotBeAdopted) {
+    jobs.send(region.allocate(100), 100);
+    const Message message = jobs.receive().value();
+    EXPECT_EQ(region.adopt(arena.handle_of(message.bytes().data())), nullptr);
+    EXPECT_THAT(arena, is_whole());
+}
+
+TEST_F(BadInput, AUserThatHasLostItsDescriptorIsToldAndTakesNoTurnAtLookingForTheDead) {
+    EXPECT_TRUE(passes_in_child([&] {
+        EXPECT_EQ(jobs.size(), 0);
+        const Word& checks = header().checks;
+        const std::uint64_t before = checks;
+        close(arena.fd());
+        EXPECT_THAT(message_of<std::system_error>([&] { return jobs.receive(5s); }),
+                    HasSubstr("descriptor"));
+        EXPECT_EQ(checks, before);
+    }));
 }
 
 TEST_F(BadInput, ATypeMustFitTheMessage) {

@@ -95,7 +95,7 @@ struct ALivingSenderToo : Contested {
         die_in_sends({1});
     }
 
-    void rival() const {
+    void rival() {
         take_back(5);
         jobs.begin_send(0, parcel);
     }
@@ -109,14 +109,27 @@ struct ALivingSenderToo : Contested {
         Contested::expect_nothing_leaked(killed);
     }
 
-    void take_back(std::size_t slot) const {
+    void take_back(std::size_t slot) {
         jobs->contents().give_back(slot, parcel);
-        jobs->free_slot(slot);
+        jobs->free_slot(slot, Claim::doubtful);
     }
 };
 
 TEST(ClaimSweep, ABlockThatIsSentAgainIsNotTakenForADeadSenders) {
     sweep<ALivingSenderToo>({"recover", recover});
+}
+
+TEST(Claims, ABlockCanBeSentAgainThoughItsGenerationWrappedInTheFirstTry) {
+    Contested scene;
+    const Image& image = scene.jobs->attachment().image();
+    *block_at(image, scene.parcel.place).tag |= generation_mask;
+    Parcel parcel = scene.jobs->contents().parcel_of(image.data() + scene.parcel.place, 100);
+    scene.jobs.begin_send(0, parcel);
+    scene.jobs->contents().give_back(0, parcel);
+    scene.jobs->free_slot(0, Claim::doubtful);
+    EXPECT_TRUE(scene.jobs->send(parcel, 0s));
+    EXPECT_TRUE(scene.jobs.try_receive());
+    scene.expect_nothing_leaked(false);
 }
 
 }  // namespace

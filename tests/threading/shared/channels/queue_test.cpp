@@ -258,6 +258,17 @@ TEST_F(Queue, ASleeperIsWokenByEachMessageAndRestsBetween) {
     EXPECT_TRUE(echo.succeeded());
 }
 
+TEST_F(Queue, AMessageThatIsAssignedOverDuringUnwindingIsDone) {
+    send(jobs, 1);
+    Message message = jobs.receive().value();
+    try {
+        const detail::Undo assign{[&] { message = {}; }};
+        throw std::runtime_error("of something else");
+    } catch (const std::runtime_error&) {
+        EXPECT_EQ(jobs.size(), 0);
+    }
+}
+
 TEST_F(Queue, AnInheritedMessageIsInert) {
     send(jobs, 1);
     send(jobs, 2);

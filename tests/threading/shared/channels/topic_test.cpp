@@ -169,6 +169,18 @@ TEST_F(Topic, ARetriedMessageComesToThatSubscriberAlone) {
     EXPECT_EQ(arena.stats().used, empty);
 }
 
+TEST_F(Topic, ASubscriptionIsFinishedOnceTheTopicIsClosedAndAllIsReceived) {
+    Subscription feed = frames.subscribe();
+    EXPECT_FALSE(feed.finished());
+    send(frames, 1);
+    frames.close();
+    EXPECT_FALSE(feed.finished());
+    feed.receive()->retry();
+    EXPECT_FALSE(feed.finished());
+    EXPECT_EQ(number_of(feed.try_receive()), 1);
+    EXPECT_TRUE(feed.finished() && Subscription{}.finished());
+}
+
 TEST_F(Topic, AnInheritedSubscriptionIsInertAndTheDeadMakeRoomForNewOnes) {
     Subscription feed = lossless.subscribe();
     send(lossless, 1);

@@ -46,7 +46,8 @@ public:
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept;
 
     /// Moves a block into this region without copying it, and makes its handles stale. Null if the
-    /// handle is stale already, so of all who try, exactly one gets the block.
+    /// handle is stale already, so of all who try, exactly one gets the block. Also null for
+    /// the block of a queue or a topic.
     [[nodiscard]] void* adopt(Handle handle) noexcept;
 
     template <class T = void>

@@ -45,6 +45,9 @@ public:
     [[nodiscard]] std::optional<Message> receive(Timeout timeout = Timeout::never());
     [[nodiscard]] std::optional<Message> try_receive();
 
+    /// Whether the topic is closed and nothing is left to receive, nor still being sent.
+    [[nodiscard]] bool finished() const;
+
     /// How many of the messages sent since it subscribed were dropped before it received them.
     [[nodiscard]] std::uint64_t missed() const noexcept;
 

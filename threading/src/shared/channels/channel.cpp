@@ -16,7 +16,7 @@ Channel::Channel(OpenedChannel opened, const char* who)
       header_(region_.root<ChannelHeader>()),
       view_(opened.geometry.view(region_.root<std::byte>())),
       slots_(view_),
-      contents_(*attachment_, RegionAccess::hold(region_).region(), view_, who),
+      contents_(*attachment_, RegionAccess::hold(region_).region(), view_.slots, who),
       users_(attachment_->image(), opened.geometry.users(region_.root<std::byte>()),
              header_->checks),
       for_messages_(Bell{header_->readable}),
@@ -75,7 +75,7 @@ std::optional<std::size_t> Channel::try_claim_thoroughly() noexcept {
     return slots_.restore_hints() ? slots_.try_claim(owner()) : std::nullopt;
 }
 
-bool Channel::try_deliver_in(std::size_t slot, const Parcel& parcel) {
+bool Channel::try_deliver_in(std::size_t slot, Parcel& parcel) {
     Undo abandon{[&] { free_slot(slot, Claim::doubtful); }};
     // Whoever finds the channel closed then looks at the slots, so one sees the other.
     if (is_closed()) return false;
@@ -96,7 +96,7 @@ bool Channel::try_deliver_in(std::size_t slot, const Parcel& parcel) {
     return true;
 }
 
-bool Channel::send(const Parcel& parcel, Timeout timeout) {
+bool Channel::send(Parcel parcel, Timeout timeout) {
     bool sent = false;
     for_room_.until(timeout, [&] {
         join();

@@ -13,7 +13,7 @@ public:
     Channel(const Channel&) = delete;
     Channel& operator=(const Channel&) = delete;
 
-    bool send(const Parcel& parcel, Timeout timeout);
+    bool send(Parcel parcel, Timeout timeout);
     bool send(const void* block, std::size_t size, Timeout timeout);
     bool send(const Region& region, const void* root, Timeout timeout);
     bool send_copy(std::span<const std::byte> bytes, Timeout timeout);
@@ -25,7 +25,7 @@ public:
             enrol();
     }
 
-    /// The same, and now and then it looks for dead users.
+    /// The same, and now and then it looks for dead users. That throws if the descriptor is gone.
     Owner begin_call() {
         join();
         if (users_.is_due()) [[unlikely]]
@@ -67,7 +67,7 @@ protected:
 
 private:
     void enrol();
-    bool try_deliver_in(std::size_t slot, const Parcel& parcel);
+    bool try_deliver_in(std::size_t slot, Parcel& parcel);
     RegionId staging_region();
 
     Region region_;

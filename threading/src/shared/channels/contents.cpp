@@ -77,16 +77,15 @@ void Contents::put(std::size_t slot, const Parcel& parcel) const {
     }
 }
 
-void Contents::give_back(std::size_t slot, const Parcel& parcel) const noexcept {
+// Its generation goes on rising, so that the tag which the slots tell of never comes back.
+void Contents::give_back(std::size_t slot, Parcel& parcel) const noexcept {
     // If its region has ended meanwhile, the block would have gone with that.
     if (parcel.content != Content::block || !attachment_->try_hold(parcel.region)) return;
     const Image& image = attachment_->image();
     const Block block = block_at(image, parcel.place);
-    mark(image, block.chunk(), parcel.region.slot);
-    auto adopted = static_cast<std::uint32_t>(slots_[slot].tag.load());
-    if (block.tag != nullptr) block.tag->compare_exchange_strong(adopted, tag_of(parcel.handle));
-    ++*given_back_;
-    set_content(slots_[slot], Content::bytes);
+    const Handle taken = block.tag != nullptr ? handle_of(image, block) : Handle{};
+    if (tag_of(taken) == slots_[slot].tag && adopt(image, taken, parcel.region.slot) != nullptr)
+        parcel.handle = handle_of(image, block);
     attachment_->let_go(parcel.region);
 }
 
@@ -98,12 +97,7 @@ bool Contents::is_abandoned(std::size_t slot, const Tag& tag) const noexcept {
         return content_of(other) == Content::block && other.place == own.place &&
                other.tag == own.tag && SlotState{other.state}.phase() != SlotState::clearing;
     };
-    while (true) {
-        const std::uint64_t given_back = *given_back_;
-        if (tag != own.tag || std::ranges::any_of(slots_, may_need_it)) return false;
-        // Else its sender may have sent it again, in a slot that the search had passed.
-        if (given_back == *given_back_) return true;
-    }
+    return tag == own.tag && std::ranges::none_of(slots_, may_need_it);
 }
 
 void Contents::release(std::size_t slot, Claim claim) const noexcept {

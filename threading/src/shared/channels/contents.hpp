@@ -22,13 +22,9 @@ class Contents {
 public:
     static constexpr std::size_t most_in_slot = sizeof(SlotOf<Word>::bytes);
 
-    Contents(Attachment& attachment, RegionId region, const ChannelView<Word>& channel,
+    Contents(Attachment& attachment, RegionId region, std::span<SlotOf<Word>> slots,
              const char* who) noexcept
-        : attachment_(&attachment),
-          region_(region),
-          slots_(channel.slots),
-          given_back_(&channel.counters->given_back),
-          who_(who) {}
+        : attachment_(&attachment), region_(region), slots_(slots), who_(who) {}
 
     // These throw `std::invalid_argument`.
     [[nodiscard]] Parcel parcel_of(const void* block, std::size_t size) const;
@@ -37,8 +33,8 @@ public:
     /// If it throws, it has not taken the parcel, and the slot's claim is doubtful.
     void put(std::size_t slot, const Parcel& parcel) const;
 
-    /// Makes a block the sender's again. What else the slot has is for `release`.
-    void give_back(std::size_t slot, const Parcel& parcel) const noexcept;
+    /// Makes a block the sender's again, with a new handle. The slot's claim is then doubtful.
+    void give_back(std::size_t slot, Parcel& parcel) const noexcept;
 
     void release(std::size_t slot, Claim claim) const noexcept;
 
@@ -56,7 +52,6 @@ private:
     Attachment* attachment_;
     RegionId region_;
     std::span<SlotOf<Word>> slots_;
-    Word* given_back_;
     const char* who_;
 };
 

@@ -22,6 +22,7 @@ Message::Message(Message&& other) noexcept
       exceptions_(std::uncaught_exceptions()) {}
 
 Message& Message::operator=(Message&& other) noexcept {
+    if (this != &other) done();
     detail::move_assign(*this, other);
     return *this;
 }

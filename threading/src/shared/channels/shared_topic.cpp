@@ -101,6 +101,12 @@ public:
         return missed_ + protocol().lost(index_);
     }
 
+    [[nodiscard]] bool is_finished() const {
+        topic_->begin_call();
+        return topic_->is_closed() && topic_->has_no_sender() && !any_retried_ &&
+               !protocol().has_unread(index_);
+    }
+
     void stop_reading() noexcept {
         protocol().stop_reading(index_, topic_->owner());
         topic_->for_room().bell().ring_for_all();
@@ -227,6 +233,10 @@ std::optional<Message> Subscription::receive(Timeout timeout) {
 }
 
 std::optional<Message> Subscription::try_receive() { return receive(std::chrono::seconds{0}); }
+
+bool Subscription::finished() const {
+    return subscriber_ == nullptr || subscriber_->is_inert() || subscriber_->is_finished();
+}
 
 std::uint64_t Subscription::missed() const noexcept {
     return subscriber_ != nullptr && !subscriber_->is_inert() ? subscriber_->missed() : 0;

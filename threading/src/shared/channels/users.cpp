@@ -27,7 +27,8 @@ Owner Users::enrol(std::size_t participant) noexcept {
     return owner_for(participant, transitions);
 }
 
-bool Users::take_turn(Moment now) noexcept {
+bool Users::take_turn(Moment now) {
+    image_->file().expect_intact();
     // Less than a tick, since the clock is coarse.
     constexpr auto period = static_cast<Moment>(tick.count() * 3 / 4);
     const Moment due = next_check_.exchange(now + period);

@@ -37,8 +37,8 @@ public:
     Owner enrol(std::size_t participant) noexcept;
 
     /// Whether it is time for `check`. Of the processes that keep asking, about one does it each
-    /// tick.
-    [[nodiscard]] bool is_due() noexcept {
+    /// tick. One that has lost its descriptor would see no death, and gets `std::system_error`.
+    [[nodiscard]] bool is_due() {
         const Moment now = os::now();
         return now >= next_check_.load(std::memory_order_relaxed) && take_turn(now);
     }
@@ -47,7 +47,7 @@ public:
     void check(std::size_t own, const std::function<void(Deaths&)>& recover) noexcept;
 
 private:
-    bool take_turn(Moment now) noexcept;
+    bool take_turn(Moment now);
 
     const Image* image_;
     std::span<Word> table_;

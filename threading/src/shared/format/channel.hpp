@@ -124,7 +124,6 @@ struct CountersOf {
     W returns;                            ///< Rises after slots have become `returned`.
     W returns_taken;                      ///< What that was before a search that found none.
     W subscribers_end;
-    W given_back;  ///< Rises when a block has become its sender's again.
 
     // Hints, which are never ahead of the truth.
     alignas(channel_alignment) W tail;

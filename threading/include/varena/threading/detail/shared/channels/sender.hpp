@@ -18,7 +18,7 @@ class Channel;
 class Sender {
 public:
     /// Takes over a live block of any region, with no copy. After true, the sender must neither use
-    /// nor free it.
+    /// nor free it. After false, a `Handle` of it from before may be stale.
     bool send(void* block, std::size_t size, Timeout timeout = Timeout::never());
 
     /// Sends a whole region, with no copy. `root` points into one of its blocks. The sender's
