@@ -108,16 +108,19 @@ void define(CLI::App& app, Arguments& in) {
 }
 
 const char* remedy_for(std::error_code code) {
-    if (code == std::errc::no_such_file_or_directory) return "`varena ls` lists the arenas.";
+    if (code == std::errc::no_such_file_or_directory)
+        return "`varena ls` lists the arenas in /dev/shm.";
     if (code == std::errc::file_exists) return "Choose another name, or run `varena rm` first.";
     if (code == std::errc::permission_denied || code == std::errc::operation_not_permitted) {
         return "Run as the arena's owner, or create it with a wider --mode.";
     }
-    if (code == SharedError::foreign) return "It was left alone. `varena ls` lists the arenas.";
+    if (code == SharedError::foreign)
+        return "It was left alone. `varena ls` lists the arenas in /dev/shm.";
     if (code == SharedError::newer) return "Use the varena command of the release that made it.";
     if (code == SharedError::truncated || code == SharedError::damaged) {
         return "Remove it with `varena rm`, and create it again.";
     }
+    if (code == std::errc::too_many_symbolic_link_levels) return "Give the path that it leads to.";
     if (code == std::errc::not_supported) return "docs/limits.md says what varena needs.";
     return "Look at the arena's file, and at this process's limits.";
 }

@@ -3,6 +3,7 @@
 #include <map>
 #include <random>
 
+#include <sys/mount.h>
 #include <sys/resource.h>
 #include <sys/time.h>
 #include <unistd.h>
@@ -280,6 +281,25 @@ TEST_F(Paths, AWrongOneOrAWrongFileSystemIsNamed) {
     EXPECT_THAT(
         message_of<std::system_error>([] { return SharedSegment::open_at("/proc/version"); }),
         HasSubstr("is on proc"));
+}
+
+TEST_F(Paths, AVolumeWithASpaceInItsPathOrThatIsReadOnlyIsNamed) {
+    if (!has_namespaces()) GTEST_SKIP() << "it needs a mount namespace";
+    EXPECT_TRUE(passes_in_child([] {
+        use_private_tmpfs(8_MiB);
+        std::filesystem::create_directory("/dev/shm/a b");
+        ASSERT_EQ(mount("none", "/dev/shm/a b", "ramfs", 0, nullptr), 0);
+        EXPECT_THAT(message_of<std::system_error>(
+                        [] { return SharedArena::create_at("/dev/shm/a b/jobs"); }),
+                    HasSubstr("is on ramfs"));
+
+        static_cast<void>(SharedArena::create("jobs", tiny));
+        ASSERT_EQ(mount(nullptr, "/dev/shm", nullptr, MS_REMOUNT | MS_BIND | MS_RDONLY, nullptr),
+                  0);
+        EXPECT_THAT(
+            message_of<std::system_error>([] { return SharedArena::open_read_only("jobs"); }),
+            HasSubstr("for writing"));
+    }));
 }
 
 }  // namespace

@@ -121,6 +121,8 @@ std::optional<SharedFile> SharedFile::try_open(const std::string& name, bool wri
     file.descriptor_ = Descriptor{[&] { return ::open(path.c_str(), flags); }};
     if (file.descriptor_) return file;
     if (errno == ELOOP) file.fail("follow the symbolic link", ELOOP);
+    if (writable && (errno == EROFS || errno == EACCES))
+        file.raise("open", errno, " for writing, which even an arena's reader needs");
     if (errno != ENOENT) file.fail("open", errno);
     return std::nullopt;
 }

@@ -32,10 +32,24 @@ bool is_at(const SharedFile& file, const std::string& path) {
            named.st_dev == own.st_dev;
 }
 
+std::string as_in_mount_table(const std::string& path) {
+    std::string text;
+    for (const char each : path) {
+        switch (each) {
+            case ' ': text += "\\040"; break;
+            case '\t': text += "\\011"; break;
+            case '\n': text += "\\012"; break;
+            case '\\': text += "\\134"; break;
+            default: text += each;
+        }
+    }
+    return text;
+}
+
 /// As the mount table calls it: that of the last mount at the longest part of the path.
 std::string file_system_at(const std::filesystem::path& path) {
     std::error_code unseen;
-    const std::string real = weakly_canonical(path, unseen).string() + '/';
+    const std::string real = as_in_mount_table(weakly_canonical(path, unseen).string()) + '/';
     std::string found = "another file system";
     std::size_t longest = 0;
     std::ifstream mounts{"/proc/self/mounts"};

@@ -81,7 +81,8 @@ public:
     /// The caller keeps its descriptor, and may close it.
     [[nodiscard]] static SharedSegment from_fd(int fd);
 
-    /// Those who are attached go on. False if there is no such name.
+    /// Those who are attached go on. False if there is no such name. A segment has no header, so
+    /// these remove whatever file is there.
     static bool remove(std::string_view segment_name);
     static bool remove_at(const std::filesystem::path& path);
 
