@@ -11,6 +11,7 @@ namespace {
 // As docs/limits.md states them.
 template <subject::Subject S>
 std::size_t factor() {
+    if (requires(S& shared) { shared.arena; }) return 6;
     if (std::same_as<S, subject::SharedHeap> && page_size() > 16_KiB) return 5;
     return std::same_as<S, subject::PagesInSegment> ? 4 : 3;
 }
@@ -29,6 +30,8 @@ template <subject::Subject S>
 std::size_t committed(const S& subject) {
     if constexpr (requires { subject.service; }) {
         return subject.service.stats().committed;
+    } else if constexpr (requires { subject.arena; }) {
+        return subject.arena.stats().committed;
     } else {
         return subject.allocator.stats().committed;
     }

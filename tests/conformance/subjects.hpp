@@ -157,8 +157,9 @@ struct SharedHeap : FromService {
 #if VARENA_WITH_SHARED
 struct SharedRegion : FromSystem {
     explicit SharedRegion(Memory memory)
-        : allocator(SharedArena::create_anonymous({.capacity = memory.size()}).make_region()) {}
-    Region allocator;
+        : arena(SharedArena::create_anonymous({.capacity = memory.size()})) {}
+    SharedArena arena;
+    Region allocator = arena.make_region();
 };
 #endif
 

@@ -1,5 +1,6 @@
 // The shortcuts that keep a large arena quick must never cost room or give a wrong answer.
 
+#include <deque>
 #include <random>
 
 #include <unistd.h>
@@ -25,6 +26,29 @@ TEST(SharedChurn, TheExtentStaysNearTheLiveBlocksWhileThreadsFreeEachOthers) {
         }
     });
     EXPECT_LE(arena.stats().peak, 16_MiB * 13 / 10 + threads * 4 * chunk_size);
+}
+
+TEST(SharedChurn, AQueueOfBlocksWhoseSizeChangesReusesTheEmptySlabs) {
+    constexpr std::size_t most = 16_MiB;
+    SharedArena arena = SharedArena::create_anonymous();
+    Region region = arena.make_region();
+    std::deque<std::pair<void*, std::size_t>> blocks;
+    std::size_t live = 0;
+    for (std::size_t phase = 0; phase != 100; ++phase) {
+        // The search must go on where another opening has left it.
+        SharedArena opening = SharedArena::from_fd(arena.fd());
+        Region sender = opening.make_region();
+        const std::size_t size = phase % 2 == 0 ? 16_KiB : 32_KiB;
+        for (std::size_t sent = 0; sent != 2 * most; sent += size) {
+            for (; live + size > most; blocks.pop_front()) {
+                arena.deallocate(blocks.front().first);
+                live -= blocks.front().second;
+            }
+            blocks.emplace_back(region.adopt(opening.handle_of(sender.allocate(size))), size);
+            live += size;
+        }
+    }
+    EXPECT_LE(arena.stats().peak, most * 13 / 10 + 512_KiB);
 }
 
 TEST(SharedChurn, TheTagsThatStayAfterATrimTakeTheirStatedShare) {

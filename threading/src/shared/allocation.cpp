@@ -99,8 +99,7 @@ void* Attachment::allocate_small(RegionId region, std::size_t size_class) noexce
         thread = max_threads;
     }
     SlabCache& cache = row->caches[size_class];
-    if (cache.empty() &&
-        !cache.refill({actor(), thread, size_class, local.next_to_recycle}, region)) {
+    if (cache.empty() && !cache.refill({actor(), thread, size_class}, region)) {
         return nullptr;
     }
     race_detector::coming_in(image_);
@@ -110,7 +109,7 @@ void* Attachment::allocate_small(RegionId region, std::size_t size_class) noexce
 
 void* Attachment::allocate_large(RegionId region, std::size_t count, std::size_t align) noexcept {
     std::optional<std::size_t> head = claim_idle_run(actor(), count, align);
-    if (!head) head = claim_recycling(actor(), count, align, local_[0].next_to_recycle);
+    if (!head) head = claim_recycling(actor(), count, align);
     if (!head) return nullptr;
     race_detector::coming_in(image_);
     void* block = hand_out(image_, image_.chunk(*head).tag, *head * chunk_size, region.slot);

@@ -156,7 +156,6 @@ private:
     struct Local {
         std::atomic<std::uint64_t> session;
         Membership membership;
-        std::atomic<std::size_t> next_to_recycle;
         std::uint32_t next_region;
         std::array<std::atomic<bool>, max_threads> has_row;
         std::array<Held, most_regions + 1> holds;

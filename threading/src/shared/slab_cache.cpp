@@ -106,8 +106,7 @@ void* SlabCache::try_pop_unheld(const Image& image, RegionId region) noexcept {
 }
 
 bool SlabCache::add_new_slab(const User& user) noexcept {
-    const std::optional<std::size_t> chunk =
-        claim_recycling(user.actor, 1, 1, user.next_to_recycle);
+    const std::optional<std::size_t> chunk = claim_recycling(user.actor, 1, 1);
     if (!chunk || !make_slab(user.actor.image, *chunk, owned_)) return false;
     add(user, *chunk);
     return true;

@@ -14,7 +14,6 @@ public:
         Actor actor;
         std::size_t thread;
         std::size_t size_class;
-        std::atomic<std::size_t>& next_to_recycle;
     };
 
     [[nodiscard]] bool empty() const noexcept { return count_ == 0; }

@@ -9,9 +9,11 @@ namespace varena::detail::shared {
 struct Hints {
     static constexpr std::size_t offset = sizeof(Header);
 
-    Word room;            ///< Odd while a refusal relies on it. Whoever makes room adds 1 then.
-    Word doubts;          ///< Counts the wrong stamps that were put right.
-    Word doubts_cleared;  ///< What that was when the last search of all tags began.
+    Word room;             ///< Odd while a refusal relies on it. Whoever makes room adds 1 then.
+    Word doubts;           ///< Counts the wrong stamps that were put right.
+    Word doubts_cleared;   ///< What that was when the last search of all tags began.
+    Word next_to_recycle;  ///< Where the search for empty slabs goes on.
+    Word looks_earned;     ///< How far it may go, for those that it has found.
 
     /// Runs that were left whole when their block was freed: the length << 32 | the head, or 0.
     alignas(64) std::array<Word, 32> idle_runs;

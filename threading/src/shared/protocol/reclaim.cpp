@@ -7,8 +7,9 @@
 namespace varena::detail::shared {
 namespace {
 
-// So the arena grows by at most a thirty-second before it has looked at every slab.
-constexpr std::size_t looks_per_new_chunk = 32;
+// Each chunk that is asked for, and each that is found empty, pays for this many looks. So the
+// arena goes on growing only while less than a thirty-second of it is empty slabs.
+constexpr std::size_t looks_per_chunk = 32;
 
 bool is_free(const Tag& tag) noexcept { return region_of(tag) == 0; }
 
@@ -28,6 +29,15 @@ void advertise(const Image& image, std::size_t chunk, ChunkState state) noexcept
         vacant.set();
         note_room(image);
     }
+}
+
+/// Looks at the next chunks in turn. Returns how many it has released.
+std::size_t recycle_next(const Actor& actor, std::size_t looks, std::size_t frontier) noexcept {
+    const std::size_t first = actor.image.hints().next_to_recycle.fetch_add(looks);
+    std::size_t count = 0;
+    for (std::size_t look = 0; look != looks; ++look)
+        count += release_if_empty(actor, (first + look) % frontier) ? 1U : 0U;
+    return count;
 }
 
 }  // namespace
@@ -124,21 +134,25 @@ void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept {
     note_room(image);
 }
 
-std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count, std::size_t align,
-                                           std::atomic<std::size_t>& next) noexcept {
+std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count,
+                                           std::size_t align) noexcept {
     if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
     if (release_idle_runs(actor)) {
         if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
     }
     const std::size_t frontier = actor.image.frontier();
-    const std::size_t looks = std::min(frontier, count * looks_per_new_chunk);
-    const std::size_t first = next.fetch_add(looks);
-    bool released = false;
-    for (std::size_t look = 0; look != looks; ++look) {
-        released = release_if_empty(actor, (first + look) % frontier) || released;
-    }
-    if (released) {
-        if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
+    const std::size_t batch = std::min(frontier, count * looks_per_chunk);
+    Word& earned = actor.image.hints().looks_earned;  // A race only gains or loses some looks.
+    for (std::size_t looks = 0; looks < frontier; looks += batch) {
+        if (looks != 0) {
+            const std::size_t left = earned;
+            if (left < batch) break;
+            earned = left - batch;
+        }
+        if (const std::size_t found = recycle_next(actor, batch, frontier); found != 0) {
+            earned = std::min(earned + found * looks_per_chunk, frontier);
+            if (const auto head = claim_run(actor, count, align, Pages::backed_only)) return head;
+        }
     }
     return claim_run(actor, count, align, Pages::any);
 }

@@ -28,8 +28,8 @@ void free_stray_blocks(const Image& image, std::size_t chunk) noexcept;
 void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept;
 
 /// As `claim_run`, but before it takes new pages it releases the idle runs, and looks at some more
-/// chunks, from `next` on, for slabs that have become empty.
-std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count, std::size_t align,
-                                           std::atomic<std::size_t>& next) noexcept;
+/// chunks for slabs that have become empty.
+std::optional<std::size_t> claim_recycling(const Actor& actor, std::size_t count,
+                                           std::size_t align) noexcept;
 
 }  // namespace varena::detail::shared
