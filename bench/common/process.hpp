@@ -6,6 +6,7 @@
 #include <cstdio>
 #include <new>
 #include <system_error>
+#include <utility>
 
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -37,7 +38,7 @@ private:
 
 /// Forks a child that runs `body`, and dies with its parent.
 template <std::invocable Body>
-pid_t start_process(Body body) {
+pid_t start_process(Body body) {  // NOLINT(performance-unnecessary-value-param): it may be mutable.
     std::fflush(nullptr);
     const pid_t parent = getpid();
     const pid_t pid = fork();
@@ -57,7 +58,7 @@ pid_t start_process(Body body) {
 class Background {
 public:
     template <std::invocable Body>
-    Background(int signal, Body body) : signal_(signal), pid_(start_process(body)) {}
+    Background(int signal, Body body) : signal_(signal), pid_(start_process(std::move(body))) {}
     Background(const Background&) = delete;
     Background& operator=(const Background&) = delete;
     ~Background() {

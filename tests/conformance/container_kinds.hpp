@@ -10,7 +10,7 @@
 
 namespace varena::test {
 
-inline constexpr std::size_t bytes = 192;  // Fits the pools' blocks.
+inline constexpr std::size_t usual_size = 192;  // Fits the pools' blocks.
 
 /// Makes one container of each kind, and keeps it until its owner goes.
 template <Allocator A>
@@ -21,7 +21,7 @@ public:
 
     explicit Kinds(A& allocator) : allocator_(&allocator), resource_(allocator) {}
 
-    Owner make(int kind, std::size_t size = bytes) {
+    Owner make(int kind, std::size_t size = usual_size) {
         using Text = std::basic_string<char, std::char_traits<char>, StdAllocator<char, A>>;
         switch (kind) {
             case 0: return std::make_shared<Vector<int, A>>(size / 4, *allocator_);

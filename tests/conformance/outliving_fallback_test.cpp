@@ -116,9 +116,9 @@ TEST(OutlivingInAFallback, ABlockWhereAnEndedFrameLayIsStillFreed) {
     frames.next_frame();
     const auto expect_freed = [&](auto& other, auto& counted) {
         FallbackAllocator both{frames, other};
-        void* block = other.allocate(bytes, default_alignment);
+        void* block = other.allocate(usual_size, default_alignment);
         EXPECT_LT(address_of(block) - address_of(ended.data() - 64), ended.size());
-        both.deallocate(block, bytes);
+        both.deallocate(block, usual_size);
         EXPECT_EQ(counted.stats().used, 0);
     };
     Counting wrapped{ConcurrentHeap{service}};

@@ -15,7 +15,7 @@ protected:
 
     /// `end` destroys a container whose block lay where the next one will.
     template <std::invocable End>
-    void expect_harmless(End end, std::size_t size = bytes) {
+    void expect_harmless(End end, std::size_t size = usual_size) {
         const Filled live = fill(allocator_, size, 1);
         end();
         const Filled next = fill(allocator_, size, 2);
@@ -39,7 +39,8 @@ TYPED_TEST_SUITE(Outliving, subject::All, );
 
 TYPED_TEST(Outliving, AContainerFromBeforeAResetFreesNothing) {
     // The larger one spills from a frame, and has a segment of its own in a chain.
-    for (const std::size_t size : {bytes, std::min(TypeParam::block_size / 16 * 16, 128_KiB)}) {
+    for (const std::size_t size :
+         {usual_size, std::min(TypeParam::block_size / 16 * 16, 128_KiB)}) {
         for (int kind = 0; kind != this->kinds_.count; ++kind) {
             SCOPED_TRACE(kind);
             auto old = this->kinds_.make(kind, size);
@@ -108,7 +109,7 @@ TYPED_TEST(Outliving, MovingTheAllocatorCountsAsAReset) {
 
 TYPED_TEST(Outliving, ContainersAndResourcesThatLiveAcrossResetsGoOnReclaiming) {
     using A = subject::AllocatorOf<TypeParam>;
-    this->allocator_.deallocate(this->allocator_.allocate(bytes), bytes);
+    this->allocator_.deallocate(this->allocator_.allocate(usual_size), usual_size);
     const std::size_t left = this->used();  // What a plain free leaves.
     Resource resource{this->allocator_};
     Vector<int, A> ours{this->allocator_};
@@ -137,7 +138,7 @@ TYPED_TEST(Outliving, AContainerThatOnlyReceivesBlocksReclaimsOnceTheOutlivingOn
         const auto old = this->kinds_.make(1);
         subject::drop_all(this->subject_);
     }
-    this->allocator_.deallocate(this->allocator_.allocate(bytes), bytes);
+    this->allocator_.deallocate(this->allocator_.allocate(usual_size), usual_size);
     const std::size_t left = this->used();
     subject::drop_all(this->subject_);
     result = Ints(48, this->allocator_);
@@ -184,7 +185,7 @@ TYPED_TEST(Scoped, AnOuterContainerReclaimsThoughInnerOnesOutliveTheirScopes) {
             this->in_scope([&] { inner = this->kinds_.make(round % this->kinds_.count); });
         }
         outer.reset();
-        EXPECT_EQ(this->used(), before + (frees ? 0 : bytes)) << kind;
+        EXPECT_EQ(this->used(), before + (frees ? 0 : usual_size)) << kind;
     }
 }
 

@@ -151,6 +151,7 @@ TEST_F(DerivedContainers, TheAllocatorIsNotPassedForAnotherArgument) {
     EXPECT_TRUE(rows.emplace_back(&away).empty());
 }
 
+// NOLINTBEGIN(bugprone-exception-escape): a move assignment between allocators may throw.
 struct Tree : Vector<Tree, LinearAllocator> {
     using Vector::Vector;
     friend bool operator<(const Tree& a, const Tree& b) { return a.size() > b.size(); }
@@ -158,6 +159,7 @@ struct Tree : Vector<Tree, LinearAllocator> {
 struct Trie : Vector<std::pair<char, Trie>, LinearAllocator> {
     using Vector::Vector;
 };
+// NOLINTEND(bugprone-exception-escape)
 
 TEST_F(DerivedContainers, OneMayContainItselfAndHaveItsOwnOrder) {
     Tree tree{home};
@@ -175,7 +177,7 @@ TEST_F(DerivedContainers, OneMayContainItselfAndHaveItsOwnOrder) {
 
 struct Ranked {
     int rank;
-    friend auto operator<=>(const Ranked&, const Ranked&) = default;
+    [[maybe_unused]] friend auto operator<=>(const Ranked&, const Ranked&) = default;
 };
 template <Allocator A>
 bool operator<(const Vector<Ranked, A>& a, const Vector<Ranked, A>& b) {

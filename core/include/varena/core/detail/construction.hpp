@@ -28,10 +28,8 @@ template <Object T, class... Args>
 /// A sequence claims to be assignable even if its elements are not. It may contain itself.
 template <Object T, Object... Outer>
 consteval bool is_assignable_throughout() {
-    if constexpr ((std::same_as<T, Outer> || ...)) {
-        return true;
-    } else if constexpr (!std::is_move_assignable_v<T>) {
-        return false;
+    if constexpr (!std::is_move_assignable_v<T> || (std::same_as<T, Outer> || ...)) {
+        return std::is_move_assignable_v<T>;
     } else if constexpr (Composite<T>) {
         return []<class... Each>(std::tuple<Each...>*) {
             return (is_assignable_throughout<std::remove_reference_t<Each>, T, Outer...>() && ...);
@@ -110,6 +108,20 @@ void with_members(const Alloc& allocator, const Then& then, Parts& parts, Done..
     }
 }
 
+template <Object T, Object Alloc, Object Then, class Source>
+    requires CopiedThenMoved<T, Alloc>
+void copy_then_move(const Alloc& allocator, const Then& then, Source&& source) {
+    [[maybe_unused]] auto* const original = std::addressof(source);
+    T object(std::forward<Source>(source));
+    SwappedBase<T>& elements = object;
+    Undo undo{[&] {
+        if constexpr (std::same_as<Source, T>) move_back<SwappedBase<T>>(*original, elements);
+    }};
+    SwappedBase<T>(std::move(elements), allocator_for<T>(allocator)).swap(object);
+    undo.dismiss();
+    then(std::move(object));
+}
+
 template <class T, Object Alloc, Object Then, class... Args>
     requires(!std::is_void_v<T>)
 void with_arguments(const Alloc& allocator, const Then& then, Args&&... args) {
@@ -119,15 +131,7 @@ void with_arguments(const Alloc& allocator, const Then& then, Args&&... args) {
         auto parts = split_arguments<T>(std::forward<Args>(args)...);
         with_members<T>(allocator, then, parts);
     } else if constexpr (IsCopy<T, Args...> && CopiedThenMoved<T, Alloc>) {
-        T object(std::forward<Args>(args)...);
-        Undo undo{[&] {
-            if constexpr (std::same_as<std::tuple<Args...>, std::tuple<T>>)
-                move_back(args..., object);
-        }};
-        SwappedBase<T>& elements = object;
-        SwappedBase<T>(std::move(elements), allocator_for<T>(allocator)).swap(elements);
-        undo.dismiss();
-        then(std::move(object));
+        copy_then_move<T>(allocator, then, std::forward<Args>(args)...);
     } else if constexpr (FitsFirst<T, Alloc, Args...>) {
         then(std::allocator_arg, static_cast<Given<T, Alloc>>(allocator_for<T>(allocator)),
              std::forward<Args>(args)...);
