@@ -48,6 +48,13 @@ void StackAllocator::pop_to(std::size_t block) noexcept {
     cursor_.rewind(buffer_.begin() + end);
 }
 
+void* StackAllocator::allocate_slow(std::size_t size, std::size_t align) noexcept {
+    const detail::ExclusiveUse use{cursor_.closed(), &buffer_, name};
+    if (use.overlapped()) return nullptr;
+    void* block = buffer_.bump_alone(cursor_, buffer_.end(), size, align, false, sizeof(Header));
+    return block != nullptr ? push(block, size) : nullptr;
+}
+
 void StackAllocator::deallocate(void* block, std::size_t /*size*/, std::size_t /*align*/) noexcept {
     const detail::ExclusiveUse use{cursor_.closed(), &buffer_, name};
     if (block == nullptr || use.overlapped()) return;

@@ -36,13 +36,9 @@ public:
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
         void* block = cursor_.try_bump(size, align, sizeof(Header));
-        if (block == nullptr) [[unlikely]] {
-            block = buffer_.bump(name, cursor_, buffer_.end(), size, align, false, sizeof(Header));
-            if (block == nullptr) return nullptr;
-        }
-        const std::size_t offset = offset_of(block);
-        write(offset, {std::exchange(newest_, offset), offset + size});
-        return block;
+        if (block == nullptr) [[unlikely]]
+            return allocate_slow(size, align);
+        return push(block, size);
     }
 
     /// Needs only the pointer, and ignores null. A block below the top is marked, and its space
@@ -90,6 +86,13 @@ private:
     [[nodiscard]] void* header_of(std::size_t block) const noexcept {
         return detail::pointer_to(buffer_.begin() + block - sizeof(Header));
     }
+
+    void* push(void* block, std::size_t size) noexcept {
+        const std::size_t offset = offset_of(block);
+        write(offset, {std::exchange(newest_, offset), offset + size});
+        return block;
+    }
+    void* allocate_slow(std::size_t size, std::size_t align) noexcept;
 
     void write(std::size_t block, Header header) noexcept {
         header.end ^= seal(block);

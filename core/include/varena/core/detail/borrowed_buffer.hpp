@@ -45,7 +45,11 @@ public:
 
     /// The slow path of a cursor over this buffer, which may go up to `end`.
     void* bump(const char* who, BumpCursor& cursor, std::uintptr_t end, std::size_t size,
-               std::size_t align, bool redzones, std::size_t header = 0) const noexcept;
+               std::size_t align, bool redzones) const noexcept;
+
+    /// The same inside the caller's own `ExclusiveUse`, with `header` bytes before the block.
+    void* bump_alone(BumpCursor& cursor, std::uintptr_t end, std::size_t size, std::size_t align,
+                     bool redzones, std::size_t header) const noexcept;
 
     [[nodiscard]] Stats stats(std::size_t used, std::size_t peak) const noexcept {
         return {.used = used, .peak = peak, .committed = size(), .reserved = size()};
