@@ -100,7 +100,6 @@ varena_test(decay SOURCES threading/decay_test.cpp)
 varena_test(
   conformance PAGES
   SOURCES conformance/boundaries_test.cpp
-          conformance/drift_test.cpp
           conformance/huge_pages_test.cpp
           conformance/late_threads_test.cpp
           conformance/model_test.cpp
@@ -109,6 +108,7 @@ varena_test(
 
 # These start no thread.
 if(NOT VARENA_SANITIZER STREQUAL "thread")
+  target_sources(conformance_test PRIVATE conformance/drift_test.cpp)
   varena_test(
     containers PAGES UNOPTIMISED APART
     SOURCES conformance/containers_test.cpp

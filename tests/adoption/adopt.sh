@@ -89,7 +89,7 @@ subproject() {
     git -C repository init -qb main
     git -C repository add .
     git -C repository -c user.name=test -c user.email=test@example.invalid commit -qm varena
-    build_user fetched -DVARENA_GIT="file://$work/repository"
+    build_user fetched -DVARENA_GIT="file://$work/repository" -DCMAKE_UNITY_BUILD=ON
     fetched/everything
 
     build_user added -DVARENA_SOURCE="$source" "${bare[@]}"
