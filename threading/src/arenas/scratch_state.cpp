@@ -44,6 +44,10 @@ private:
 }  // namespace
 
 void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
+    return add_segment(size, align);
+}
+
+void* ScratchState::add_segment(std::size_t size, std::size_t align) noexcept {
     Inside inside{chain};
     if (inside.overlapped()) {
         home = {};

@@ -97,8 +97,9 @@ private:
         if (!finalizers_.empty()) [[unlikely]]
             finalizers_.run();
         detail::SegmentHeader* segments = state_.chain.live();
-        if (!state_.home.try_put_back(segments) && segments != nullptr) [[unlikely]]
-            detail::ScratchHome::put_back(state_.home, segments);
+        if (state_.home.try_put_back(segments)) [[likely]]
+            return;
+        if (segments != nullptr) detail::ScratchHome::put_back(state_.home, segments);
     }
 
     detail::ScratchState state_;

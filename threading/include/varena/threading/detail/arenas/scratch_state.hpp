@@ -54,7 +54,9 @@ public:
         }
         // It is the next to be taken, and with many open it has left the processor's cache.
         __builtin_prefetch(segment, 1);
-        return !cache()->pulse.due() && stack().try_push(segment);
+        if (cache()->pulse.due()) [[unlikely]]
+            return false;
+        return stack().try_push(segment);
     }
 
     /// Takes back all of a chain's segments.
@@ -93,7 +95,11 @@ struct ScratchState {
         return true;
     }
 
-    void* grow(std::size_t size, std::size_t align) noexcept;
+    /// Cold, so that compilers lay out, inline and give registers to the callers' fast path. It
+    /// only calls `add_segment`, which is thus still optimised for speed.
+    [[gnu::cold]] void* grow(std::size_t size, std::size_t align) noexcept;
+    [[gnu::noinline]] void* add_segment(std::size_t size, std::size_t align) noexcept;
+
     void deallocate_slow(void* block, std::size_t size) noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
 };
