@@ -199,8 +199,10 @@ private:
     }
 
     /// Moves the elements, unless they were copied. If that fails, it destroys the `added` ones.
-    [[gnu::noinline]] static void leave(A& allocator, Block old, Stamp stamp, std::span<T> to,
-                                        std::size_t added) {
+    /// Where it can throw, Clang lets the vector's address escape into the clean-up.
+    [[gnu::noinline]] static void leave(
+        A& allocator, Block old, Stamp stamp, std::span<T> to,
+        std::size_t added) noexcept(std::is_nothrow_move_constructible_v<T>) {
         if constexpr (moves_over()) {
             Undo undo{[&] { std::destroy_n(to.data() + to.size(), added); }};
             std::uninitialized_move_n(old.data, to.size(), to.data());
