@@ -107,15 +107,14 @@ void define(CLI::App& app, Arguments& in) {
     sub->callback([&] { remove(in.name, in.force); });
 }
 
-const char* remedy_for(std::error_code code) {
-    if (code == std::errc::no_such_file_or_directory)
-        return "`varena ls` lists the arenas in /dev/shm.";
+std::string remedy_for(std::error_code code) {
+    constexpr const char* see_list = "`varena ls` lists the arenas in /dev/shm.";
+    if (code == std::errc::no_such_file_or_directory) return see_list;
     if (code == std::errc::file_exists) return "Choose another name, or run `varena rm` first.";
     if (code == std::errc::permission_denied || code == std::errc::operation_not_permitted) {
         return "Run as the arena's owner, or create it with a wider --mode.";
     }
-    if (code == SharedError::foreign)
-        return "It was left alone. `varena ls` lists the arenas in /dev/shm.";
+    if (code == SharedError::foreign) return std::string{"It was left alone. "} + see_list;
     if (code == SharedError::newer) return "Use the varena command of the release that made it.";
     if (code == SharedError::truncated || code == SharedError::damaged) {
         return "Remove it with `varena rm`, and create it again.";

@@ -31,13 +31,13 @@ HeapCaches::HeapCaches(HeapRuns& runs, SlabDepot& slabs, HeapCacheTable& table) 
                                      : std::min(128_MiB, runs.service().budget().limit() / 32)) {}
 
 HeapCache* HeapCaches::make() noexcept {
-    const std::size_t thread = thread_index();
-    HeapCache** entry = thread != 0 ? table_->entry_for(thread) : nullptr;
-    if (entry == nullptr || *entry != nullptr) return entry != nullptr ? *entry : nullptr;
+    HeapCacheTable::Entry* entry = table_->own_entry();
+    if (entry == nullptr) return nullptr;
+    if (HeapCache* inherited = entry->load()) return inherited;
     void* place = runs_->metadata().allocate(sizeof(HeapCache));
     if (place == nullptr) return nullptr;
     auto* cache = ::new (place) HeapCache;
-    cache->thread = thread;
+    cache->thread = thread_index();
     for (HeapCache* newest = newest_;;) {
         cache->next = newest;
         if (newest_.compare_exchange_weak(newest, cache)) return *entry = cache;

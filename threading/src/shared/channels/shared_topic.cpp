@@ -17,9 +17,9 @@ public:
     [[nodiscard]] const TopicProtocol<Word>& protocol() const noexcept { return protocol_; }
     void free_all_unneeded() noexcept { protocol_.free_all_unneeded(owner(), contents()); }
 
-    /// For a closed topic: whether no message can come any more.
-    [[nodiscard]] bool has_no_sender() const noexcept {
-        return std::ranges::none_of(view().slots, [](const SlotOf<Word>& slot) {
+    /// Whether no message can come any more.
+    [[nodiscard]] bool has_ended() const noexcept {
+        return is_closed() && std::ranges::none_of(view().slots, [](const SlotOf<Word>& slot) {
             const SlotState::Phase phase = SlotState{slot.state}.phase();
             return phase == SlotState::filling || phase == SlotState::ready;
         });
@@ -103,7 +103,7 @@ public:
 
     [[nodiscard]] bool is_finished() const {
         topic_->begin_call();
-        return topic_->is_closed() && topic_->has_no_sender() && !any_retried_ &&
+        return topic_->has_ended() && !any_retried_ &&
                !protocol().has_unread(index_);
     }
 
@@ -124,7 +124,7 @@ public:
             topic_->begin_call();
             next = try_take();
             if (next) return true;
-            if (!waits || !topic_->is_closed() || !topic_->has_no_sender()) return false;
+            if (!waits || !topic_->has_ended()) return false;
             next = try_take();
             return true;
         });

@@ -9,7 +9,7 @@
 #include <varena/threading/detail/pool/heap_classes.hpp>
 #include <varena/threading/detail/service/owned_stack.hpp>
 #include <varena/threading/detail/service/pulse.hpp>
-#include <varena/threading/detail/threads/thread_table.hpp>
+#include <varena/threading/detail/threads/thread_pointers.hpp>
 
 namespace varena::detail {
 
@@ -35,31 +35,6 @@ struct HeapCache {
     HeapCache* next = nullptr;
 };
 
-/// Finds a thread's cache. Making an entry calls no malloc, and so takes no lock.
-class HeapCacheTable {
-public:
-    [[nodiscard, gnu::always_inline]] HeapCache* find() const noexcept {
-        const std::size_t thread = known_thread_index();
-        if (thread < near_threads) [[likely]]
-            return near_[thread];
-        const Far* far = far_.find(thread);
-        return far != nullptr ? far->cache : nullptr;
-    }
-
-    /// Null if the system refuses.
-    HeapCache** entry_for(std::size_t thread) noexcept {
-        if (thread < near_threads) return &near_[thread];
-        Far* far = far_.make(thread);
-        return far != nullptr ? &far->cache : nullptr;
-    }
-
-private:
-    struct alignas(2 * sizeof(void*)) Far {
-        HeapCache* cache;
-    };
-
-    std::array<HeapCache*, near_threads> near_{};
-    ThreadTable<Far> far_;
-};
+using HeapCacheTable = ThreadPointers<HeapCache>;
 
 }  // namespace varena::detail

@@ -5,7 +5,7 @@
 #include <new>
 #include <utility>
 
-#include <varena/threading/detail/threads/thread_table.hpp>
+#include <varena/threading/detail/threads/thread_pointers.hpp>
 
 namespace varena::detail {
 
@@ -21,11 +21,7 @@ public:
     }
 
     /// The calling thread's `T`, or null if it takes `local()` to make it.
-    [[nodiscard, gnu::always_inline]] T* find() const noexcept {
-        const std::atomic<T*>* entry = table_.find(known_thread_index());
-        // Relaxed: this thread stored the entry, or took over the number of the one that did.
-        return entry != nullptr ? entry->load(std::memory_order_relaxed) : nullptr;
-    }
+    [[nodiscard, gnu::always_inline]] T* find() const noexcept { return table_.find(); }
 
     /// Null only if the heap or the thread numbers are exhausted.
     template <class... Args>
@@ -33,8 +29,7 @@ public:
     T* local(Args&&... args) noexcept {
         if (T* existing = find()) [[likely]]
             return existing;
-        const std::size_t thread = thread_index();
-        std::atomic<T*>* entry = thread != 0 ? table_.make(thread) : nullptr;
+        std::atomic<T*>* entry = table_.own_entry();
         if (entry == nullptr) return nullptr;
         if (entry->load() == nullptr)
             entry->store(new (std::nothrow) T(std::forward<Args>(args)...));
@@ -44,13 +39,11 @@ public:
 
     template <std::invocable<T&> Visit>
     void for_each(Visit visit) const {
-        table_.for_each([&](std::size_t /*thread*/, const std::atomic<T*>& entry) {
-            if (T* value = entry.load()) visit(*value);
-        });
+        table_.for_each(visit);
     }
 
 private:
-    ThreadTable<std::atomic<T*>> table_;
+    ThreadPointers<T> table_;
 };
 
 }  // namespace varena::detail

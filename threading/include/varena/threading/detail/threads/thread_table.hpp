@@ -5,7 +5,6 @@
 #include <atomic>
 #include <concepts>
 #include <cstddef>
-#include <cstdlib>
 
 #include <varena/core/concepts.hpp>
 #include <varena/core/errors.hpp>
@@ -19,8 +18,7 @@ enum class InChild : bool { kept, zeroed };
 /// A `T` for each thread number, found in the same few instructions for all. Entries start as
 /// zeros, which must be a valid `T`, and are made `near_threads` at a time.
 ///
-/// Entries larger than a pointer are mapped, so that only those in use cost memory, and making them
-/// takes no lock.
+/// They are mapped, so that only those in use cost memory, and making them takes no lock.
 template <Object T, InChild AfterFork = InChild::kept>
 class ThreadTable {
 public:
@@ -83,33 +81,22 @@ public:
     }
 
 private:
-    static constexpr bool mapped = sizeof(T) > sizeof(void*) || AfterFork == InChild::zeroed;
-
     static std::size_t mapped_size() noexcept {
         return align_up(near_threads * sizeof(T), os::page_size());
     }
 
     static T* zeros() noexcept {
-        if constexpr (mapped) {
-            std::byte* group = os::map_zeros(mapped_size());
-            if (group != nullptr && AfterFork == InChild::zeroed &&
-                !os::wipe_on_fork(group, mapped_size())) {
-                os::unmap(group, mapped_size());
-                return refuse(Limit::address_space);
-            }
-            return reinterpret_cast<T*>(group);
-        } else {
-            void* group = std::calloc(near_threads, sizeof(T));
-            return group != nullptr ? static_cast<T*>(group) : os::refuse_writable(mapped_size());
+        std::byte* group = os::map_zeros(mapped_size());
+        if (group != nullptr && AfterFork == InChild::zeroed &&
+            !os::wipe_on_fork(group, mapped_size())) {
+            os::unmap(group, mapped_size());
+            return refuse(Limit::address_space);
         }
+        return reinterpret_cast<T*>(group);
     }
 
     static void dispose(T* group) noexcept {
-        if constexpr (mapped) {
-            if (group != nullptr) os::unmap(reinterpret_cast<std::byte*>(group), mapped_size());
-        } else {
-            std::free(group);
-        }
+        if (group != nullptr) os::unmap(reinterpret_cast<std::byte*>(group), mapped_size());
     }
 
     std::array<std::atomic<T*>, max_threads / near_threads> groups_{};
