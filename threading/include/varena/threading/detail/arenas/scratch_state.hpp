@@ -49,14 +49,15 @@ public:
 
     /// Puts the one segment back, if the caller is the thread that took it.
     [[gnu::always_inline]] bool try_put_back(SegmentHeader* segment) const noexcept {
-        if (cache() != thread_shortcut()) [[unlikely]] {
-            if (!is_stack() || cache()->thread != known_thread_index()) return false;
+        const ScratchHome home = *this;  // Else it is read again after each atomic access.
+        if (home.cache() != thread_shortcut()) [[unlikely]] {
+            if (!home.is_stack() || home.cache()->thread != known_thread_index()) return false;
         }
         // It is the next to be taken, and with many open it has left the processor's cache.
         __builtin_prefetch(segment, 1);
-        if (cache()->pulse.due()) [[unlikely]]
+        if (home.cache()->pulse.due()) [[unlikely]]
             return false;
-        return stack().try_push(segment);
+        return home.stack().try_push(segment);
     }
 
     /// Takes back all of a chain's segments.
