@@ -111,7 +111,7 @@ bool ScratchState::resize_slow(void* block, std::size_t old_size, std::size_t ne
     return false;
 }
 
-void ScratchHome::put_back(ScratchHome home, SegmentHeader* list) noexcept {
+void ScratchHome::put_back_slow(ScratchHome home, SegmentHeader* list) noexcept {
     const ServiceAccess access{home.service()};
     if (home.is_stack()) return access.keep(*list, class_at(home), home.cache()->thread);
     if (annotate::watched()) {

@@ -96,10 +96,7 @@ private:
     [[gnu::always_inline]] void end() noexcept {
         if (!finalizers_.empty()) [[unlikely]]
             finalizers_.run();
-        detail::SegmentHeader* segments = state_.chain.live();
-        if (state_.home.try_put_back(segments)) [[likely]]
-            return;
-        if (segments != nullptr) detail::ScratchHome::put_back(state_.home, segments);
+        detail::ScratchHome::put_back(state_.home, state_.chain.live());
     }
 
     detail::ScratchState state_;

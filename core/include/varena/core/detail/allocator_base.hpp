@@ -139,14 +139,15 @@ public:
     }
 
 protected:
-    static void* checked(void* block, std::size_t size, std::size_t align) {
+    [[gnu::always_inline]] static void* checked(void* block, std::size_t size, std::size_t align) {
         if (block == nullptr) [[unlikely]]
             raise_refusal(Self::name, size, align);
         return block;
     }
 
 private:
-    Self& self() noexcept { return static_cast<Self&>(*this); }
+    // Inlined first, or GCC takes the allocator to escape while it sizes up the caller.
+    [[gnu::always_inline]] Self& self() noexcept { return static_cast<Self&>(*this); }
 
     template <Object T>
     static constexpr bool is_text = std::same_as<std::remove_cv_t<T>, char>;

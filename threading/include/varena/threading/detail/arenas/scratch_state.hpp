@@ -41,29 +41,68 @@ public:
         return word_ == default_word ? default_service() : *pointer_to<ArenaService>(word_ - 1);
     }
 
+    /// A segment from the calling thread's cache, or a null stack.
+    struct Taken {
+        SegmentHeader* segment = nullptr;
+        SegmentStack* stack = nullptr;
+    };
+
+    /// For a block of `size` bytes with its padding. It passes all in registers.
+    [[gnu::noinline]] static Taken try_take(ScratchHome home, std::size_t size) noexcept {
+        SegmentCache* cache = home.find_cache();
+        if (cache == nullptr) [[unlikely]]
+            return {};
+        if (cache->pulse.nearly_due()) [[unlikely]]
+            ServiceAccess::beat(*cache);
+        return try_pop(*cache, size);
+    }
+
+    /// The same with no call, where that takes little code. Else a null stack.
+    [[gnu::always_inline]] Taken try_take_inline(std::size_t size) const noexcept {
+        auto* cache = static_cast<SegmentCache*>(thread_shortcut());
+        if (word_ != default_word || cache == nullptr || cache->pulse.nearly_due()) [[unlikely]]
+            return {};
+        return try_pop(*cache, size);
+    }
+
+    /// Takes back all of a chain's segments. Compilers inline this where a scope ends, and call it
+    /// where an exception passes.
+    static void put_back(ScratchHome home, SegmentHeader* list) noexcept {
+        if (home.try_put_back(list)) [[likely]]
+            return;
+        if (list != nullptr) put_back_slow(home, list);
+    }
+
+private:
     /// The calling thread's cache of the known service, if that is quick to find.
     [[nodiscard, gnu::always_inline]] SegmentCache* find_cache() const noexcept {
-        if (word_ == default_word) return static_cast<SegmentCache*>(thread_shortcut());
+        if (word_ == default_word) [[likely]]
+            return static_cast<SegmentCache*>(thread_shortcut());
         return ServiceAccess{*pointer_to<ArenaService>(word_ - 1)}.find_cache();
+    }
+
+    [[gnu::always_inline]] static Taken try_pop(SegmentCache& cache, std::size_t size) noexcept {
+        SegmentStack& stack = cache.stack_for_first(size);
+        SegmentHeader* segment = nullptr;
+        if (!stack.try_pop(segment)) [[unlikely]]
+            return {};
+        return {segment, static_cast<SegmentStack*>(not_null(&stack))};
     }
 
     /// Puts the one segment back, if the caller is the thread that took it.
     [[gnu::always_inline]] bool try_put_back(SegmentHeader* segment) const noexcept {
-        const ScratchHome home = *this;  // Else it is read again after each atomic access.
-        if (home.cache() != thread_shortcut()) [[unlikely]] {
-            if (!home.is_stack() || home.cache()->thread != known_thread_index()) return false;
+        if (cache() != thread_shortcut()) [[unlikely]] {
+            if (!is_stack() || cache()->thread != known_thread_index()) return false;
         }
         // It is the next to be taken, and with many open it has left the processor's cache.
         __builtin_prefetch(segment, 1);
-        if (home.cache()->pulse.due()) [[unlikely]]
+        if (cache()->pulse.due()) [[unlikely]]
             return false;
-        return home.stack().try_push(segment);
+        return stack().try_push(segment);
     }
 
-    /// Takes back all of a chain's segments.
-    static void put_back(ScratchHome home, SegmentHeader* list) noexcept;
+    static void put_back_slow(ScratchHome home, SegmentHeader* list) noexcept;
 
-private:
     static constexpr std::uintptr_t default_word = ~std::uintptr_t{0};
 
     std::uintptr_t word_ = 0;
@@ -77,22 +116,23 @@ struct ScratchState {
     /// Puts the first block of an empty chain into a segment from the thread's cache.
     [[gnu::always_inline]] bool try_start(std::size_t size, std::size_t align,
                                           void*& block) noexcept {
-        if (chain.live() != nullptr) [[unlikely]]
+        const bool empty = chain.live() == nullptr;
+        bool known = __builtin_constant_p(empty);
+        if (!empty || !is_power_of_two(align)) [[unlikely]]
             return false;
-        SegmentCache* cache = home.find_cache();
-        if (cache == nullptr || !is_power_of_two(align)) [[unlikely]]
-            return false;
-        if (cache->pulse.nearly_due()) [[unlikely]]
-            ServiceAccess::beat(*cache);
-        SegmentStack& stack = cache->stack_for_first(segment_class::padded(size, align));
-        SegmentHeader* segment = nullptr;
-        if (!stack.try_pop(segment)) [[unlikely]]
+        const std::size_t padded = segment_class::padded(size, align);
+        ScratchHome::Taken taken;
+        if (known) taken = home.try_take_inline(padded);
+        if (taken.stack == nullptr) [[unlikely]]
+            taken = ScratchHome::try_take(home, padded);
+        const auto [segment, stack] = taken;
+        if (stack == nullptr) [[unlikely]]
             return false;
         std::byte* const begin = reinterpret_cast<std::byte*>(segment) + segment_class::overhead;
         block = align <= default_alignment ? begin : begin + (-address_of(begin) & (align - 1));
         chain.start_unwatched(*segment, address_of(begin), address_of(block) + size,
-                              address_of(segment) + stack.segment_size);
-        home = ScratchHome{stack};
+                              address_of(segment) + stack->segment_size);
+        home = ScratchHome{*stack};
         return true;
     }
 

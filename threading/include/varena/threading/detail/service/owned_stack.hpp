@@ -6,7 +6,6 @@
 #include <cstdint>
 #include <limits>
 #include <span>
-#include <utility>
 
 #include <varena/core/concepts.hpp>
 
@@ -38,7 +37,8 @@ public:
             set_top(top);
             return false;
         }
-        out = std::exchange(newest_, *entry_at(top - 2 * step));
+        out = newest_;
+        newest_ = *entry_at(top - 2 * step);
         return true;
     }
 
@@ -152,7 +152,7 @@ private:
     }
 
     // Release: pairs with the acquire in end_seizure(), which may read any of these stores.
-    void set_top(Position top) noexcept { top_.store(top, std::memory_order_release); }
+    [[gnu::always_inline]] void set_top(Position top) noexcept { top_.store(top, std::memory_order_release); }
 
     Atomic<Position> top_{0};
     Atomic<Position> floor_{0};  // `bottom_`, a watch, or `closed` during a seizure.
