@@ -51,7 +51,7 @@ public:
     }
 
     /// Uses each size once.
-    void pass() {
+    [[gnu::noinline]] void pass() {
         S* const first = open_.data();
         S* const end = first + open_.size();
         S* oldest = first + oldest_;

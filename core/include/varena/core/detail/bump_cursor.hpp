@@ -38,10 +38,11 @@ public:
                                           std::size_t header = 0) noexcept {
         const std::uintptr_t block = align_up(top() + header, align);
         const std::uintptr_t next = block + (size + bias);
-        if (!is_power_of_two(align) || could_wrap(size) || align > max_request || next >= limit_)
-            [[unlikely]] {
+        if (!is_power_of_two(align) || could_wrap(size) || align > max_request) [[unlikely]]
             return nullptr;
-        }
+        // Not [[unlikely]]: a new Scratch is sure to fail here, and GCC would then take all the
+        // code that leads to it for cold.
+        if (__builtin_expect(next >= limit_, 0)) return nullptr;
         top_ = next;
         // The compilers know that a step back from a pointer is never null, and drop the caller's
         // test. In a loop, `not_null` does not get them to.

@@ -54,15 +54,17 @@ public:
             return {};
         if (cache->pulse.nearly_due()) [[unlikely]]
             ServiceAccess::beat(*cache);
-        return try_pop(*cache, size);
+        Taken taken;
+        return try_pop(*cache, size, taken) ? taken : Taken{};
     }
 
-    /// The same with no call, where that takes little code. Else a null stack.
-    [[gnu::always_inline]] Taken try_take_inline(std::size_t size) const noexcept {
+    /// The same with no call, where that takes little code.
+    [[gnu::always_inline]] bool try_take_inline(std::size_t size, Taken& taken) const noexcept {
+        if (word_ != default_word) return false;
         auto* cache = static_cast<SegmentCache*>(thread_shortcut());
-        if (word_ != default_word || cache == nullptr || cache->pulse.nearly_due()) [[unlikely]]
-            return {};
-        return try_pop(*cache, size);
+        if (cache == nullptr || cache->pulse.nearly_due()) [[unlikely]]
+            return false;
+        return try_pop(*cache, size, taken);
     }
 
     /// Takes back all of a chain's segments. Compilers inline this where a scope ends, and call it
@@ -81,12 +83,9 @@ private:
         return ServiceAccess{*pointer_to<ArenaService>(word_ - 1)}.find_cache();
     }
 
-    [[gnu::always_inline]] static Taken try_pop(SegmentCache& cache, std::size_t size) noexcept {
-        SegmentStack& stack = cache.stack_for_first(size);
-        SegmentHeader* segment = nullptr;
-        if (!stack.try_pop(segment)) [[unlikely]]
-            return {};
-        return {segment, static_cast<SegmentStack*>(not_null(&stack))};
+    [[gnu::always_inline]] static bool try_pop(SegmentCache& cache, std::size_t size, Taken& taken) noexcept {
+        taken.stack = &cache.stack_for_first(size);
+        return taken.stack->try_pop(taken.segment);
     }
 
     /// Puts the one segment back, if the caller is the thread that took it.
@@ -122,12 +121,11 @@ struct ScratchState {
             return false;
         const std::size_t padded = segment_class::padded(size, align);
         ScratchHome::Taken taken;
-        if (known) taken = home.try_take_inline(padded);
-        if (taken.stack == nullptr) [[unlikely]]
+        if (__builtin_expect(!known || !home.try_take_inline(padded, taken), 0)) {
             taken = ScratchHome::try_take(home, padded);
+            if (taken.stack == nullptr) return false;
+        }
         const auto [segment, stack] = taken;
-        if (stack == nullptr) [[unlikely]]
-            return false;
         std::byte* const begin = reinterpret_cast<std::byte*>(segment) + segment_class::overhead;
         block = align <= default_alignment ? begin : begin + (-address_of(begin) & (align - 1));
         chain.start_unwatched(*segment, address_of(begin), address_of(block) + size,
