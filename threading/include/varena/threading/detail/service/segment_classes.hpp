@@ -16,6 +16,10 @@ namespace varena::detail::segment_class {
 inline constexpr std::size_t overhead = align_up(sizeof(SegmentHeader), default_alignment);
 inline constexpr std::size_t max_block = 16_MiB;
 
+/// Sizes up to here are looked up directly. All within one step have the same class.
+inline constexpr std::size_t max_small = 1_KiB;
+inline constexpr std::size_t small_step = 16;
+
 /// The first three bits of `size - 1` and their place. It wraps for 0, as if that were the largest.
 constexpr std::size_t bucket_of(std::size_t size) noexcept {
     const std::size_t bits = (size - 1) | 31U;
@@ -32,6 +36,7 @@ constexpr std::size_t room_for(std::size_t size) noexcept {
 
 struct Tables {
     std::array<std::uint8_t, bucket_of(0) + 1> by_bucket{};
+    std::array<std::uint8_t, max_small / small_step + 1> by_step{};
     std::array<std::size_t, 64> room{};
     std::size_t count = 0;
 };
@@ -50,6 +55,9 @@ struct Tables {
     while (bucket != made.by_bucket.size()) {
         made.by_bucket[bucket++] = static_cast<std::uint8_t>(made.count + 1);
     }
+    for (std::size_t step = 0; step != made.by_step.size(); ++step) {
+        made.by_step[step] = made.by_bucket[bucket_of(step * small_step)];
+    }
     return made;
 }();
 
@@ -58,7 +66,11 @@ inline constexpr std::size_t huge = tables.count;
 [[gnu::visibility("hidden")]] inline constexpr std::size_t none = huge + 1;
 
 /// The lowest class that holds `size` bytes. `none` for 0, and above `max_block`.
-constexpr std::size_t of(std::size_t size) noexcept { return tables.by_bucket[bucket_of(size)]; }
+[[gnu::always_inline]] constexpr std::size_t of(std::size_t size) noexcept {
+    if (size <= max_small) [[likely]]
+        return tables.by_step[(size + small_step - 1) / small_step];
+    return tables.by_bucket[bucket_of(size)];
+}
 
 /// The `size` to ask `of` about, for a block that may need padding. `align` is a power of two.
 constexpr std::size_t padded(std::size_t size, std::size_t align) noexcept {
