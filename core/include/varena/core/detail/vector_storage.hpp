@@ -50,7 +50,12 @@ public:
     template <std::invocable<T*> Build>
     [[gnu::always_inline]] T& add_one(Build build) {
         if (end_ == limit_) [[unlikely]] {
-            grow(size() + 1, generous(size() + 1), 1, build);
+            if (begin_ == nullptr) {
+                end_ = limit_ = nullptr;  // As they are. The compiler then works out the sizes.
+                grow(1, generous(1), 1, build);
+            } else {
+                grow(size() + 1, generous(size() + 1), 1, build);
+            }
         } else {
             build(end_);
         }
