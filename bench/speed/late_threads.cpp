@@ -1,6 +1,5 @@
 // The allocators on a late one of many living threads.
 
-
 #include <latch>
 
 #include <varena/varena.hpp>

@@ -49,8 +49,7 @@ void* fill_with_small_blocks(A& arena, std::size_t bytes) {
 
 bool advised(const void* block) { return mapping_flags(block).find(" hg") != std::string::npos; }
 
-template <std::default_initializable Subject>
-class HugeAfter : public testing::Test {
+class WithHugePages : public testing::Test {
 protected:
     void SetUp() override {
         if (emulated() || !detail::has_modest_huge_pages() ||
@@ -59,6 +58,9 @@ protected:
         }
     }
 };
+
+template <std::default_initializable Subject>
+class HugeAfter : public WithHugePages {};
 using Arenas = testing::Types<OnService<Scratch>, OnService<FrameArenas>, OnItsOwn>;
 TYPED_TEST_SUITE(HugeAfter, Arenas);
 
@@ -98,6 +100,58 @@ TYPED_TEST(HugeAfter, TrimmedMemoryStartsSmallAgain) {
     subject.reset_and_trim();
     auto* const block = static_cast<char*>(subject.arena->allocate(15_MiB));
     for (std::size_t at = 0; at < 15_MiB; at += 1_MiB) EXPECT_FALSE(advised(block + at));
+}
+
+/// Scratches that stay open, each with one block.
+class ManyOpen {
+public:
+    explicit ManyOpen(const ArenaServiceOptions& options = {}) : service{options} {}
+
+    /// Returns the last block.
+    void* add(std::size_t count, std::size_t size) {
+        void* last = nullptr;
+        while (count-- != 0) last = fill(open.emplace_back(service), size).block;
+        return last;
+    }
+
+    ArenaService service;
+    std::vector<Scratch> open;
+};
+using ManyScratches = WithHugePages;
+
+TEST_F(ManyScratches, SmallOnesGoOnInHugePagesTogether) {
+    ManyOpen many;
+    EXPECT_FALSE(advised(many.add(1000, 1_KiB)));
+    EXPECT_TRUE(advised(many.add(2000, 1_KiB)));
+    const std::size_t before = many.service.stats().committed;
+    for (const std::size_t size : {50U, 100U, 200U, 400U, 800U, 2000U})
+        EXPECT_TRUE(advised(many.add(100, size))) << size;
+    EXPECT_LE(many.service.stats().committed, before + 2_MiB);
+    many.open.clear();
+    many.service.trim();
+    EXPECT_EQ(many.service.stats().committed, 0);
+}
+
+TEST_F(ManyScratches, GetNoneIfTheyMayBeSparseOrItIsTurnedOffOrTheBudgetIsTight) {
+    ManyOpen sparse;
+    sparse.add(3000, 1_KiB);
+    EXPECT_FALSE(advised(sparse.add(1000, 3 * page_size())));
+    ManyOpen never{{.huge_after = unlimited}};
+    EXPECT_FALSE(advised(never.add(10'000, 1_KiB)));
+    ManyOpen tight{{.budget = 16_MiB}};
+    EXPECT_FALSE(advised(tight.add(10'000, 1_KiB)));
+}
+
+TEST_F(ManyScratches, SurvivorsDoNotSplitAHugePageIntoMappings) {
+    ManyOpen many;
+    many.add(60'000, 1_KiB);
+    // One in every other slab.
+    for (std::size_t at = 0; at != many.open.size(); ++at) {
+        if (at % 120 != 0) many.open[at].reset();
+    }
+    const std::size_t before = mapping_count();
+    EXPECT_GT(many.service.trim(), 16_MiB);
+    EXPECT_LT(mapping_count(), before + 50);
 }
 
 TEST(HugeAfterZero, LeavesManySmallScratchesSmall) {

@@ -4,6 +4,7 @@
 #include <bit>
 #include <new>
 
+#include <varena/vm/detail/huge_pages.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 
 namespace varena::detail {
@@ -144,12 +145,23 @@ bool StoreReservation::try_warm(std::span<std::byte> run, bool huge) noexcept {
     return true;
 }
 
+// From whole huge pages, since advice that differs within one would split it into many mappings.
+void StoreReservation::withdraw_huge_pages(GranuleMap::Range range) noexcept {
+    const auto joined_to = [this](std::size_t border, std::size_t neighbour) {
+        return (address_of(segment_.data()) + (border << shift_)) % modest_huge_page != 0 &&
+               neighbour < size_ >> shift_ &&
+               map_.count(&GranuleMap::Word::huge, {neighbour, neighbour + 1}) != 0;
+    };
+    while (joined_to(range.first, range.first - 1)) --range.first;
+    while (joined_to(range.end, range.end)) ++range.end;
+    const std::span<std::byte> pages = run_of(range);
+    os::ask_for(os::PageKind::small, pages.data(), pages.size());
+    map_.mark(&GranuleMap::Word::huge, range, false);
+}
+
 bool StoreReservation::try_cool(std::span<std::byte> run) noexcept {
     const GranuleMap::Range range = range_of(run);
-    if (map_.count(&GranuleMap::Word::huge, range) != 0) {
-        os::ask_for(os::PageKind::small, run.data(), run.size());
-        map_.mark(&GranuleMap::Word::huge, range, false);
-    }
+    if (map_.count(&GranuleMap::Word::huge, range) != 0) withdraw_huge_pages(range);
     if (!os::purge(run.data(), run.size())) return false;
     map_.mark(&GranuleMap::Word::warm, range, false);
     return true;

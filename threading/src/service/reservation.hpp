@@ -79,6 +79,7 @@ private:
     [[nodiscard]] std::span<std::byte> run_of(GranuleMap::Range range) const noexcept;
     [[nodiscard]] GranuleMap::Wanted wanted(std::size_t size, std::size_t align,
                                             bool warm) const noexcept;
+    void withdraw_huge_pages(GranuleMap::Range range) noexcept;
 
     const std::size_t capacity_;
     const unsigned shift_;

@@ -20,9 +20,9 @@ public:
     /// Whether no message can come any more.
     [[nodiscard]] bool has_ended() const noexcept {
         return is_closed() && std::ranges::none_of(view().slots, [](const SlotOf<Word>& slot) {
-            const SlotState::Phase phase = SlotState{slot.state}.phase();
-            return phase == SlotState::filling || phase == SlotState::ready;
-        });
+                   const SlotState::Phase phase = SlotState{slot.state}.phase();
+                   return phase == SlotState::filling || phase == SlotState::ready;
+               });
     }
 
 private:
@@ -103,8 +103,7 @@ public:
 
     [[nodiscard]] bool is_finished() const {
         topic_->begin_call();
-        return topic_->has_ended() && !any_retried_ &&
-               !protocol().has_unread(index_);
+        return topic_->has_ended() && !any_retried_ && !protocol().has_unread(index_);
     }
 
     void stop_reading() noexcept {

@@ -47,8 +47,10 @@ public:
         SegmentStack* stack = nullptr;
     };
 
-    /// For a block of `size` bytes with its padding. It passes all in registers.
-    [[gnu::noinline]] static Taken try_take(ScratchHome home, std::size_t size) noexcept {
+    /// For a block of `size` bytes with its padding. It passes all in registers. This and
+    /// `put_back` are hidden, so that each library reads the thread's words of its own copy.
+    [[gnu::noinline, gnu::visibility("hidden")]] static Taken try_take(ScratchHome home,
+                                                                       std::size_t size) noexcept {
         SegmentCache* cache = home.find_cache();
         if (cache == nullptr) [[unlikely]]
             return {};
@@ -58,7 +60,7 @@ public:
         return try_pop(*cache, size, taken) ? taken : Taken{};
     }
 
-    /// The same with no call, where that takes little code.
+    /// The same with no call, for the default service between two beats.
     [[gnu::always_inline]] bool try_take_inline(std::size_t size, Taken& taken) const noexcept {
         if (word_ != default_word) return false;
         auto* cache = static_cast<SegmentCache*>(thread_shortcut());
@@ -69,7 +71,8 @@ public:
 
     /// Takes back all of a chain's segments. Compilers inline this where a scope ends, and call it
     /// where an exception passes.
-    static void put_back(ScratchHome home, SegmentHeader* list) noexcept {
+    [[gnu::visibility("hidden")]] static void put_back(ScratchHome home,
+                                                       SegmentHeader* list) noexcept {
         if (home.try_put_back(list)) [[likely]]
             return;
         if (list != nullptr) put_back_slow(home, list);
@@ -83,7 +86,8 @@ private:
         return ServiceAccess{*pointer_to<ArenaService>(word_ - 1)}.find_cache();
     }
 
-    [[gnu::always_inline]] static bool try_pop(SegmentCache& cache, std::size_t size, Taken& taken) noexcept {
+    [[gnu::always_inline]] static bool try_pop(SegmentCache& cache, std::size_t size,
+                                               Taken& taken) noexcept {
         taken.stack = &cache.stack_for_first(size);
         return taken.stack->try_pop(taken.segment);
     }
@@ -116,11 +120,15 @@ struct ScratchState {
     [[gnu::always_inline]] bool try_start(std::size_t size, std::size_t align,
                                           void*& block) noexcept {
         const bool empty = chain.live() == nullptr;
+        // The cache's code is inline only where the chain is known to be empty. At other calls it
+        // seldom runs, and would keep loops from being unrolled. Were this const, it would be
+        // false.
         bool known = __builtin_constant_p(empty);
         if (!empty || !is_power_of_two(align)) [[unlikely]]
             return false;
         const std::size_t padded = segment_class::padded(size, align);
         ScratchHome::Taken taken;
+        // Not [[unlikely]], for the reason that `try_bump` gives.
         if (__builtin_expect(!known || !home.try_take_inline(padded, taken), 0)) {
             taken = ScratchHome::try_take(home, padded);
             if (taken.stack == nullptr) return false;

@@ -152,7 +152,9 @@ private:
     }
 
     // Release: pairs with the acquire in end_seizure(), which may read any of these stores.
-    [[gnu::always_inline]] void set_top(Position top) noexcept { top_.store(top, std::memory_order_release); }
+    [[gnu::always_inline]] void set_top(Position top) noexcept {
+        top_.store(top, std::memory_order_release);
+    }
 
     Atomic<Position> top_{0};
     Atomic<Position> floor_{0};  // `bottom_`, a watch, or `closed` during a seizure.
