@@ -102,55 +102,25 @@ TYPED_TEST(HugeAfter, TrimmedMemoryStartsSmallAgain) {
     for (std::size_t at = 0; at < 15_MiB; at += 1_MiB) EXPECT_FALSE(advised(block + at));
 }
 
-/// Scratches that stay open, each with one block.
-class ManyOpen {
-public:
-    explicit ManyOpen(const ArenaServiceOptions& options = {}) : service{options} {}
-
-    /// Returns the last block.
-    void* add(std::size_t count, std::size_t size) {
-        void* last = nullptr;
-        while (count-- != 0) last = fill(open.emplace_back(service), size).block;
-        return last;
-    }
-
+TEST_F(WithHugePages, SmallSurvivorsDoNotSplitOneIntoManyMappings) {
     ArenaService service;
+    {
+        Scratch dense{service};
+        fill_with_small_blocks(dense, 80_MiB);
+    }
     std::vector<Scratch> open;
-};
-using ManyScratches = WithHugePages;
-
-TEST_F(ManyScratches, SmallOnesGoOnInHugePagesTogether) {
-    ManyOpen many;
-    EXPECT_FALSE(advised(many.add(1000, 1_KiB)));
-    EXPECT_TRUE(advised(many.add(2000, 1_KiB)));
-    const std::size_t before = many.service.stats().committed;
-    for (const std::size_t size : {50U, 100U, 200U, 400U, 800U, 2000U})
-        EXPECT_TRUE(advised(many.add(100, size))) << size;
-    EXPECT_LE(many.service.stats().committed, before + 2_MiB);
-    many.open.clear();
-    many.service.trim();
-    EXPECT_EQ(many.service.stats().committed, 0);
-}
-
-TEST_F(ManyScratches, GetNoneIfTheyMayBeSparseOrItIsTurnedOffOrTheBudgetIsTight) {
-    ManyOpen sparse;
-    sparse.add(3000, 1_KiB);
-    EXPECT_FALSE(advised(sparse.add(1000, 3 * page_size())));
-    ManyOpen never{{.huge_after = unlimited}};
-    EXPECT_FALSE(advised(never.add(10'000, 1_KiB)));
-    ManyOpen tight{{.budget = 16_MiB}};
-    EXPECT_FALSE(advised(tight.add(10'000, 1_KiB)));
-}
-
-TEST_F(ManyScratches, SurvivorsDoNotSplitAHugePageIntoMappings) {
-    ManyOpen many;
-    many.add(60'000, 1_KiB);
-    // One in every other slab.
-    for (std::size_t at = 0; at != many.open.size(); ++at) {
-        if (at % 120 != 0) many.open[at].reset();
+    std::size_t in_huge_pages = 0;
+    while (open.size() != 60'000) {
+        const void* block = fill(open.emplace_back(service), 1_KiB).block;
+        if (open.size() % 1000 == 0 && advised(block)) ++in_huge_pages;
+    }
+    ASSERT_GT(in_huge_pages, 30);
+    // One stays in every other slab.
+    for (std::size_t at = 0; at != open.size(); ++at) {
+        if (at % 120 != 0) open[at].reset();
     }
     const std::size_t before = mapping_count();
-    EXPECT_GT(many.service.trim(), 16_MiB);
+    EXPECT_GT(service.trim(), 16_MiB);
     EXPECT_LT(mapping_count(), before + 50);
 }
 

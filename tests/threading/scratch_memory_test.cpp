@@ -54,6 +54,16 @@ TEST(ScratchMemory, IsInProportionToWhatTheOpenOnesHold) {
     }
 }
 
+TEST(ScratchMemory, TakesAddressesInProportionWhileSmallOnesPileUpBetweenTrims) {
+    ArenaService service;
+    std::vector<std::vector<Scratch>> rounds;
+    while (rounds.size() != 300) {
+        rounds.push_back(open_many(service, 1000, 60));
+        service.trim();
+    }
+    EXPECT_LE(service.stats().reserved, ArenaServiceOptions{}.reservation_size);
+}
+
 // Small ones must not keep taking the large ones' segments, so that those need ever more.
 TEST(ScratchMemory, DoesNotDriftWhileSmallAndLargeOnesReplaceEachOther) {
     ArenaService service;

@@ -17,14 +17,6 @@ std::span<std::byte> LeaseHeap::find_and_lease(std::size_t size, bool huge) noex
     return counted(run.empty() ? store_->try_take(rounded(size), align, huge) : run);
 }
 
-std::span<std::byte> LeaseHeap::try_lease_unit_of_huge_page() noexcept {
-    if (unit() > modest_huge_page || has_idle(unit())) return try_lease(unit());
-    const std::span<std::byte> page = store_->try_take(modest_huge_page, modest_huge_page, true);
-    if (page.empty()) return try_lease(unit());
-    if (page.size() != unit()) store_->give_back(page.subspan(unit()), os::now());
-    return counted(page.first(unit()));
-}
-
 std::span<std::byte> LeaseHeap::counted(std::span<std::byte> run) noexcept {
     leased_ += run.size();
     peak_ = std::max(peak_, leased_);

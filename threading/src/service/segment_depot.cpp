@@ -24,10 +24,6 @@ void sort_falling(std::span<SegmentHeader*> segments, std::size_t sorted,
     }
 }
 
-bool is_dense(const SegmentDepot::Shape& shape) noexcept {
-    return shape.count != 1 && shape.size <= os::page_size();
-}
-
 }  // namespace
 
 using segment_class::overhead;
@@ -93,25 +89,7 @@ bool SegmentDepot::can_afford(std::size_t size_class, std::size_t least) const n
                         8;
 }
 
-std::size_t SegmentDepot::dense_bytes() const noexcept {
-    std::size_t bytes = 0;
-    for (std::size_t each = 0; is_dense(shape_of(each)); ++each) {
-        bytes += population(each) * shape_of(each).size;
-    }
-    return bytes;
-}
-
-std::span<std::byte> SegmentDepot::try_lease(std::size_t size_class,
-                                             std::size_t huge_after) noexcept {
-    const Shape shape = shape_of(size_class);
-    if (size_class == segment_class::huge) return heap_->try_lease_huge(shape.lease);
-    if (is_dense(shape) && dense_bytes() >= huge_after && has_modest_huge_pages()) {
-        return heap_->try_lease_unit_of_huge_page();
-    }
-    return heap_->try_lease(shape.lease);
-}
-
-bool SegmentDepot::try_grow(std::size_t size_class, std::size_t huge_after) noexcept {
+bool SegmentDepot::try_grow(std::size_t size_class) noexcept {
     const Shape shape = shape_of(size_class);
     Shelf& shelf = shelves_[size_class];
     // A slab of a large unit is cut as it is needed, since each header makes a page resident.
@@ -119,7 +97,8 @@ bool SegmentDepot::try_grow(std::size_t size_class, std::size_t huge_after) noex
     if (!try_reserve(shelf, shelf.population + count)) return false;
     std::span<std::byte> run = shelf.uncut;
     if (run.empty()) {
-        run = try_lease(size_class, huge_after);
+        run = size_class == segment_class::huge ? heap_->try_lease_huge(shape.lease)
+                                                : heap_->try_lease(shape.lease);
         if (run.empty()) return false;
         // Equal offsets in aligned leases would fall into the same sets of the caches and the TLB.
         constexpr std::size_t step = 4_KiB + 5 * cache_line;

@@ -2,7 +2,6 @@
 #include <utility>
 
 #include <varena/threading/detail/service/service_access.hpp>
-#include <varena/vm/detail/huge_pages.hpp>
 
 #include "service/reclaim.hpp"
 
@@ -50,9 +49,7 @@ SegmentHeader* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_c
         if (reclaim_is_due(state(), lease) && !state().leases.has_idle(lease)) {
             reclaim_locked(state(), lease, Grower::scratch);
         }
-        const std::size_t dense_limit = can_spare(modest_huge_page) ? huge_after() : unlimited;
-        if (depot.idle_count(size_class) != 0 || depot.try_grow(size_class, dense_limit))
-            return refill();
+        if (depot.idle_count(size_class) != 0 || depot.try_grow(size_class)) return refill();
     }
     guard.unlock();
     if (SegmentHeader* segment = lease_segment(least, modest, false, nullptr)) return segment;

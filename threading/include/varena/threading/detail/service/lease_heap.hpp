@@ -22,10 +22,7 @@ public:
         return find_and_lease(size, true);
     }
 
-    /// One unit. If none is idle, it starts a huge page, whose other units are then idle.
-    std::span<std::byte> try_lease_unit_of_huge_page() noexcept;
-
-    /// As `try_lease`, at the start of a unit, if all from there is idle and warm.
+    /// The same at the start of a unit, if all from there is idle and warm.
     std::span<std::byte> try_lease_at(const void* start, std::size_t size) noexcept {
         return counted(store_->try_take_idle_at(start, rounded(size)));
     }

@@ -58,9 +58,8 @@ public:
     /// may waste within an eighth of the limits on memory.
     [[nodiscard]] bool can_afford(std::size_t size_class, std::size_t least) const noexcept;
 
-    /// Makes more segments. False if that is refused. Segments that are no larger than a page go on
-    /// in huge pages once there are `huge_after` bytes of them: their headers leave no page unused.
-    bool try_grow(std::size_t size_class, std::size_t huge_after) noexcept;
+    /// Makes more segments. False if that is refused.
+    bool try_grow(std::size_t size_class) noexcept;
 
     /// Up to `most` idle segments. The span lasts until the next call.
     std::span<SegmentHeader* const> take(std::size_t size_class, std::size_t most) noexcept;
@@ -90,8 +89,6 @@ private:
 
     static void empty(Shelf& shelf) noexcept;
     static bool try_reserve(Shelf& shelf, std::size_t capacity) noexcept;
-    [[nodiscard]] std::size_t dense_bytes() const noexcept;
-    std::span<std::byte> try_lease(std::size_t size_class, std::size_t huge_after) noexcept;
     void stamp(Shelf& shelf, std::size_t count) noexcept;
     void release_idle(std::size_t size_class, std::size_t seen, std::size_t old) noexcept;
 
