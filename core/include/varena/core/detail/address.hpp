@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <type_traits>
 #include <utility>
 
 #include <varena/core/concepts.hpp>
@@ -17,6 +18,19 @@ inline constexpr std::size_t cache_line = 64;
 inline constexpr std::size_t max_request = std::size_t{1} << 60U;
 
 constexpr bool is_power_of_two(std::size_t n) noexcept { return (n ^ (n - 1)) > n - 1; }
+
+/// The place of the highest bit that is set. One must be.
+[[gnu::always_inline]] constexpr std::size_t highest_bit(std::size_t n) noexcept {
+#if defined(__x86_64__) && !defined(__LZCNT__)
+    // bsr waits for the register that it overwrites. Compilers may pick one that holds the last
+    // block, and each look-up of a size class then waits for the allocation before it.
+    if (!std::is_constant_evaluated() && !__builtin_constant_p(n)) {
+        asm("bsr %0, %0" : "+r"(n) : : "cc");
+        return n;
+    }
+#endif
+    return static_cast<std::size_t>(63 ^ __builtin_clzl(n));
+}
 
 constexpr std::size_t align_down(std::size_t n, std::size_t align) noexcept {
     return n & ~(align - 1);

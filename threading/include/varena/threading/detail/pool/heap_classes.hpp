@@ -2,6 +2,7 @@
 
 #include <cstddef>
 
+#include <varena/core/detail/address.hpp>
 #include <varena/core/literals.hpp>
 
 /// The size classes of `ConcurrentHeap`: steps of 16 bytes up to 256, then eight for each doubling.
@@ -9,7 +10,7 @@ namespace varena::detail::heap_class {
 
 /// The lowest class that holds `size` bytes, which is not 0. It takes no branch.
 constexpr std::size_t of(std::size_t size) noexcept {
-    const auto shift = static_cast<std::size_t>((63 ^ __builtin_clzl((size - 1) | 128U)) - 3);
+    const std::size_t shift = highest_bit((size - 1) | 128U) - 3;
     return 8 * shift - 32 + ((size - 1) >> shift);
 }
 

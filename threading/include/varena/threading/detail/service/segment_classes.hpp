@@ -23,7 +23,7 @@ inline constexpr std::size_t small_step = 16;
 /// The first three bits of `size - 1` and their place. It wraps for 0, as if that were the largest.
 constexpr std::size_t bucket_of(std::size_t size) noexcept {
     const std::size_t bits = (size - 1) | 31U;
-    const auto shift = static_cast<std::size_t>((63 ^ __builtin_clzl(bits)) - 2);
+    const std::size_t shift = highest_bit(bits) - 2;
     return 4 * shift + (bits >> shift);
 }
 
