@@ -33,7 +33,7 @@ def measure(bench: Bench, rounds: int) -> dict[Shape, Result]:
     cells = {}
     for name in bench.rows_named("cell-"):
         shape = Shape(*map(int, name.split("-")[1:]))
-        [cell] = bench.measure(Row(name, str(shape), (Goal("Scratch", MALLOCS, 1),)), rounds)
+        [cell] = bench.measure(Row(name, str(shape), (Goal("Scratch", MALLOCS, 1),)), rounds, drop_laggards=True)
         cells[shape] = cell
         times = f"{cell.own.nanoseconds:.3g} ns, {cell.peer_name} {cell.peer.nanoseconds:.3g} ns"
         print(f"  {shape}: {cell.ratio:.2f} ({times})", file=sys.stderr)

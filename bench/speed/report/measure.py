@@ -54,6 +54,16 @@ def _cost(goal: Goal, sample: Sample) -> float:
     return sample.peak_kib if goal.lean and sample.peak_kib is not None else sample.nanoseconds
 
 
+def _without_laggards(row: Row, samples: dict[str, list[Sample]]) -> dict[str, list[Sample]]:
+    """Leaves out the peers that at their best took three times as long as the fastest."""
+    best = {name: min(sample.nanoseconds for sample in taken) for name, taken in samples.items()}
+    staying = {goal.subject for goal in row.goals}
+    for goal in row.goals:
+        fastest = min(best[name] for name in goal.peers)
+        staying |= {name for name in goal.peers if best[name] <= 3 * fastest}
+    return {name: taken for name, taken in samples.items() if name in staying}
+
+
 def compare(row: Row, goal: Goal, samples: dict[str, list[Sample]]) -> Result:
     """`samples` has one for each round, of the subject and of every peer that stayed in."""
     own = samples[goal.subject]
@@ -103,17 +113,16 @@ class Bench:
         listing = self._launch(prefix, "varena", [], [f"--benchmark_filter=^{prefix}", "--benchmark_list_tests"])
         return [line.split("/")[0] for line in listing.split()]
 
-    def measure(self, row: Row, rounds: int) -> list[Result]:
-        """The contestants take turns, so that a change in the machine's speed hits all alike. A peer
-        that is far behind the best in the first round is left out of the rest."""
+    def measure(self, row: Row, rounds: int, drop_laggards: bool = False) -> list[Result]:
+        """The contestants take turns, so that a change in the machine's speed hits all alike.
+
+        `drop_laggards` saves time on a steady workload. It would flatter varena where pages are
+        touched for the first time, since a virtual machine can make a few such runs 30 times slower."""
         row = row.with_mallocs(tuple(self.preloads))
-        first = {name: self.sample(row.name, name) for name in row.contestants()}
-        staying = {goal.subject for goal in row.goals}
-        for goal in row.goals:
-            best = min(_cost(goal, first[name]) for name in goal.peers)
-            staying |= {name for name in goal.peers if _cost(goal, first[name]) <= (1.1 if goal.lean else 3) * best}
-        samples = {name: [sample] for name, sample in first.items() if name in staying}
-        for _ in range(rounds - 1):
+        samples: dict[str, list[Sample]] = {name: [] for name in row.contestants()}
+        for done in range(rounds):
+            if drop_laggards and done == 2:
+                samples = _without_laggards(row, samples)
             for name, taken in samples.items():
                 taken.append(self.sample(row.name, name))
         return [compare(row, goal, samples) for goal in row.goals]
