@@ -57,12 +57,15 @@ TEST_F(Descriptors, TheStandardOnesAreNeverTakenEvenForAMoment) {
     EXPECT_TRUE(passes_in_child([&] {
         for (int fd = 0; fd != 3; ++fd) close(fd);
         const std::jthread logger{[&](const std::stop_token& stop) {
+            ++signals[1];
             while (!stop.stop_requested()) {
-                // As a system call, since ThreadSanitizer would see a race on the number.
+                // As a system call, since ThreadSanitizer would see a race on the number. At an
+                // offset, which any file takes, but not the pipes that UBSan opens for its checks.
                 for (int fd = 0; fd != 3; ++fd)
-                    signals[0] += syscall(SYS_write, fd, "log", 3) > 0 ? 1 : 0;
+                    signals[0] += syscall(SYS_pwrite64, fd, "log", 3, 0L) > 0 ? 1 : 0;
             }
         }};
+        signals.await(1);
         for (int round = 0; round != 200; ++round) {
             const TempName other;
             for (const SharedArena& each :
