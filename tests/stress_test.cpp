@@ -19,6 +19,15 @@ TEST(Stress, AShortSeededPassSurvives) {
     EXPECT_GT(results.back()["kills"], 4);
 }
 
+TEST(Stress, CountsTheWorkOfProcessesThatAreKilledYoung) {
+    const Outcome outcome = run_program({VARENA_STRESS, "--seconds", "0.1", "--processes", "1",
+                                         "--scenario", "channels,shared", "--json"});
+    ASSERT_EQ(outcome.status, 0) << outcome.err;
+    const nlohmann::json results = nlohmann::json::parse(outcome.out)["scenarios"];
+    ASSERT_EQ(results.size(), 2);
+    for (const nlohmann::json& each : results) EXPECT_GT(each["allocations"], 0);
+}
+
 TEST(Stress, FailsWithItsSeedOnABrokenOrHangingAllocator) {
     const Outcome outcome = run_program(
         {VARENA_STRESS, "--scenario", "broken,hanging", "--seed", "42", "--watchdog", "2"});

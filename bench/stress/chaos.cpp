@@ -1,5 +1,6 @@
 #include "chaos.hpp"
 
+#include <algorithm>
 #include <csignal>
 #include <thread>
 
@@ -49,8 +50,16 @@ void Chaos::bury(std::size_t most) {
     }
 }
 
+// Longer while nothing gets done. On a slow machine, all would else be killed before they begin.
+void Chaos::pause() {
+    const std::size_t longest = std::size_t{10'000} << std::min(idle_pauses_ / 4, 6U);
+    std::this_thread::sleep_for(std::chrono::microseconds{chance_.below(longest)});
+    const std::uint64_t work = run_->board->operations;
+    idle_pauses_ = std::exchange(work_seen_, work) == work ? idle_pauses_ + 1 : 0;
+}
+
 void Chaos::strike() {
-    std::this_thread::sleep_for(std::chrono::microseconds{chance_.below(10'000)});
+    pause();
     Process& process = living_[chance_.below(living_.size())];
     if (chance_.one_in(4)) {
         if (stopped_ != 0) kill(stopped_, SIGCONT);

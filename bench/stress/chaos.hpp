@@ -37,6 +37,7 @@ private:
     Process start();
     void end(const Process& process);
     void bury(std::size_t most);
+    void pause();
 
     const Run* run_;
     SharedArena arena_;
@@ -47,6 +48,8 @@ private:
     std::vector<Process> living_;
     std::deque<pid_t> dying_;
     pid_t stopped_ = 0;
+    std::uint64_t work_seen_ = 0;
+    unsigned idle_pauses_ = 0;
 };
 
 void expect_whole(const Run& run, const SharedArena& arena);

@@ -70,20 +70,23 @@ bool Marked::intact() const noexcept {
 Worker::Worker(const Run& run, std::uint64_t number)
     : run_(&run), random_(run.seed + number * 0x9E37'79B9'7F4A'7C15), key_(random_()) {}
 
-void Worker::record(Clock::duration latency) noexcept {
+void Worker::record(Clock::time_point start, Clock::time_point end) noexcept {
     ++latencies_[Board::bucket_of(
-        static_cast<std::uint64_t>(std::chrono::nanoseconds{latency}.count()))];
-    if (pending_ >= 512) flush();
+        static_cast<std::uint64_t>(std::chrono::nanoseconds{end - start}.count()))];
+    // By the clock and not by count, since a process that is killed takes the rest with it.
+    if (end < next_flush_) return;
+    next_flush_ = end + std::chrono::milliseconds{1};
+    flush();
 }
 
 void Worker::flush() noexcept {
     // Relaxed: these must not order the threads, or they would hide races from ThreadSanitizer.
-    run_->board->operations.fetch_add(std::exchange(pending_, 0), std::memory_order_relaxed);
     for (std::size_t bucket = 0; bucket != latencies_.size(); ++bucket) {
         if (latencies_[bucket] == 0) continue;
         run_->board->latencies[bucket].fetch_add(std::exchange(latencies_[bucket], 0),
                                                  std::memory_order_relaxed);
     }
+    run_->board->operations.fetch_add(std::exchange(pending_, 0), std::memory_order_relaxed);
 }
 
 void on_workers(const Run& run, std::size_t count, const std::function<void(Worker&)>& body,

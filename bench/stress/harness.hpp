@@ -83,7 +83,7 @@ public:
         const bool timed = ++pending_ % 8 == 0;
         const Clock::time_point start = timed ? Clock::now() : Clock::time_point{};
         const Marked marked{allocator.try_allocate(size, default_alignment), size, ++key_};
-        if (timed) record(Clock::now() - start);
+        if (timed) record(start, Clock::now());
         if (marked.block == nullptr) {
             ++run_->board->refusals;
         } else {
@@ -111,13 +111,14 @@ public:
     }
 
 private:
-    void record(Clock::duration latency) noexcept;
+    void record(Clock::time_point start, Clock::time_point end) noexcept;
     void flush() noexcept;
 
     const Run* run_;
     std::mt19937_64 random_;
     std::uint64_t key_;
     std::uint64_t pending_ = 0;
+    Clock::time_point next_flush_;
     std::array<std::uint32_t, Board::buckets> latencies_{};
 };
 

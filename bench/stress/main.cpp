@@ -58,7 +58,7 @@ std::string watch(pid_t pid, const char* name, Board& board, double seconds, dou
     for (std::uint64_t seen = 0; wait4(pid, &status, WNOHANG, &usage) == 0;) {
         std::this_thread::sleep_for(std::chrono::milliseconds{10});
         const double now = Seconds{Clock::now() - start}.count();
-        if (now >= seconds) board.stopping = true;
+        if (now >= seconds && seen != 0) board.stopping = true;
         if (std::exchange(seen, board.operations) != seen) last_progress = now;
         // A single stuck thread shows when the others have finished.
         if (now > std::min(last_progress, seconds) + patience) {
