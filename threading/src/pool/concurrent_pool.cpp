@@ -11,7 +11,7 @@ ConcurrentPool::ConcurrentPool(ArenaService& service, const Options& options)
     if (options.capacity == 0) detail::bad_option(name, "capacity", 0, "at least", 1);
     if (!detail::is_power_of_two(alignment_)) throw detail::bad_alignment(name, alignment_);
     const std::size_t bytes = detail::saturating_multiply(block_size_, options.capacity);
-    if (detail::admissible(bytes, alignment_) && caches_.make(0) != nullptr) {
+    if (detail::admissible(bytes, alignment_)) {
         depot_ = detail::BlockDepot::create(
             detail::ServiceAccess{service},
             {block_size_, alignment_, options.capacity, detail::annotate::redzone()}, caches_,

@@ -30,7 +30,7 @@ public:
     }
 
     /// Null unless `make` was called for this thread or for one with a number close to it.
-    [[nodiscard]] T* find(std::size_t thread) const noexcept {
+    [[nodiscard, gnu::always_inline]] T* find(std::size_t thread) const noexcept {
         // Acquire: pairs with the exchange in make(), so that the zeros are seen.
         T* group = groups_[thread / near_threads].load(std::memory_order_acquire);
         if (group == nullptr) [[unlikely]]
@@ -38,15 +38,13 @@ public:
         return static_cast<T*>(not_null(group + thread % near_threads));
     }
 
-    /// The same for the calling thread, and quicker, once `make(0)` has succeeded.
+    /// The same for the calling thread.
     [[nodiscard, gnu::always_inline]] T* find_own() const noexcept {
-        const std::size_t thread = known_thread_index();
-        if (thread >= near_threads) [[unlikely]]
-            return find(thread);
-        return static_cast<T*>(not_null(groups_[0].load(std::memory_order_relaxed) + thread));
+        return find(known_thread_index());
     }
 
-    /// The same with no call and no null. Where it would need more, it gives the entry for 0.
+    /// The same with no call and no null, once `make(0)` has succeeded. Where it would need more,
+    /// it gives the entry for 0.
     [[nodiscard, gnu::always_inline]] T& guess_own() const noexcept {
         const std::size_t thread = thread_word<offsetof(ThreadWords, index), true>();
         T* const first = groups_[0].load(std::memory_order_relaxed);
