@@ -24,12 +24,12 @@ struct Entry {
 };
 
 // The owner nests two Scratches, and then opens a third, while another thread trims twice. It
-// may set a watch before each. A// segment's contents are plain data, so two owners at once, or a
+// may set a watch before each. A segment's contents are plain data, so two owners at once, or a
 // missing ordering, is a data race.
 struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
     static constexpr std::size_t segments = 3;
     std::array<rl::var<int>, segments + 1> contents;
-    std::array<Entry, segments + 2> storage;
+    std::array<Entry, segments + 1> storage;
     varena::detail::OwnedStack<Entry, ModelAtomic> stack;
     rl::mutex lock;
     unsigned taken = 0;  // A bit for each segment that has left the stack for good.

@@ -113,7 +113,7 @@ void BlockDepot::tend(BlockCache* claimed) noexcept {
 void BlockDepot::load(BlockCache& cache, std::uint16_t batch, std::size_t count) noexcept {
     add_to(cache.balance, count, cache.stack().size());
     cache.batch = batch;
-    cache.stack().assign({blocks_of(batch).data() - 1, batch_size_ + 1}, count);
+    cache.stack().assign(blocks_of(batch), count);
 }
 
 // The batch in use is full and the spare empty, or the other way round.

@@ -63,7 +63,7 @@ private:
     bool dissolve_full_batch() noexcept;
     std::uint16_t empty_batch() noexcept;
     [[nodiscard]] std::span<void*> blocks_of(std::uint16_t batch) const noexcept {
-        return {batches_.find(batch)->data() + 1, batch_size_};
+        return {batches_.find(batch)->data(), batch_size_};
     }
 
     template <std::invocable<BlockCache&> Visit>
@@ -85,7 +85,7 @@ private:
     std::size_t max_caches_;
     std::size_t batch_size_;
     BlockStore store_;
-    ThreadTable<std::array<void*, max_batch_size + 1>> batches_;  // By the batch's number.
+    ThreadTable<std::array<void*, max_batch_size>> batches_;  // By the batch's number.
     SparseTable<IndexStack<>::Link> links_;
     alignas(cache_line) IndexStack<> full_{links_.data()};
     IndexStack<> empty_{links_.data()};

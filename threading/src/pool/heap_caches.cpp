@@ -57,14 +57,14 @@ void HeapCaches::set_limit(HeapCache& cache, std::size_t size_class, std::size_t
     HeapStack& stack = cache.stacks[size_class];
     void** storage = stack.storage().data();
     if (limit > stack.room) {
-        const std::size_t room = limit <= 15 ? 15 : limit <= 64 ? 64 : most_blocks;
-        storage = static_cast<void**>(runs_->metadata().allocate((room + 1) * sizeof(void*)));
+        const std::size_t room = limit <= 16 ? 16 : limit <= 64 ? 64 : most_blocks;
+        storage = static_cast<void**>(runs_->metadata().allocate(room * sizeof(void*)));
         if (storage == nullptr) return;
         stack.room = static_cast<std::uint16_t>(room);
     }
     cache.limit_bytes += (limit - stack.limit) * heap_class::size(size_class);
     stack.limit = static_cast<std::uint16_t>(limit);
-    stack.move_to({storage, limit + 1});
+    stack.move_to({storage, limit});
 }
 
 // `regretted` blocks were given up for lack of room, and are now missed.
@@ -85,7 +85,7 @@ std::span<void*> HeapCaches::after_miss(HeapCache& cache, std::size_t size_class
     grow(cache, size_class, std::exchange(stack.overflowed, std::uint16_t{0}));
     // A thread that allocates slowly comes back for each block, and so drives decay.
     const std::size_t batch = cache.pulse.hurried() ? batch_for(stack, size_class) : 1;
-    return stack.limit != 0 ? stack.storage().subspan(1, batch) : std::span<void*>{};
+    return stack.limit != 0 ? stack.storage().first(batch) : std::span<void*>{};
 }
 
 void HeapCaches::overflow(HeapCache& cache, std::size_t size_class, void* block) noexcept {

@@ -65,13 +65,13 @@ bool SegmentCaches::try_make_room(SegmentStack& own, std::size_t size_class,
                                   std::size_t count) noexcept {
     if (own.segment_size == 0) own.segment_size = depot_.shape_of(size_class).size;
     const std::span<SegmentHeader*> old = own.storage();
-    const std::size_t needed = own.size() + count + 1;
+    const std::size_t needed = own.size() + count;
     if (needed <= old.size()) {
         own.move_to(old);
         return true;
     }
     const std::size_t capacity =
-        std::max(std::bit_ceil(needed), 2 * SegmentDepot::batch_size(own.segment_size) + 1);
+        std::max(std::bit_ceil(needed), 2 * SegmentDepot::batch_size(own.segment_size));
     auto* fresh = new (std::nothrow) SegmentHeader*[capacity];
     if (fresh == nullptr) return false;
     own.move_to({fresh, capacity});

@@ -37,8 +37,7 @@ public:
             set_top(top);
             return false;
         }
-        out = newest_;
-        newest_ = *entry_at(top - 2 * step);
+        out = *entry_at(top - step);
         return true;
     }
 
@@ -47,7 +46,7 @@ public:
         // Without a sign, for threads that have no stack yet and share an empty one.
         if (static_cast<std::uintptr_t>(top) >= static_cast<std::uintptr_t>(end_)) [[unlikely]]
             return false;
-        *entry_at(top) = newest_ = entry;
+        *entry_at(top) = entry;
         set_top(top + step);
         return true;
     }
@@ -90,22 +89,19 @@ public:
         return {entry_at(begin_), entry_at(end_)};
     }
 
-    /// Makes `storage[1]` to `storage[count]` the entries. The first slot holds none: it is there
-    /// for the pop of the last entry to read.
+    /// Makes the first `count` of `storage` the entries.
     void assign(std::span<Entry> storage, std::size_t count) noexcept {
-        storage[0] = Entry{};
-        newest_ = storage[count];
         begin_ = position_of(storage.data());
         end_ = position_of(storage.data() + storage.size());
-        raise_bottom(begin_ + step);
-        set_top(position_of(storage.data() + 1 + count));
+        raise_bottom(begin_);
+        set_top(position_of(storage.data() + count));
     }
 
     /// Moves the entries to the start of `storage`, which may be the present one.
     void move_to(std::span<Entry> storage) noexcept {
         const std::size_t count = size();
         const Entry* first = entry_at(bottom_.load(std::memory_order_relaxed));
-        for (std::size_t at = 0; at != count; ++at) storage[at + 1] = first[at];
+        for (std::size_t at = 0; at != count; ++at) storage[at] = first[at];
         assign(storage, count);
     }
 
@@ -158,7 +154,6 @@ private:
 
     Atomic<Position> top_{0};
     Atomic<Position> floor_{0};  // `bottom_`, a watch, or `closed` during a seizure.
-    Entry newest_{};  // A copy of the top entry, so that a pop's result waits for one load only.
     Position end_ = 0;
     Position begin_ = 0;
     Atomic<Position> bottom_{0};  // The entries below it have been seized.
