@@ -31,6 +31,7 @@ varena_library(
   src/service/segment_depot.cpp
   src/service/service_access.cpp
   src/service/slab_table.cpp
+  src/service/usual_size.cpp
   src/threads/fork_safe_mutex.cpp
   src/threads/thread_index.cpp
   src/threads/thread_words.cpp)

@@ -29,7 +29,7 @@ bool BumpCursor::resize_within(std::uintptr_t end, void* block, std::size_t old_
 
 void BumpCursor::move_to(std::uintptr_t to, std::uintptr_t end, std::size_t used) noexcept {
     set_top(to);
-    origin_ = top_ - used;
+    origin_ = to - used;
     limit_ = end == 0 || annotate::watched() ? 0 : end + bias;
 }
 

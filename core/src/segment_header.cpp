@@ -5,10 +5,17 @@ namespace varena::detail {
 
 SegmentHeader* SegmentHeader::create(std::span<std::byte> memory, std::uint32_t tag) noexcept {
     annotate::accessible(memory.data(), sizeof(SegmentHeader));
-    auto* header = ::new (memory.data()) SegmentHeader;
-    header->size = memory.size();
-    header->set_tag(tag);
+    SegmentHeader* header = create_unmarked(memory, tag);
     annotate::inaccessible(header + 1, memory.size() - sizeof(SegmentHeader));
+    return header;
+}
+
+SegmentHeader* SegmentHeader::create_detached(std::byte* place, std::span<std::byte> memory,
+                                              std::uint32_t tag) noexcept {
+    SegmentHeader* header = create_unmarked({place, sizeof(SegmentHeader)}, tag);
+    header->size = address_of(memory.data()) + memory.size() - address_of(header);
+    header->bits_ |= shift_mask;
+    ::new (place + sizeof(SegmentHeader)) std::uintptr_t{address_of(memory.data())};
     return header;
 }
 
@@ -21,7 +28,7 @@ bool list_owns(const SegmentHeader* list, const void* block) noexcept {
 
 std::size_t list_size(const SegmentHeader* list) noexcept {
     std::size_t size = 0;
-    for (; list != nullptr; list = list->next) size += list->size;
+    for (; list != nullptr; list = list->next) size += list->memory().size();
     return size;
 }
 

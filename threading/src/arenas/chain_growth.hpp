@@ -1,10 +1,8 @@
 #pragma once
 
-#include <concepts>
 #include <cstddef>
 
 #include <varena/core/detail/segment_chain.hpp>
-#include <varena/core/errors.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
 #include <varena/vm/detail/huge_pages.hpp>
 
@@ -25,19 +23,11 @@ struct Growth {
 Growth plan_growth(const SegmentChain& chain, std::size_t size, std::size_t align,
                    std::size_t huge_after) noexcept;
 
-/// The slow path of an arena. `find_segment(growth)` gives null when it is refused.
-template <std::invocable<Growth&> FindSegment>
-void* allocate_in_chain(SegmentChain& chain, ServiceAccess service, std::size_t size,
-                        std::size_t align, FindSegment find_segment) noexcept {
-    if (!admissible(size, align)) return nullptr;
-    if (void* block = chain.try_fit(size, align)) return block;
-    Growth growth = plan_growth(chain, size, align, service.huge_after());
-    SegmentHeader* segment = find_segment(growth);
-    if (segment == nullptr) return nullptr;
-    segment->set_tag(
-        SegmentTag{SegmentTag::of(*segment).size_class, known_thread_index(), growth.sparse}
-            .bits());
-    return chain.extend(*segment, size, align, growth.room == 0);
+/// Adds the segment that was found for `growth`, and allocates from it.
+inline void* grow_chain(SegmentChain& chain, SegmentHeader& segment, std::size_t size_class,
+                        const Growth& growth, std::size_t size, std::size_t align) noexcept {
+    segment.set_tag(SegmentTag{size_class, known_thread_index(), growth.sparse}.bits());
+    return chain.extend(segment, size, align, growth.room == 0);
 }
 
 }  // namespace varena::detail

@@ -52,22 +52,24 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
         detail::misuse(MisuseKind::concurrent_use, name, this);
         return detail::refuse(Limit::parent);
     }
-    const auto find_segment = [&](detail::Growth& growth) {
-        auto& places = arena->last_place[next_ended_ % arena->last_place.size()];
-        const std::size_t index = arena->segment_count++;
-        const void* anywhere = nullptr;
-        const void*& place = index < places.size() ? places[index] : anywhere;
-        if (growth.huge && !service_.can_spare(growth.room)) growth.huge = false;
-        if (!growth.huge) growth.room = std::min(growth.room, growth.modest);
-        // It will probably hold as much as in the last frame, and no block is freed by itself.
-        growth.room =
-            std::max(growth.room, std::bit_ceil(std::min(arena->last_used, detail::max_growth)));
-        detail::SegmentHeader* segment =
-            service_.lease_segment(growth.least, growth.room, growth.huge, place);
-        if (segment != nullptr) place = segment;
-        return segment;
-    };
-    return detail::allocate_in_chain(arena->chain, service_, size, align, find_segment);
+    if (!detail::admissible(size, align)) return nullptr;
+    if (void* block = arena->chain.try_fit(size, align)) return block;
+    detail::Growth growth = detail::plan_growth(arena->chain, size, align, service_.huge_after());
+    auto& places = arena->last_place[next_ended_ % arena->last_place.size()];
+    const std::size_t index = arena->segment_count++;
+    const void* anywhere = nullptr;
+    const void*& place = index < places.size() ? places[index] : anywhere;
+    if (growth.huge && !service_.can_spare(growth.room)) growth.huge = false;
+    if (!growth.huge) growth.room = std::min(growth.room, growth.modest);
+    // It will probably hold as much as in the last frame, and no block is freed by itself.
+    growth.room =
+        std::max(growth.room, std::bit_ceil(std::min(arena->last_used, detail::max_growth)));
+    detail::SegmentHeader* segment =
+        service_.lease_segment(growth.least, growth.room, growth.huge, place);
+    if (segment == nullptr) return nullptr;
+    place = segment;
+    return detail::grow_chain(arena->chain, *segment, detail::segment_class::none, growth, size,
+                              align);
 }
 
 void FrameArenas::next_frame() noexcept {

@@ -1,5 +1,6 @@
 #include <varena/core/detail/annotations.hpp>
 #include <varena/core/detail/exclusive_use.hpp>
+#include <varena/core/errors.hpp>
 #include <varena/threading/detail/arenas/scratch_state.hpp>
 
 #include "arenas/segment_choice.hpp"
@@ -7,22 +8,25 @@
 namespace varena::detail {
 namespace {
 
-std::size_t class_at(ScratchHome home) noexcept {
-    return static_cast<std::size_t>(&home.stack() - home.cache()->stacks.data());
+using Found = SegmentChoice::Found;
+
+std::span<std::byte> lone_segment(const ScratchState& state) noexcept {
+    return {static_cast<std::byte*>(state.memory), state.home.stack().room};
 }
 
-// Writes into the header what the inline path left out, since the chain may now grow.
-void leave_inline_path(ScratchState& state) noexcept {
-    if (!state.home.is_stack()) return;
-    const std::size_t size_class = class_at(state.home);
-    const bool sparse = size_class >= segment_class::of(64_KiB);
-    state.chain.live()->set_tag(SegmentTag{size_class, state.home.cache()->thread, sparse}.bits());
-    state.home = ScratchHome{state.home.service()};
+SegmentHeader* live_header(const ScratchState& state) noexcept {
+    return static_cast<SegmentHeader*>(state.memory);
 }
 
-// `put_back` gets no cursor, and must know how far to mark. While watched, every call comes here.
-void note_top(SegmentChain& chain) noexcept {
-    if (chain.live() != nullptr) chain.live()->set_top(chain.cursor().top());
+SegmentChain chain_of(const ScratchState& state) noexcept {
+    return {state.cursor, live_header(state)};
+}
+
+void store(ScratchState& state, SegmentChain& chain) noexcept {
+    state.cursor = chain.cursor();
+    state.memory = chain.live();
+    // `put_back` gets no cursor, and must know how far to mark. While watched, all calls come here.
+    if (state.cursor.closed() && chain.live() != nullptr) chain.live()->set_top(state.cursor.top());
 }
 
 // A Scratch works on a copy of its state, so the live segment stands for it. If that has another
@@ -30,15 +34,170 @@ void note_top(SegmentChain& chain) noexcept {
 // is given back, since another Scratch may then have it.
 class Inside : public ExclusiveUse {
 public:
-    explicit Inside(SegmentChain& chain) noexcept : Inside(chain.live(), chain.cursor()) {}
+    explicit Inside(const ScratchState& state) noexcept
+        : Inside(live_header(state), state.cursor,
+                 state.memory != nullptr && state.cursor.closed()) {}
 
 private:
-    Inside(const SegmentHeader* live, const BumpCursor& cursor) noexcept
-        : Inside(live, cursor, live != nullptr && cursor.closed()) {}
     Inside(const SegmentHeader* live, const BumpCursor& cursor, bool watched) noexcept
         : ExclusiveUse(watched, live, "Scratch") {
         if (watched && !overlapped() && !live->has_top(cursor.top())) report(live, "Scratch");
     }
+};
+
+SegmentHeader& write_header(std::span<std::byte> segment, std::uint32_t tag) noexcept {
+    using segment_class::overhead;
+    return *SegmentHeader::create_unmarked({segment.data() - overhead, overhead + segment.size()},
+                                           tag);
+}
+
+/// A call that the inline path could not serve, and the calling thread's side of the service.
+class SlowPath {
+public:
+    explicit SlowPath(ScratchState& state) noexcept
+        : state_(&state), service_(state.home.service()), own_(service_.local_cache()) {}
+
+    void* allocate(Inside& inside, std::size_t size, std::size_t align) noexcept {
+        if (state_->home.is_stack()) {
+            const std::uintptr_t end = pass_probe();
+            // The inline path leaves an exact fit to this one too, so that counts as too small.
+            const std::uintptr_t next = align_up(state_->cursor.top(), align) + size;
+            if (next >= end && own_ != nullptr) {
+                choice().note_outgrown(state_->home.size_class(),
+                                       next + 1 - address_of(state_->memory),
+                                       size > max_dense_block);
+            }
+            if (void* block = state_->cursor.bump_within(end, size, align, 0)) return block;
+            if (!leave_lone_segment()) return nullptr;
+        }
+        // Another copy of varena may end this Scratch, and have another default service.
+        state_->home = ScratchHome{service_.service()};
+        SegmentChain chain = chain_of(*state_);
+        void* block = chain.try_fit(size, align);
+        if (block == nullptr) {
+            if (SegmentHeader* empty = chain.drop_empty()) return_early(inside, *empty);
+            Growth growth = plan_growth(chain, size, align, service_.huge_after());
+            const Found found = find(growth, chain.live() == nullptr, size, align);
+            if (found.segment != nullptr) {
+                if (chain.live() == nullptr && found.cached() && !annotate::watched()) {
+                    state_->cursor = chain.cursor();
+                    return start(found, size, align);
+                }
+                block = grow_chain(chain, header_of(found), found.size_class, growth, size, align);
+            }
+        }
+        store(*state_, chain);
+        return block;
+    }
+
+    bool resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
+        bool resized = false;
+        if (state_->home.is_stack()) {
+            BumpCursor& cursor = state_->cursor;
+            const bool grows = new_size > old_size && cursor.is_newest(block, old_size);
+            resized = cursor.resize_within(grows ? pass_probe() : cursor.limit(), block, old_size,
+                                           new_size);
+        } else {
+            SegmentChain chain = chain_of(*state_);
+            resized = chain.try_resize(block, old_size, new_size) ||
+                      try_lengthen(chain, block, old_size, new_size);
+            store(*state_, chain);
+        }
+        if (!resized && new_size > max_dense_block && own_ != nullptr)
+            own_->outgrown_size = new_size;
+        return resized;
+    }
+
+    void return_early(Inside& inside, SegmentHeader& emptied) noexcept {
+        inside.leave();
+        if (own_ != nullptr) choice().note_early_return();
+        service_.give_back(&emptied, own_);
+    }
+
+private:
+    [[nodiscard]] SegmentChoice choice() const noexcept { return {service_, *own_}; }
+
+    Found find(Growth& growth, bool first, std::size_t size, std::size_t align) noexcept {
+        if (own_ == nullptr) {
+            return Found::uncached(
+                service_.lease_segment(growth.least, growth.room, growth.huge, nullptr));
+        }
+        const std::size_t block = segment_class::padded(std::max<std::size_t>(size, 1), align);
+        if (growth.sparse && std::exchange(own_->outgrown_size, 0) == size) {
+            if (const Found found = choice().roomy(block); found.segment != nullptr) {
+                growth.room = 0;
+                return found;
+            }
+        }
+        return first ? choice().first(block, growth) : choice().next(block, growth);
+    }
+
+    [[nodiscard]] SegmentHeader& header_of(const Found& found) const noexcept {
+        auto* header = reinterpret_cast<SegmentHeader*>(found.segment - segment_class::overhead);
+        if (!found.cached()) return *header;
+        if (state_->cursor.closed()) annotate::accessible(header, sizeof(SegmentHeader));
+        return write_header({found.segment, own_->stacks[found.size_class].room}, 0);
+    }
+
+    void* start(const Found& found, std::size_t size, std::size_t align) noexcept {
+        SegmentStack& stack = own_->stacks[found.size_class];
+        void* block = state_->start({found.segment, &stack}, size, align);
+        if (found.probe) {
+            const std::size_t room = UsualSize::probe_room(stack.room);
+            state_->cursor.used() > room ? own_->usual.note_probe_passed()
+                                         : state_->cursor.set_end(address_of(found.segment) + room);
+        }
+        return block;
+    }
+
+    // Returns the end of the lone segment, and lets the cursor go there if it was a probe's.
+    std::uintptr_t pass_probe() noexcept {
+        const std::uintptr_t end = address_of(state_->memory) + state_->home.stack().room;
+        if (state_->cursor.limit() != end) {
+            state_->cursor.set_end(end);
+            if (own_ != nullptr) own_->usual.note_probe_passed();
+        }
+        return end;
+    }
+
+    // Gives it back if it is empty, and else gives it a header.
+    bool leave_lone_segment() noexcept {
+        const std::span<std::byte> segment = lone_segment(*state_);
+        const std::size_t size_class = state_->home.size_class();
+        const SegmentTag tag{size_class, state_->home.cache().thread,
+                             size_class >= segment_class::of(64_KiB)};
+        if (state_->cursor.used() == 0) {
+            service_.keep(own_, segment.data(), size_class, tag.thread);
+            state_->abandon();
+        } else if (size_class != segment_class::bare) {
+            SegmentHeader& header = write_header(segment, tag.bits());
+            header.align_first_block(default_alignment);
+            state_->memory = &header;
+        } else {
+            std::byte* place = own_ != nullptr ? choice().header_place() : nullptr;
+            if (place == nullptr) return false;
+            state_->memory = SegmentHeader::create_detached(place, segment, tag.bits());
+        }
+        return true;
+    }
+
+    bool try_lengthen(SegmentChain& chain, void* block, std::size_t old_size,
+                      std::size_t new_size) const noexcept {
+        if (new_size <= max_dense_block || new_size > max_request) return false;
+        SegmentHeader* segment = chain.segment_ending_with(block, old_size);
+        if (segment == nullptr || SegmentTag::of(*segment).size_class != segment_class::none) {
+            return false;
+        }
+        const std::size_t bytes =
+            service_.lease_after(*segment, address_of(block) + new_size - segment->end());
+        if (bytes == 0) return false;
+        chain.lengthen(*segment, bytes);
+        return chain.try_resize(block, old_size, new_size);
+    }
+
+    ScratchState* state_;
+    ServiceAccess service_;
+    SegmentCache* own_;  // Null if the heap or the thread numbers are exhausted.
 };
 
 }  // namespace
@@ -48,81 +207,52 @@ void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
 }
 
 void* ScratchState::add_segment(std::size_t size, std::size_t align) noexcept {
-    Inside inside{chain};
+    Inside inside{*this};
     if (inside.overlapped()) {
         home = {};
         return nullptr;
     }
-    const ServiceAccess service{home.service()};
-    // Another copy of varena may end this Scratch, and have another default service.
-    if (!home.is_stack()) home = ScratchHome{service.service()};
-    const auto find_segment = [&](Growth& growth) -> SegmentHeader* {
-        leave_inline_path(*this);
-        if (SegmentHeader* empty = chain.drop_empty()) {
-            inside.leave();
-            service.give_back(empty);
-        }
-        SegmentCache* cache = service.local_cache();
-        if (cache == nullptr)
-            return service.lease_segment(growth.least, growth.room, growth.huge, nullptr);
-
-        SegmentChoice choice{service, *cache};
-        const std::size_t block = segment_class::padded(std::max<std::size_t>(size, 1), align);
-        if (growth.sparse && std::exchange(cache->outgrown_size, 0) == size) {
-            if (SegmentHeader* segment = choice.roomy(block)) {
-                growth.room = 0;
-                return segment;
-            }
-        }
-        return chain.live() == nullptr ? choice.first(block, growth) : choice.next(block, growth);
-    };
-    void* block = allocate_in_chain(chain, service, size, align, find_segment);
-    if (chain.cursor().closed()) note_top(chain);
-    return block;
+    return admissible(size, align) ? SlowPath{*this}.allocate(inside, size, align) : nullptr;
 }
 
 void ScratchState::deallocate_slow(void* block, std::size_t size) noexcept {
-    Inside inside{chain};
+    Inside inside{*this};
     if (inside.overlapped()) return;
+    SegmentChain chain = chain_of(*this);
     SegmentHeader* emptied = chain.release_slow(block, size);
-    if (chain.cursor().closed()) note_top(chain);
-    inside.leave();
-    ServiceAccess{home.service()}.give_back(emptied);
+    store(*this, chain);
+    if (emptied != nullptr) SlowPath{*this}.return_early(inside, *emptied);
 }
 
 bool ScratchState::resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-    const Inside inside{chain};
-    if (inside.overlapped()) return false;
-    const Undo leave{[this] {
-        if (chain.cursor().closed()) note_top(chain);
-    }};
-    if (chain.try_resize(block, old_size, new_size)) return true;
-    if (new_size <= max_dense_block || new_size > max_request) return false;
-    const ServiceAccess service{home.service()};
-    SegmentHeader* segment = chain.segment_ending_with(block, old_size);
-    if (segment != nullptr && SegmentTag::of(*segment).size_class == segment_class::none) {
-        const std::size_t missing = address_of(block) + new_size - segment->end();
-        if (const std::size_t bytes = service.lease_after(*segment, missing)) {
-            chain.lengthen(*segment, bytes);
-            return chain.try_resize(block, old_size, new_size);
-        }
-    }
-    if (SegmentCache* cache = service.local_cache()) cache->outgrown_size = new_size;
-    return false;
+    const Inside inside{*this};
+    return !inside.overlapped() && SlowPath{*this}.resize(block, old_size, new_size);
 }
 
-void ScratchHome::put_back_slow(ScratchHome home, SegmentHeader* list) noexcept {
-    const ServiceAccess access{home.service()};
-    if (home.is_stack()) return access.keep(*list, class_at(home), home.cache()->thread);
-    if (annotate::watched()) {
-        for (const SegmentHeader* each = list; each != nullptr; each = each->next) {
+bool ScratchState::owns(const void* block) const noexcept {
+    return home.is_stack() ? contains(lone_segment(*this), block) : chain_of(*this).owns(block);
+}
+
+Stats ScratchState::stats() const noexcept {
+    if (!home.is_stack()) return chain_of(*this).stats();
+    const std::size_t held = home.stack().room + segment_class::overhead_of(home.size_class());
+    return {.used = cursor.used(), .peak = cursor.peak(), .committed = held, .reserved = held};
+}
+
+void ScratchState::put_back_slow(ScratchHome home, void* memory) noexcept {
+    const ServiceAccess service{home.service()};
+    SegmentCache* own = service.local_cache();
+    if (home.is_stack()) {
+        service.keep(own, static_cast<std::byte*>(memory), home.size_class(), home.cache().thread);
+    } else {
+        auto* const list = static_cast<SegmentHeader*>(memory);
+        for (auto* each = annotate::watched() ? list : nullptr; each != nullptr;
+             each = each->next) {
             annotate::freed(pointer_to(each->begin()), each->top() - each->begin());
         }
+        service.give_back(list, own);
     }
-    if (SegmentCache* own = list->next != nullptr ? access.local_cache() : nullptr) {
-        SegmentChoice{access, *own}.note_outgrown(SegmentTag::of(*list).size_class);
-    }
-    access.give_back(list);
+    if (own != nullptr) SegmentChoice{service, *own}.note_end();
 }
 
 }  // namespace varena::detail

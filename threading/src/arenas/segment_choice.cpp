@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <varena/core/detail/annotations.hpp>
+
 namespace varena::detail {
 namespace {
 
@@ -9,78 +11,145 @@ namespace {
 // which stack is next.
 constexpr std::size_t small_class = segment_class::of(1_KiB);
 
+// Beyond this, a further segment costs little beside what its blocks would cost from malloc.
+constexpr std::size_t max_usual = 1_MiB;
+
+constexpr std::size_t few = 32;
+
 // How many first segments of a class a thread may have out that are larger than they need be.
 constexpr std::size_t generous_count(std::size_t size_class) noexcept {
-    return size_class == small_class ? 2048 : 32;
+    return size_class == small_class ? 2048 : few;
 }
 
 }  // namespace
 
-SegmentHeader* SegmentChoice::try_pop(std::size_t size_class) noexcept {
-    SegmentHeader* segment = nullptr;
-    own_->stacks[size_class].try_pop_watched(segment);
-    return segment;
+SegmentChoice::Found SegmentChoice::try_pop(std::size_t size_class) noexcept {
+    Found found{.size_class = size_class};
+    own_->stacks[size_class].try_pop_watched(found.segment);
+    return found;
 }
 
-SegmentHeader* SegmentChoice::take(std::size_t size_class, const Growth& growth) noexcept {
-    if (SegmentHeader* segment = try_pop(size_class)) return segment;
-    if (size_class == segment_class::none) {
-        return service_.lease_segment(growth.least, 0, false, nullptr);
+SegmentChoice::Found SegmentChoice::take(std::size_t size_class, const Growth& growth) noexcept {
+    if (const Found found = try_pop(size_class); found.segment != nullptr) return found;
+    const bool cached = size_class != segment_class::none;
+    const auto take_cached = [&] {
+        const std::size_t needed = std::max(growth.least, growth.modest);
+        return cached ? service_.take_segment(*own_, size_class, needed) : nullptr;
+    };
+    if (std::byte* segment = take_cached()) return {segment, size_class};
+    if (SegmentHeader* header =
+            service_.lease_segment(growth.least, cached ? growth.modest : 0, false, nullptr)) {
+        return Found::uncached(header);
     }
-    return service_.take_segment(*own_, size_class, growth.least, growth.modest);
+    return {take_cached(), size_class};  // That trimmed, which may have brought in part of a slab.
 }
 
-bool SegmentChoice::may_be_generous(std::size_t size_class) const noexcept {
+std::size_t SegmentChoice::out(std::size_t size_class) const noexcept {
     const SegmentStack& stack = own_->stacks[size_class];
     // The count of those drawn includes the ones that other threads have ended and trimmed.
     const std::size_t drawn =
         std::min<std::size_t>(stack.drawn.load(std::memory_order_relaxed),
                               service_.caches().depot().population(size_class));
-    return drawn < stack.size() + generous_count(size_class);
+    return drawn - std::min(drawn, stack.size());
 }
 
-SegmentHeader* SegmentChoice::first(std::size_t block, const Growth& growth) noexcept {
-    const std::size_t fitting = segment_class::of(block);
+bool SegmentChoice::may_be_generous(std::size_t size_class) const noexcept {
+    return size_class == own_->usual.size_class() || out(size_class) < generous_count(size_class);
+}
+
+SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growth) noexcept {
+    if (own_->usual.is_stale()) forget_usual();
+    own_->start_at(own_->first_class);
+    // While memory is watched, every segment is in a chain, and needs room for a header.
+    const std::size_t fitting =
+        std::max<std::size_t>(segment_class::of(block), annotate::watched());
     while (fitting < own_->first_class) {
         const std::size_t generous = own_->first_class;
-        if (SegmentHeader* segment = try_pop(generous)) return segment;
-        if (may_be_generous(generous)) return take(generous, growth);
-        own_->start_at(generous > small_class && may_be_generous(small_class) ? small_class : 0);
-    }
-    if (SegmentHeader* segment = try_pop(fitting)) return segment;
-    // Before it asks for more, the thread goes back to the whole units that have come home.
-    if (fitting < own_->unit_class && may_be_generous(own_->unit_class)) {
-        if (SegmentHeader* unit = try_pop(own_->unit_class)) {
-            own_->start_at(own_->unit_class);
-            return unit;
+        if (own_->stacks[generous].size() != 0 || may_be_generous(generous)) {
+            return take_first(generous, growth);
         }
+        const bool small = generous > small_class && may_be_generous(small_class);
+        own_->start_at(std::max(small ? small_class : 0, own_->usual.size_class()));
     }
-    return take(fitting, growth);
+    // Before it asks for more, the thread goes back to the whole units that have come home.
+    if (const std::size_t unit = own_->unit_class;
+        fitting < unit && own_->stacks[fitting].size() == 0 && own_->stacks[unit].size() != 0 &&
+        may_be_generous(unit)) {
+        own_->start_at(unit);
+        return take_first(unit, growth);
+    }
+    return take_first(fitting, growth);
 }
 
-SegmentHeader* SegmentChoice::next(std::size_t block, const Growth& growth) noexcept {
+SegmentChoice::Found SegmentChoice::take_first(std::size_t size_class,
+                                               const Growth& growth) noexcept {
+    const SegmentStack& stack = own_->stacks[size_class];
+    const bool draws = stack.size() == 0;
+    Found found = take(size_class, growth);
+    const std::size_t drawn = draws ? stack.size() + 1 : 0;
+    if (size_class != 0 && size_class == own_->usual.size_class()) {
+        found.probe = found.size_class == size_class;
+        found.probe ? own_->usual.note_probe(drawn * stack.room) : forget_usual();
+    }
+    count(drawn);  // A thread may start many before the first one ends.
+    return found;
+}
+
+SegmentChoice::Found SegmentChoice::next(std::size_t block, const Growth& growth) noexcept {
     if (growth.huge) return take(segment_class::huge, growth);
     // While the thread has few open, a slab would cost more than it saves.
-    const std::size_t size_class =
-        std::max<std::size_t>(segment_class::of(std::max(block, growth.room)), own_->first_class);
-    return take(size_class, growth);
+    const std::size_t least =
+        std::clamp(own_->first_class, segment_class::bare + 1, own_->unit_class);
+    return take(std::max(segment_class::of(std::max(block, growth.room)), least), growth);
 }
 
-SegmentHeader* SegmentChoice::roomy(std::size_t block) noexcept {
-    if (!service_.can_spare(0)) return nullptr;
+SegmentChoice::Found SegmentChoice::roomy(std::size_t block) noexcept {
+    if (!service_.can_spare(0)) return {};
     for (std::size_t size_class = segment_class::huge - 1; size_class > segment_class::of(block);
          --size_class) {
         // Each loan may make the thread draw another, so a class that has several lends none.
         const SegmentStack& stack = own_->stacks[size_class];
         if (stack.size() == 0 || stack.drawn.load(std::memory_order_relaxed) > 4) continue;
-        if (SegmentHeader* segment = try_pop(size_class)) return segment;
+        if (const Found found = try_pop(size_class); found.segment != nullptr) return found;
     }
-    return nullptr;
+    return {};
 }
 
-void SegmentChoice::note_outgrown(std::size_t last_class) noexcept {
-    const std::size_t enough = std::min(last_class, own_->unit_class);
-    if (enough > own_->first_class && may_be_generous(enough)) own_->start_at(enough);
+std::byte* SegmentChoice::header_place() noexcept {
+    if (std::byte* place = try_pop(segment_class::bare).segment) return place;
+    if (std::byte* place = service_.take_segment(*own_, segment_class::bare, 1)) return place;
+    service_.service().trim();
+    return service_.take_segment(*own_, segment_class::bare, 1);
+}
+
+void SegmentChoice::note_outgrown(std::size_t size_class, std::size_t needed,
+                                  bool sparse) noexcept {
+    // Small blocks that have filled a unit are so many that one more segment does not show.
+    if (needed > max_usual || (!sparse && size_class >= segment_class::of(48_KiB))) return;
+    own_->usual.note_outgrown(segment_class::of(needed));
+}
+
+void SegmentChoice::beat() noexcept {
+    count(own_->pulse.period());
+    if (own_->first_class != 0 && own_->first_class == own_->usual.size_class()) {
+        own_->close_inline_path();  // For a probe.
+    }
+    ServiceAccess::beat(*own_);
+}
+
+void SegmentChoice::count(std::size_t scratches) noexcept {
+    if (!own_->usual.count(static_cast<std::ptrdiff_t>(scratches))) return;
+    if (!own_->usual.any_outgrown()) return own_->usual.judge(0);
+    own_->usual.judge(service_.can_spare(0) ? segment_class::of(max_usual) : own_->unit_class);
+    std::size_t open = 0;
+    for (std::size_t each = 0; each != segment_class::none && open < few; ++each) open += out(each);
+    own_->start_at(
+        std::max({own_->first_class, own_->usual.size_class(), open < few ? own_->unit_class : 0}));
+}
+
+void SegmentChoice::forget_usual() noexcept {
+    own_->usual.forget();
+    own_->start_at(own_->unit_class);
 }
 
 }  // namespace varena::detail

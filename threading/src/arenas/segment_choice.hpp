@@ -8,27 +8,59 @@ namespace varena::detail {
 
 /// Which of the calling thread's cached segments a `Scratch` gets.
 ///
-/// The first is generous, so that most tasks need no other: a whole unit, or later what this
-/// thread's tasks have needed. Once some tens of those are out it is 1 KiB, and after some
-/// thousands it just fits the first block.
+/// The first is generous, so that most tasks need no other: a whole unit, or 1 KiB once some tens
+/// of those are out. After some thousands it just fits the first block. But it is never less than
+/// the thread's `UsualSize`.
 class SegmentChoice {
 public:
+    /// A segment by its first block, or null for a refusal. One of no class has its header.
+    struct Found {
+        std::byte* segment = nullptr;
+        std::size_t size_class = segment_class::none;
+        bool probe = false;
+
+        static Found uncached(SegmentHeader* header) noexcept {
+            if (header == nullptr) return {};
+            return {reinterpret_cast<std::byte*>(header) + segment_class::overhead};
+        }
+        [[nodiscard]] bool cached() const noexcept { return size_class != segment_class::none; }
+    };
+
     SegmentChoice(ServiceAccess service, SegmentCache& own) noexcept
         : service_(service), own_(&own) {}
 
-    /// `block` is the size with its padding, and at least 1. Null when refused.
-    SegmentHeader* first(std::size_t block, const Growth& growth) noexcept;
-    SegmentHeader* next(std::size_t block, const Growth& growth) noexcept;
+    /// `block` is the size with its padding, and at least 1.
+    Found first(std::size_t block, const Growth& growth) noexcept;
+    Found next(std::size_t block, const Growth& growth) noexcept;
 
-    /// An idle segment that is larger than a growing block needs yet, or null.
-    SegmentHeader* roomy(std::size_t block) noexcept;
+    /// An idle segment that is larger than a growing block needs yet, if there is one.
+    Found roomy(std::size_t block) noexcept;
 
-    /// A `Scratch` has ended that needed several segments.
-    void note_outgrown(std::size_t last_class) noexcept;
+    /// Room for a detached header, or null.
+    std::byte* header_place() noexcept;
+
+    /// A first segment of `size_class` is too small for the `needed` bytes of a `Scratch`.
+    void note_outgrown(std::size_t size_class, std::size_t needed, bool sparse) noexcept;
+
+    /// Counts the end of a `Scratch` that the inline path left over, for decay and the usual size.
+    void note_end() noexcept {
+        if (own_->pulse.due()) beat();
+    }
+
+    /// The same for a segment that comes back before its `Scratch` ends.
+    void note_early_return() noexcept {
+        own_->usual.count(-1);
+        note_end();
+    }
 
 private:
-    SegmentHeader* try_pop(std::size_t size_class) noexcept;
-    SegmentHeader* take(std::size_t size_class, const Growth& growth) noexcept;
+    Found try_pop(std::size_t size_class) noexcept;
+    Found take(std::size_t size_class, const Growth& growth) noexcept;
+    Found take_first(std::size_t size_class, const Growth& growth) noexcept;
+    void beat() noexcept;
+    void count(std::size_t scratches) noexcept;
+    void forget_usual() noexcept;
+    [[nodiscard]] std::size_t out(std::size_t size_class) const noexcept;
     [[nodiscard]] bool may_be_generous(std::size_t size_class) const noexcept;
 
     ServiceAccess service_;

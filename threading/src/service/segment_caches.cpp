@@ -53,7 +53,7 @@ void SegmentCaches::seize(Chosen chosen) noexcept {
 }
 
 void SegmentCaches::pass_on(SegmentStack& stack, std::size_t size_class,
-                            std::span<SegmentHeader* const> segments) noexcept {
+                            std::span<std::byte* const> segments) noexcept {
     if (segments.empty()) return;
     depot_.put(size_class, segments);
     const std::size_t drawn = stack.drawn.load(std::memory_order_relaxed);
@@ -63,51 +63,52 @@ void SegmentCaches::pass_on(SegmentStack& stack, std::size_t size_class,
 
 bool SegmentCaches::try_make_room(SegmentStack& own, std::size_t size_class,
                                   std::size_t count) noexcept {
-    if (own.segment_size == 0) own.segment_size = depot_.shape_of(size_class).size;
-    const std::span<SegmentHeader*> old = own.storage();
+    if (own.room == 0) {
+        own.room = depot_.shape_of(size_class).size - segment_class::overhead_of(size_class);
+    }
+    const std::span<std::byte*> old = own.storage();
     const std::size_t needed = own.size() + count;
     if (needed <= old.size()) {
         own.move_to(old);
         return true;
     }
     const std::size_t capacity =
-        std::max(std::bit_ceil(needed), 2 * SegmentDepot::batch_size(own.segment_size));
-    auto* fresh = new (std::nothrow) SegmentHeader*[capacity];
+        std::max(std::bit_ceil(needed), 2 * SegmentDepot::batch_size(own.room));
+    auto* fresh = new (std::nothrow) std::byte*[capacity];
     if (fresh == nullptr) return false;
     own.move_to({fresh, capacity});
     delete[] old.data();
     return true;
 }
 
-SegmentHeader* SegmentCaches::refill(SegmentStack& own, std::size_t size_class) noexcept {
+std::byte* SegmentCaches::refill(SegmentStack& own, std::size_t size_class) noexcept {
     // It may have looked empty only because a trim was trying to seize it.
-    if (SegmentHeader* restored = nullptr; own.try_pop_watched(restored)) return restored;
+    if (std::byte* restored = nullptr; own.try_pop_watched(restored)) return restored;
     if (own.spared_until == SegmentStack::reclaimed) {
         own.spared_until = seconds_now() + seconds_spared;
     }
     if (depot_.idle_count(size_class) == 0) return nullptr;
-    const bool room = try_make_room(own, size_class, 1);
-    const std::span<SegmentHeader* const> batch =
-        depot_.take(size_class, room ? SegmentDepot::batch_size(own.segment_size) : 1);
-    for (SegmentHeader* segment : batch.first(batch.size() - 1)) own.try_push(segment);
+    const bool fits = try_make_room(own, size_class, 1);
+    const std::span<std::byte* const> batch =
+        depot_.take(size_class, fits ? SegmentDepot::batch_size(own.room) : 1);
+    for (std::byte* segment : batch.first(batch.size() - 1)) own.try_push(segment);
     const std::size_t drawn = own.drawn.load(std::memory_order_relaxed) + batch.size();
     own.drawn.store(static_cast<std::uint32_t>(std::min<std::size_t>(drawn, UINT32_MAX)),
                     std::memory_order_relaxed);
     return batch.back();
 }
 
-void SegmentCaches::overflow(SegmentStack* own, std::size_t size_class, SegmentHeader& segment,
+void SegmentCaches::overflow(SegmentStack* own, std::size_t size_class, std::byte* segment,
                              bool foreign) noexcept {
-    SegmentHeader* const entry = &segment;
-    if (own != nullptr && foreign && own->segment_size != 0 && !has_room_for_foreign(*own)) {
-        SegmentHeader* surplus = nullptr;
-        for (std::size_t left = SegmentDepot::batch_size(own->segment_size);
+    if (own != nullptr && foreign && own->room != 0 && !has_room_for_foreign(*own)) {
+        std::byte* surplus = nullptr;
+        for (std::size_t left = SegmentDepot::batch_size(own->room);
              left != 0 && own->try_pop_watched(surplus); --left) {
             pass_on(*own, size_class, {&surplus, 1});
         }
     }
-    if (own == nullptr || !try_make_room(*own, size_class, 1) || !own->try_push(entry)) {
-        depot_.put(size_class, {&entry, 1});
+    if (own == nullptr || !try_make_room(*own, size_class, 1) || !own->try_push(segment)) {
+        depot_.put(size_class, {&segment, 1});
     }
 }
 

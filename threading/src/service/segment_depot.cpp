@@ -2,8 +2,8 @@
 #include <cstdlib>
 #include <functional>
 
+#include <varena/core/detail/annotations.hpp>
 #include <varena/core/errors.hpp>
-#include <varena/threading/detail/service/segment_cache.hpp>
 #include <varena/threading/detail/service/segment_depot.hpp>
 #include <varena/vm/detail/huge_pages.hpp>
 
@@ -11,22 +11,22 @@ namespace varena::detail {
 namespace {
 
 // The first `sorted` are in order already. std::inplace_merge would ask `new` for its room.
-void sort_falling(std::span<SegmentHeader*> segments, std::size_t sorted,
+void sort_falling(std::span<std::byte*> segments, std::size_t sorted,
                   std::span<std::uint64_t> room) noexcept {
     std::size_t rest = segments.size() - sorted;
     std::ranges::transform(segments.subspan(sorted), room.begin(), address_of);
     std::ranges::sort(room.first(rest), std::greater{});
     while (rest != 0) {
-        SegmentHeader*& place = segments[sorted + rest - 1];
+        std::byte*& place = segments[sorted + rest - 1];
         place = sorted != 0 && address_of(segments[sorted - 1]) < room[rest - 1]
                     ? segments[--sorted]
-                    : pointer_to<SegmentHeader>(room[--rest]);
+                    : pointer_to<std::byte>(room[--rest]);
     }
 }
 
 }  // namespace
 
-using segment_class::overhead;
+using segment_class::overhead_of;
 
 SegmentDepot::~SegmentDepot() {
     for (Shelf& shelf : shelves_) empty(shelf);
@@ -49,17 +49,13 @@ SegmentDepot::Shape SegmentDepot::shape_of(std::size_t size_class) const noexcep
         return {lease, 1, lease, 0};
     }
     const std::size_t size =
-        align_up(segment_class::tables.room[size_class] + overhead, cache_line);
+        align_up(segment_class::tables.room[size_class] + overhead_of(size_class), cache_line);
     if (size <= unit / 2 && size_class != unit_class()) return {unit, unit / size, size, 0};
     const std::size_t lease = align_up(size, unit);
     // A small budget may have been reckoned in whole units.
     const bool roomy = size_class != unit_class() || heap_->budget_limit() / 1024 >= unit;
     const std::size_t stagger = roomy ? std::min({lease - size, lease / 16, 64_KiB}) : 0;
     return {lease, 1, lease - stagger, stagger};
-}
-
-std::size_t SegmentDepot::batch_size(std::size_t segment_size) noexcept {
-    return std::clamp<std::size_t>(4_MiB / std::bit_floor(segment_size), 2, 64);
 }
 
 bool SegmentDepot::try_reserve(Shelf& shelf, std::size_t capacity) noexcept {
@@ -92,7 +88,7 @@ bool SegmentDepot::can_afford(std::size_t size_class, std::size_t least) const n
 bool SegmentDepot::try_grow(std::size_t size_class) noexcept {
     const Shape shape = shape_of(size_class);
     Shelf& shelf = shelves_[size_class];
-    // A slab of a large unit is cut as it is needed, since each header makes a page resident.
+    // A slab of a large unit is cut as it is needed, since each segment takes room on the shelf.
     std::size_t count = std::clamp<std::size_t>(64_KiB / shape.size, 1, shape.count);
     if (!try_reserve(shelf, shelf.population + count)) return false;
     std::span<std::byte> run = shelf.uncut;
@@ -107,26 +103,23 @@ bool SegmentDepot::try_grow(std::size_t size_class) noexcept {
     }
     count = std::min(count, run.size() / shape.size);
     for (std::size_t index = count; index-- != 0;) {
-        SegmentHeader* segment =
-            SegmentHeader::create(run.subspan(index * shape.size, shape.size), 0);
-        make_idle(*segment, size_class);
-        shelf.idle[shelf.count++] = segment;
+        shelf.idle[shelf.count++] = &run[index * shape.size + overhead_of(size_class)];
     }
+    annotate::inaccessible(run.data(), count * shape.size);
     stamp(shelf, count);
     shelf.uncut = run.subspan(count * shape.size);
     shelf.population += count;
     return true;
 }
 
-std::span<SegmentHeader* const> SegmentDepot::take(std::size_t size_class,
-                                                   std::size_t most) noexcept {
+std::span<std::byte* const> SegmentDepot::take(std::size_t size_class, std::size_t most) noexcept {
     Shelf& shelf = shelves_[size_class];
     const std::size_t count = std::min(most, shelf.count);
     shelf.count -= count;
     return {shelf.idle + shelf.count, count};
 }
 
-void SegmentDepot::put(std::size_t size_class, std::span<SegmentHeader* const> segments) noexcept {
+void SegmentDepot::put(std::size_t size_class, std::span<std::byte* const> segments) noexcept {
     Shelf& shelf = shelves_[size_class];
     std::ranges::copy(segments, shelf.idle + shelf.count);
     shelf.count += segments.size();

@@ -37,24 +37,19 @@ SlabTable& ServiceAccess::slab_table(const char* who) const {
     return *table;
 }
 
-SegmentHeader* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_class,
-                                           std::size_t least, std::size_t modest) const noexcept {
+std::byte* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_class,
+                                       std::size_t needed) const noexcept {
     const auto refill = [&] { return caches().refill(own.stacks[size_class], size_class); };
     own.pulse.wake();
-    std::unique_lock guard{mutex()};
-    if (SegmentHeader* segment = refill()) return segment;
+    const std::lock_guard guard{mutex()};
+    if (std::byte* segment = refill()) return segment;
     SegmentDepot& depot = caches().depot();
-    if (depot.can_afford(size_class, std::max(least, modest))) {
-        const std::size_t lease = depot.shape_of(size_class).lease;
-        if (reclaim_is_due(state(), lease) && !state().leases.has_idle(lease)) {
-            reclaim_locked(state(), lease, Grower::scratch);
-        }
-        if (depot.idle_count(size_class) != 0 || depot.try_grow(size_class)) return refill();
+    if (!depot.can_afford(size_class, needed)) return nullptr;
+    const std::size_t lease = depot.shape_of(size_class).lease;
+    if (reclaim_is_due(state(), lease) && !state().leases.has_idle(lease)) {
+        reclaim_locked(state(), lease, Grower::scratch);
     }
-    guard.unlock();
-    if (SegmentHeader* segment = lease_segment(least, modest, false, nullptr)) return segment;
-    guard.lock();
-    return refill();  // That trimmed, which may have brought in part of a slab.
+    return depot.idle_count(size_class) != 0 || depot.try_grow(size_class) ? refill() : nullptr;
 }
 
 SegmentHeader* ServiceAccess::lease_segment(std::size_t least, std::size_t preferred, bool huge,
@@ -75,40 +70,31 @@ std::size_t ServiceAccess::lease_after(SegmentHeader& segment, std::size_t bytes
     return state().leases.try_lease_after(segment.memory(), bytes).size();
 }
 
-void ServiceAccess::give_back(SegmentHeader* list) const noexcept {
+void ServiceAccess::give_back(SegmentHeader* list, SegmentCache* own) const noexcept {
     while (list != nullptr) {
-        SegmentHeader& segment = *std::exchange(list, list->next);
-        const SegmentTag tag = SegmentTag::of(segment);
+        SegmentHeader& header = *std::exchange(list, list->next);
+        const SegmentTag tag = SegmentTag::of(header);
+        auto* const place = reinterpret_cast<std::byte*>(&header);
         if (tag.size_class == segment_class::none) {
-            service_->release(segment.memory());
+            service_->release(header.memory());
+        } else if (header.detached()) {
+            keep(own, header.memory().data(), segment_class::bare, tag.thread);
+            keep(own, place, segment_class::bare, tag.thread);
         } else {
-            make_idle(segment, tag.size_class);
-            keep(segment, tag.size_class, tag.thread);
+            keep(own, place + segment_class::overhead, tag.size_class, tag.thread);
         }
     }
 }
 
-void ServiceAccess::keep(SegmentHeader& segment, std::size_t size_class,
-                         std::size_t taker) const noexcept {
-    SegmentCache* cache = local_cache();
-    SegmentStack* own = cache != nullptr ? &cache->stacks[size_class] : nullptr;
-    const bool foreign = taker != known_thread_index();
-    if (cache != nullptr && (cache->pulse.due() || (foreign && cache->pulse.nearly_due())))
-        beat(*cache);
-    if (own != nullptr && (!foreign || SegmentCaches::has_room_for_foreign(*own)) &&
-        own->try_push(&segment)) [[likely]] {
-        return;
-    }
+void ServiceAccess::overflow(SegmentStack* stack, std::byte* segment, std::size_t size_class,
+                             bool foreign) const noexcept {
     const std::lock_guard guard{mutex()};
-    caches().overflow(own, size_class, segment, foreign);
+    caches().overflow(stack, size_class, segment, foreign);
 }
 
 void ServiceAccess::beat(SegmentCache& own) noexcept {
     const ServiceAccess service{*own.service};
-    const bool none_started = own.pulse.overdue();
-    const bool round = service.decay().beat(own.pulse);
-    if (!none_started || own.pulse.hurried()) own.pulse.add_lead();
-    if (!round) return;
+    if (!service.decay().beat(own.pulse)) return;
     if (SegmentCaches::has_unused(own)) {
         if (const std::unique_lock guard{service.mutex(), std::try_to_lock})
             service.caches().pass_on_unused(own);

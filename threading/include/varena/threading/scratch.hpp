@@ -21,17 +21,18 @@ class Scratch : public detail::AllocatorBase<Scratch, detail::Destruction::autom
 public:
     static constexpr const char* name = "Scratch";
 
-    Scratch() noexcept : state_{{}, detail::ScratchHome::of_default_service()} {}
+    Scratch() noexcept : state_{.home = detail::ScratchHome::of_default_service()} {}
 
     /// Takes no memory before the first block.
-    explicit Scratch(ArenaService& service) noexcept : state_{{}, detail::ScratchHome{service}} {}
+    explicit Scratch(ArenaService& service) noexcept
+        : state_{.home = detail::ScratchHome{service}} {}
 
     /// Blocks stay where they are. Containers keep allocating from `other`, which is left empty.
     Scratch(Scratch&& other) noexcept
-        : state_(std::move(other.state_)),
+        : state_(other.state_),
           finalizers_(std::move(other.finalizers_)),
           ledger_(std::move(other.ledger_)) {
-        other.state_.home = detail::ScratchHome{service()};
+        other.state_ = {.home = state_.home.without_memory()};
     }
 
     Scratch& operator=(Scratch&& other) noexcept {
@@ -43,28 +44,26 @@ public:
 
     [[nodiscard, gnu::always_inline]] void* try_allocate(
         std::size_t size, std::size_t align = default_alignment) noexcept {
-        if (void* block = state_.chain.cursor().try_bump(size, align)) [[likely]]
-            return block;
-        if (void* block = nullptr; state_.try_start(size, align, block)) [[likely]]
+        if (void* block = nullptr; state_.try_allocate(size, align, block)) [[likely]]
             return block;
         // On a copy, so that allocating never lets this object's address escape. The compiler can
         // then keep it in registers.
-        detail::ScratchState copy{state_.chain.alias(), state_.home};
+        detail::ScratchState copy = state_.alias();
         void* block = copy.grow(size, align);
         if (!copy.home.is_nowhere()) [[likely]]
-            ::new (&state_) detail::ScratchState{copy.chain.alias(), copy.home};
+            ::new (&state_) detail::ScratchState(copy.alias());
         return block;
     }
 
     /// The newest block's space is reused at once, and that of others when the `Scratch` ends.
     void deallocate(void* block, std::size_t size,
                     std::size_t /*align*/ = default_alignment) noexcept {
-        if (!state_.chain.try_release(block, size)) [[unlikely]]
+        if (!state_.try_release(block, size)) [[unlikely]]
             state_.deallocate_slow(block, size);
     }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        if (state_.chain.cursor().try_grow(block, old_size, new_size)) [[likely]]
+        if (state_.cursor.try_grow(block, old_size, new_size)) [[likely]]
             return true;
         return state_.resize_slow(block, old_size, new_size);
     }
@@ -72,13 +71,12 @@ public:
     /// Does all that the destructor does, and leaves the `Scratch` ready for more.
     [[gnu::always_inline]] void reset() noexcept {
         end();
-        state_.chain.abandon();
+        state_.abandon();
         ledger_.reset();
-        state_.home = detail::ScratchHome{service()};
     }
 
-    [[nodiscard]] bool owns(const void* block) const noexcept { return state_.chain.owns(block); }
-    [[nodiscard]] Stats stats() const noexcept { return state_.chain.stats(); }
+    [[nodiscard]] bool owns(const void* block) const noexcept { return state_.owns(block); }
+    [[nodiscard]] Stats stats() const noexcept { return state_.stats(); }
     [[nodiscard]] ArenaService& service() const noexcept { return state_.home.service(); }
 
 private:
@@ -96,7 +94,7 @@ private:
     [[gnu::always_inline]] void end() noexcept {
         if (!finalizers_.empty()) [[unlikely]]
             finalizers_.run();
-        detail::ScratchHome::put_back(state_.home, state_.chain.live());
+        state_.put_back();
     }
 
     detail::ScratchState state_;

@@ -23,14 +23,14 @@ public:
     void start_unwatched(std::uintptr_t begin, std::uintptr_t top, std::uintptr_t end) noexcept {
         top_ = top + bias;
         limit_ = end + bias;
-        origin_ = begin + bias;
+        origin_ = begin;
     }
 
     /// Leaves the memory without marking any of it, and keeps only the peak.
     void abandon() noexcept {
         peak_ = peak();
-        top_ = origin_ = bias;
-        limit_ = 0;
+        top_ = bias;
+        limit_ = origin_ = 0;
     }
 
     /// Leaves at least `header` bytes before the block.
@@ -60,7 +60,8 @@ public:
     }
 
     bool try_release(void* block, std::size_t size) noexcept {
-        if (!is_newest(block, size) || closed()) return false;
+        if (!is_newest(block, size) || closed()) [[unlikely]]
+            return false;
         set_top(address_of(block));
         return true;
     }
@@ -95,7 +96,7 @@ public:
     /// Changes the count of bytes in use, for blocks that lie outside the cursor's memory.
     void set_used(std::size_t used) noexcept {
         peak_ = peak();
-        origin_ = top_ - used;
+        origin_ = top() - used;
     }
 
     /// Returns the peak, and starts a new one from what is in use.
@@ -106,11 +107,13 @@ public:
     }
     [[nodiscard]] bool closed() const noexcept { return limit_ == 0; }
     [[nodiscard]] std::uintptr_t top() const noexcept { return top_ - bias; }
-    [[nodiscard]] std::size_t used() const noexcept { return top_ - origin_; }
+    /// Where the inline path stops, unless it is closed.
+    [[nodiscard]] std::uintptr_t limit() const noexcept { return limit_ - bias; }
+    [[nodiscard]] std::size_t used() const noexcept { return top() - origin_; }
     [[nodiscard]] std::size_t peak() const noexcept { return std::max(peak_, used()); }
 
 private:
-    // Added to every address here. Aligning the top is then a single instruction, and a run of
+    // Added to the top and the limit. Aligning the top is then a single instruction, and a run of
     // blocks waits two cycles for each instead of three.
     static constexpr std::uintptr_t bias = default_alignment - 1;
 
@@ -129,7 +132,7 @@ private:
 
     std::uintptr_t top_ = bias;
     std::uintptr_t limit_ = 0;
-    std::uintptr_t origin_ = bias;  // Where the top would be if nothing were in use.
+    std::uintptr_t origin_ = 0;  // Where the top would be if nothing were in use.
     std::size_t peak_ = 0;
 };
 

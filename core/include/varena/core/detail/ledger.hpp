@@ -87,7 +87,9 @@ public:
     [[nodiscard]] Epoch epoch() const noexcept { return epoch_; }
     Epoch stamp(const void* /*block*/, std::size_t /*size*/) const noexcept { return epoch_; }
     bool holds(Epoch stamp, const void* /*block*/, std::size_t /*size*/) const noexcept {
-        return stamp == epoch_ || !has_lost_blocks();
+        if (!has_lost_blocks()) [[likely]]
+            return true;
+        return stamp == epoch_;
     }
     [[nodiscard]] bool has_lost_blocks() const noexcept { return epoch_ % 2 != 0; }
     void add(const void* /*block*/, std::size_t /*size*/) noexcept { ++count_; }

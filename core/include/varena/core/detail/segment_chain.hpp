@@ -27,22 +27,9 @@ public:
     SegmentChain(SegmentChain&& other) noexcept
         : cursor_(std::exchange(other.cursor_, {})), live_(std::exchange(other.live_, nullptr)) {}
 
-    /// A second chain over the same segments. Only one of the two may go on.
-    [[nodiscard]] SegmentChain alias() const noexcept { return {cursor_, live_}; }
-
-    /// Starts an empty chain without a call, and without touching the segment. Its blocks so far
-    /// lie in [first_block, top). Only while memory is not watched.
-    void start_unwatched(SegmentHeader& first, std::uintptr_t first_block, std::uintptr_t top,
-                         std::uintptr_t end) noexcept {
-        cursor_.start_unwatched(first_block, top, end);
-        live_ = &first;
-    }
-
-    /// Empties a chain whose segments the owner has taken back.
-    void abandon() noexcept {
-        cursor_.abandon();
-        live_ = nullptr;
-    }
+    /// For an owner that keeps the two apart.
+    SegmentChain(const BumpCursor& cursor, SegmentHeader* live) noexcept
+        : cursor_(cursor), live_(live) {}
 
     BumpCursor& cursor() noexcept { return cursor_; }
     [[nodiscard]] SegmentHeader* live() const noexcept { return live_; }
@@ -57,11 +44,15 @@ public:
 
     /// Frees a block, unless that takes `release_slow`.
     [[nodiscard, gnu::always_inline]] bool try_release(void* block, std::size_t size) noexcept {
-        if (cursor_.try_release(block, size)) return true;
-        if (cursor_.closed()) return false;
-        const SegmentHeader* behind = live_->next;
-        return behind == nullptr ||
-               (size < worth_a_search && behind->top() != address_of(block) + size);
+        return cursor_.try_release(block, size) ||
+               (!cursor_.closed() && can_wait(*live_, block, size));
+    }
+
+    /// Whether a block that is not the newest may simply stay until its segment goes.
+    [[gnu::always_inline]] static bool can_wait(const SegmentHeader& live, const void* block,
+                                                std::size_t size) noexcept {
+        return live.next == nullptr ||
+               (size < worth_a_search && live.next->top() != address_of(block) + size);
     }
 
     /// Also takes back the last block of one of the newest segments. Returns the segment that this
@@ -116,9 +107,6 @@ public:
 
 private:
     static constexpr std::size_t worth_a_search = 4_KiB;
-
-    SegmentChain(const BumpCursor& cursor, SegmentHeader* live) noexcept
-        : cursor_(cursor), live_(live) {}
 
     [[nodiscard]] SegmentHeader** link_behind(const void* block, std::size_t size) const noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size,

@@ -227,7 +227,8 @@ private:
     [[gnu::always_inline]] static void release(A& allocator, Block block, Stamp stamp) noexcept {
         // It must not touch a `FrameArenas::Local`, which has often ended by now.
         if constexpr (!std::same_as<LedgerOf<A>, SharedLedger>) {
-            if (block.data == nullptr) return;
+            if (block.data == nullptr) [[unlikely]]
+                return;
             free_stamped(allocator, stamp, untyped(block.data), held(allocator, block.capacity));
         }
     }

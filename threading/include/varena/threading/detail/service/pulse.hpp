@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
 
 namespace varena::detail {
@@ -14,18 +15,20 @@ public:
 
     /// Counts one call. True if it is time for a beat.
     [[gnu::always_inline]] bool due() noexcept {
+#if defined(__x86_64__)
+        // For an atomic, compilers make three instructions of this one.
+        bool negative = false;
+        asm volatile("{decl %0|dec dword ptr %0}" : "+m"(left_), "=@ccs"(negative));
+        return negative;
+#else
         const std::int32_t left = left_.load(relaxed) - 1;
         left_.store(left, relaxed);
         return left < 0;
+#endif
     }
 
-    /// A `Scratch` counts when it ends, but beats when the next one starts, if there is one soon. A
-    /// call on the way out of a deep recursion spoils the prediction of all the returns after it.
-    [[nodiscard, gnu::always_inline]] bool nearly_due() const noexcept {
-        return left_.load(relaxed) < lead;
-    }
-    [[nodiscard]] bool overdue() const noexcept { return left_.load(relaxed) < 0; }
-    void add_lead() noexcept { left_.store(left_.load(relaxed) + lead, relaxed); }
+    /// The calls from the last beat to the next.
+    [[nodiscard]] std::size_t period() const noexcept { return period_; }
 
     /// Whether the beats have lately come in quick succession.
     [[nodiscard]] bool hurried() const noexcept { return period_ >= 4; }
@@ -51,7 +54,6 @@ public:
 
 private:
     static constexpr auto relaxed = std::memory_order_relaxed;  // All of this is only a hint.
-    static constexpr std::int32_t lead = 256;
     enum class State : std::uint8_t { awake, seen, asleep, settled };
 
     std::atomic<std::int32_t> left_{0};

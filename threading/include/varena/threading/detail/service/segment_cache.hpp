@@ -9,6 +9,7 @@
 #include <varena/threading/detail/service/owned_stack.hpp>
 #include <varena/threading/detail/service/pulse.hpp>
 #include <varena/threading/detail/service/segment_classes.hpp>
+#include <varena/threading/detail/service/usual_size.hpp>
 #include <varena/threading/detail/threads/thread_index.hpp>
 
 namespace varena {
@@ -18,13 +19,13 @@ class ArenaService;
 namespace varena::detail {
 
 /// The idle segments of one class that one thread holds.
-struct alignas(cache_line) SegmentStack : OwnedStack<SegmentHeader*> {
+struct alignas(cache_line) SegmentStack : OwnedStack<std::byte*> {
     SegmentStack() noexcept = default;
     SegmentStack(const SegmentStack&) = delete;
     SegmentStack& operator=(const SegmentStack&) = delete;
     ~SegmentStack() { delete[] storage().data(); }
 
-    std::size_t segment_size = 0;  ///< So that taking a segment need not read its header.
+    std::size_t room = 0;  ///< From a segment's first block to its end.
 
     // Written under the service's lock.
     std::atomic<std::uint32_t> drawn{0};  ///< How many came from the depot and have not gone back.
@@ -56,7 +57,13 @@ struct alignas(4_KiB) SegmentCache {
         first_room = size_class != 0 ? segment_class::tables.room[size_class] : 0;
     }
 
-    /// The last stays empty. While memory is watched, the inline path gets only that one.
+    /// Sends new `Scratch`es to the slow path, until the next `start_at`.
+    void close_inline_path() noexcept {
+        first_stack = &stacks.back();
+        first_room = unlimited;
+    }
+
+    /// The last stays empty. While the inline path is closed, it gets only that one.
     std::array<SegmentStack, segment_class::none + 1> stacks;
 
     // Only the owner uses these.
@@ -64,6 +71,7 @@ struct alignas(4_KiB) SegmentCache {
     std::size_t first_room = unlimited;
     SegmentStack* first_stack = &stacks.back();
     std::size_t outgrown_size = 0;  ///< The size to which a block last failed to grow in place.
+    UsualSize usual;
     Pulse pulse;
     bool being_emptied = false;  ///< Under the service's lock.
 
@@ -88,12 +96,5 @@ struct SegmentTag {
         return static_cast<std::uint32_t>(size_class | thread << 8U | std::size_t{sparse} << 24U);
     }
 };
-
-/// An idle segment's header is as the inline path expects it, which writes none of it.
-inline void make_idle(SegmentHeader& segment, std::size_t size_class) noexcept {
-    segment.next = nullptr;
-    segment.set_tag(SegmentTag{size_class}.bits());
-    segment.align_first_block(default_alignment);
-}
 
 }  // namespace varena::detail

@@ -29,8 +29,7 @@ public:
 
     /// Whether a segment that another thread took may be pushed.
     static bool has_room_for_foreign(const SegmentStack& stack) noexcept {
-        return stack.segment_size != 0 &&
-               stack.size() < 2 * SegmentDepot::batch_size(stack.segment_size);
+        return stack.room != 0 && stack.size() < 2 * SegmentDepot::batch_size(stack.room);
     }
 
     /// Whether a stack has segments that were not needed since it was last watched.
@@ -46,10 +45,10 @@ public:
     SegmentDepot& depot() noexcept { return depot_; }
 
     /// Brings a batch to the caller's empty stack, and takes a segment. Null if the depot has none.
-    SegmentHeader* refill(SegmentStack& own, std::size_t size_class) noexcept;
+    std::byte* refill(SegmentStack& own, std::size_t size_class) noexcept;
 
     /// Takes an idle segment that the caller's stack had no room for. `own` may be null.
-    void overflow(SegmentStack* own, std::size_t size_class, SegmentHeader& segment,
+    void overflow(SegmentStack* own, std::size_t size_class, std::byte* segment,
                   bool foreign) noexcept;
 
     /// Moves the segments that `has_unused` found to the depot.
@@ -79,7 +78,7 @@ private:
 
     bool try_make_room(SegmentStack& own, std::size_t size_class, std::size_t count) noexcept;
     void pass_on(SegmentStack& stack, std::size_t size_class,
-                 std::span<SegmentHeader* const> segments) noexcept;
+                 std::span<std::byte* const> segments) noexcept;
 
     PerThread<SegmentCache> caches_;
     SegmentDepot depot_;

@@ -16,6 +16,14 @@ namespace varena::detail::segment_class {
 inline constexpr std::size_t overhead = align_up(sizeof(SegmentHeader), default_alignment);
 inline constexpr std::size_t max_block = 16_MiB;
 
+/// The lowest class is one cache line, with no room for a header. Were that on a line of its own,
+/// every other line would be unused, and the processor would cache and prefetch half as many.
+inline constexpr std::size_t bare = 0;
+
+constexpr std::size_t overhead_of(std::size_t size_class) noexcept {
+    return size_class == bare ? 0 : overhead;
+}
+
 /// Sizes up to here are looked up directly. All within one step have the same class.
 inline constexpr std::size_t max_small = 1_KiB;
 inline constexpr std::size_t small_step = 16;
@@ -44,8 +52,9 @@ struct Tables {
 [[gnu::visibility("hidden")]] inline constexpr Tables tables = [] {
     Tables made;
     std::size_t bucket = 0;
-    for (std::size_t size = 64; size <= max_block; size += std::bit_floor(size) / 4) {
-        if (made.count == 0 || made.room[made.count - 1] < size) {
+    made.room[made.count++] = cache_line;
+    for (std::size_t size = cache_line; size <= max_block; size += std::bit_floor(size) / 4) {
+        if (made.room[made.count - 1] < size) {
             made.room[made.count++] = room_for(size);
         }
         while (bucket <= bucket_of(size)) {

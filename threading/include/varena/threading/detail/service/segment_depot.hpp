@@ -12,7 +12,10 @@
 namespace varena::detail {
 
 /// Cuts the heap's units into segments of each class, and keeps the idle ones that no thread has
-/// cached. It touches a segment only to make it. The owner holds the lock.
+/// cached. It touches none of them. The owner holds the lock.
+///
+/// Here and in the caches, a segment goes by the address of its first block. Its header is written
+/// only when it joins a chain.
 class SegmentDepot {
 public:
     /// How a class lies in the heap. Several small segments share one unit, which is their slab.
@@ -39,7 +42,9 @@ public:
     [[nodiscard]] std::size_t unit_class() const noexcept;
 
     /// How many segments move between a thread and the depot at a time.
-    static std::size_t batch_size(std::size_t segment_size) noexcept;
+    static std::size_t batch_size(std::size_t room) noexcept {
+        return std::clamp<std::size_t>(4_MiB >> highest_bit(room), 2, 64);
+    }
 
     /// The segments of a class that exist, idle or not.
     [[nodiscard]] std::size_t population(std::size_t size_class) const noexcept {
@@ -62,8 +67,8 @@ public:
     bool try_grow(std::size_t size_class) noexcept;
 
     /// Up to `most` idle segments. The span lasts until the next call.
-    std::span<SegmentHeader* const> take(std::size_t size_class, std::size_t most) noexcept;
-    void put(std::size_t size_class, std::span<SegmentHeader* const> segments) noexcept;
+    std::span<std::byte* const> take(std::size_t size_class, std::size_t most) noexcept;
+    void put(std::size_t size_class, std::span<std::byte* const> segments) noexcept;
 
     /// Gives the heap every lease whose segments have all been here since `cutoff`. With a cutoff
     /// it may leave some for the next call, which `oldest` then shows.
@@ -79,7 +84,7 @@ public:
 private:
     /// It has room for the whole population, so that `put` cannot fail.
     struct Shelf {
-        SegmentHeader** idle = nullptr;
+        std::byte** idle = nullptr;
         Moment* since = nullptr;  ///< For each of those, and so rising. 0 once it was seen.
         std::size_t count = 0;
         std::size_t capacity = 0;

@@ -46,10 +46,10 @@ public:
         return budget().limit() == unlimited || budget().charged() + bytes <= budget().limit() / 4;
     }
 
-    /// For a thread whose stack is empty: a segment of that class. If that is refused, or too much
-    /// of a limit would go to waste, an uncached one of `modest` bytes, or else of `least`.
-    SegmentHeader* take_segment(SegmentCache& own, std::size_t size_class, std::size_t least,
-                                std::size_t modest) const noexcept;
+    /// For a thread whose stack is empty: a segment of that class. Null if that is refused, or if
+    /// too much of a limit would go to waste where `needed` bytes would do. It does not trim.
+    std::byte* take_segment(SegmentCache& own, std::size_t size_class,
+                            std::size_t needed) const noexcept;
 
     /// An uncached segment of `preferred` bytes, or else of `least`. `last_place` is where this
     /// thread had one before, which its processor may still have cached. It is taken if it is idle.
@@ -59,11 +59,20 @@ public:
     /// Leases at least `bytes` right after an uncached segment. Returns how many, or 0.
     std::size_t lease_after(SegmentHeader& segment, std::size_t bytes) const noexcept;
 
-    /// Takes back a list of segments. Those of a class go to the calling thread's cache.
-    void give_back(SegmentHeader* list) const noexcept;
+    /// Takes back a list of segments. Those of a class go to the calling thread's cache, `own`,
+    /// which may be null.
+    void give_back(SegmentHeader* list, SegmentCache* own = nullptr) const noexcept;
 
-    /// The same for one whose header is already idle. `taker` is the thread that took it.
-    void keep(SegmentHeader& segment, std::size_t size_class, std::size_t taker) const noexcept;
+    /// The same for one of a class, by its first block. `taker` is the thread that took it.
+    void keep(SegmentCache* own, std::byte* segment, std::size_t size_class,
+              std::size_t taker) const noexcept {
+        SegmentStack* stack = own != nullptr ? &own->stacks[size_class] : nullptr;
+        const bool foreign = own == nullptr || taker != own->thread;
+        if (own == nullptr || (foreign && !SegmentCaches::has_room_for_foreign(*stack)) ||
+            !stack->try_push(segment)) [[unlikely]] {
+            overflow(stack, segment, size_class, foreign);
+        }
+    }
 
     /// Needs the mutex. The memory is marked as inaccessible.
     [[nodiscard]] std::span<std::byte> lease_locked(std::size_t size) const noexcept;
@@ -77,7 +86,7 @@ public:
     // These wait for no other thread.
 
     /// Looks at the clock, and does what decay has due.
-    [[gnu::cold]] static void beat(SegmentCache& own) noexcept;
+    static void beat(SegmentCache& own) noexcept;
 
     /// Call it before the store warms `size` bytes for a tenant. True if that may no longer be
     /// needed.
@@ -91,6 +100,8 @@ public:
 
 private:
     [[nodiscard]] ServiceState& state() const noexcept { return service_->state_; }
+    void overflow(SegmentStack* stack, std::byte* segment, std::size_t size_class,
+                  bool foreign) const noexcept;
     void prepare_to_lease(std::size_t size) const noexcept;
     [[nodiscard]] SegmentCache* make_cache() const noexcept;
 

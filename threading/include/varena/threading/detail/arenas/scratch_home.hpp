@@ -1,0 +1,96 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include <varena/threading/detail/service/service_access.hpp>
+
+namespace varena::detail {
+
+/// Where a `Scratch` belongs, in one word. While it has a lone segment from a thread's cache, this
+/// is the stack that the segment came from. Else it is the service.
+class ScratchHome {
+public:
+    explicit ScratchHome(ArenaService& service) noexcept : word_(address_of(&service) + 1) {
+        if (word_ == default_word) __builtin_unreachable();
+    }
+    explicit ScratchHome(SegmentStack& stack) noexcept : word_(address_of(&stack)) {}
+
+    /// For a `Scratch` without memory. It is a constant, which spares the inline path a look-up.
+    static ScratchHome of_default_service() noexcept {
+        ScratchHome home;
+        home.word_ = default_word;
+        return home;
+    }
+
+    /// Marks a copy of the state that another thread has overtaken.
+    ScratchHome() noexcept = default;
+    [[nodiscard]] bool is_nowhere() const noexcept { return word_ == 0; }
+
+    [[nodiscard]] bool is_stack() const noexcept { return word_ % 2 == 0; }
+    [[nodiscard]] ArenaService& service() const noexcept {
+        if (is_stack()) return *cache().service;
+        return word_ == default_word ? default_service() : *pointer_to<ArenaService>(word_ - 1);
+    }
+
+    /// What a `Scratch` is left with when its memory has gone.
+    [[nodiscard]] ScratchHome without_memory() const noexcept {
+        return is_stack() ? ScratchHome{*cache().service} : *this;
+    }
+
+    // These three are for a stack.
+    [[nodiscard]] SegmentStack& stack() const noexcept { return *pointer_to<SegmentStack>(word_); }
+    [[nodiscard]] SegmentCache& cache() const noexcept {
+        return *pointer_to<SegmentCache>(align_down(word_, alignof(SegmentCache)));
+    }
+    [[nodiscard]] std::size_t size_class() const noexcept {
+        return static_cast<std::size_t>(&stack() - cache().stacks.data());
+    }
+
+    /// A segment from the calling thread's cache.
+    struct Taken {
+        std::byte* segment = nullptr;
+        SegmentStack* stack = nullptr;
+    };
+
+    /// For a service, and a block of `size` bytes with its padding.
+    [[gnu::always_inline]] bool try_take(std::size_t size, Taken& taken) const noexcept {
+        SegmentCache* own =
+            word_ == default_word
+                ? static_cast<SegmentCache*>(thread_shortcut())
+                : ServiceAccess{*pointer_to<ArenaService>(word_ - 1)}.caches().find();
+        if (own == nullptr) [[unlikely]]
+            return false;
+        taken.stack = &own->stack_for_first(size);
+        return taken.stack->try_pop(taken.segment);
+    }
+
+    /// The same in a call that passes all in registers, and fails with a null stack. It is hidden,
+    /// so that each library reads the thread's words of its own copy.
+    [[gnu::noinline, gnu::visibility("hidden")]] static Taken take(ScratchHome home,
+                                                                   std::size_t size) noexcept {
+        Taken taken;
+        return home.try_take(size, taken) ? taken : Taken{};
+    }
+
+    /// Puts a lone segment back, if the caller is the thread that took it.
+    [[gnu::always_inline]] bool try_put_back(std::byte* segment) const noexcept {
+        auto* own = static_cast<SegmentCache*>(thread_shortcut());
+        if ((word_ ^ address_of(own)) >= sizeof(SegmentCache)) [[unlikely]] {
+            if (!is_stack() || cache().thread != known_thread_index()) return false;
+            own = &cache();
+        }
+        // It is the next to be taken, and with many open it has left the processor's cache.
+        __builtin_prefetch(segment, 1);
+        if (own->pulse.due()) [[unlikely]]
+            return false;
+        return stack().try_push(segment);
+    }
+
+private:
+    static constexpr std::uintptr_t default_word = ~std::uintptr_t{0};
+
+    std::uintptr_t word_ = 0;
+};
+
+}  // namespace varena::detail
