@@ -200,6 +200,22 @@ private:
     SegmentCache* own_;  // Null if the heap or the thread numbers are exhausted.
 };
 
+[[gnu::noinline]] void give_back(ScratchHome home, void* memory) noexcept {
+    const ServiceAccess service{home.service()};
+    SegmentCache* own = service.local_cache();
+    if (home.is_stack()) {
+        service.keep(own, static_cast<std::byte*>(memory), home.size_class(), home.cache().thread);
+    } else {
+        auto* const list = static_cast<SegmentHeader*>(memory);
+        for (auto* each = annotate::watched() ? list : nullptr; each != nullptr;
+             each = each->next) {
+            annotate::freed(pointer_to(each->begin()), each->top() - each->begin());
+        }
+        service.give_back(list, own);
+    }
+    if (own != nullptr) SegmentChoice{service, *own}.note_end();
+}
+
 }  // namespace
 
 void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
@@ -240,19 +256,11 @@ Stats ScratchState::stats() const noexcept {
 }
 
 void ScratchState::put_back_slow(ScratchHome home, void* memory) noexcept {
-    const ServiceAccess service{home.service()};
-    SegmentCache* own = service.local_cache();
-    if (home.is_stack()) {
-        service.keep(own, static_cast<std::byte*>(memory), home.size_class(), home.cache().thread);
-    } else {
-        auto* const list = static_cast<SegmentHeader*>(memory);
-        for (auto* each = annotate::watched() ? list : nullptr; each != nullptr;
-             each = each->next) {
-            annotate::freed(pointer_to(each->begin()), each->top() - each->begin());
-        }
-        service.give_back(list, own);
+    if (home.is_own_stack() && home.cache().pulse.try_skip() &&
+        home.stack().try_push(static_cast<std::byte*>(memory))) {
+        return;
     }
-    if (own != nullptr) SegmentChoice{service, *own}.note_end();
+    give_back(home, memory);
 }
 
 }  // namespace varena::detail

@@ -130,7 +130,7 @@ void SegmentChoice::note_outgrown(std::size_t size_class, std::size_t needed,
 }
 
 void SegmentChoice::beat() noexcept {
-    count(own_->pulse.period());
+    count(own_->pulse.calls());
     if (own_->first_class != 0 && own_->first_class == own_->usual.size_class()) {
         own_->close_inline_path();  // For a probe.
     }

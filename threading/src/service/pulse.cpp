@@ -9,6 +9,7 @@ void Pulse::beat(std::uint32_t now, std::uint32_t longest) noexcept {
     const bool quick = std::exchange(last_beat_, now) == now;
     period_ = static_cast<std::uint8_t>(quick ? std::min({4U * period_ + 1, longest, 255U}) : 1);
     left_.store(period_ - 1, relaxed);
+    skipped_ = 0;
     wake();
 }
 

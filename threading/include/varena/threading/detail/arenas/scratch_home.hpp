@@ -28,6 +28,9 @@ public:
     [[nodiscard]] bool is_nowhere() const noexcept { return word_ == 0; }
 
     [[nodiscard]] bool is_stack() const noexcept { return word_ % 2 == 0; }
+    [[nodiscard, gnu::always_inline]] bool is_own_stack() const noexcept {
+        return is_stack() && cache().thread == known_thread_index();
+    }
     [[nodiscard]] ArenaService& service() const noexcept {
         if (is_stack()) return *cache().service;
         return word_ == default_word ? default_service() : *pointer_to<ArenaService>(word_ - 1);
@@ -77,7 +80,7 @@ public:
     [[gnu::always_inline]] bool try_put_back(std::byte* segment) const noexcept {
         auto* own = static_cast<SegmentCache*>(thread_shortcut());
         if ((word_ ^ address_of(own)) >= sizeof(SegmentCache)) [[unlikely]] {
-            if (!is_stack() || cache().thread != known_thread_index()) return false;
+            if (!is_own_stack()) return false;
             own = &cache();
         }
         // It is the next to be taken, and with many open it has left the processor's cache.

@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include <varena/vm/detail/os_clock.hpp>
+
 namespace varena::detail {
 
 /// Part of each per-thread cache. It counts the owner's frees down to its next look at the clock,
@@ -27,8 +29,22 @@ public:
 #endif
     }
 
-    /// The calls from the last beat to the next.
-    [[nodiscard]] std::size_t period() const noexcept { return period_; }
+    /// Counts down again in place of a beat that is due, up to seven times in a row, if the clock
+    /// has not moved since the last. That takes half as long.
+    bool try_skip() noexcept {
+        if (left_.load(relaxed) >= 0 || skipped_ == 7 || !hurried() ||
+            static_cast<std::uint32_t>(os::now()) != last_beat_) {
+            return false;
+        }
+        ++skipped_;
+        left_.store(period_ - 1, relaxed);
+        return true;
+    }
+
+    /// The calls from the last beat to one that is due.
+    [[nodiscard]] std::size_t calls() const noexcept {
+        return std::size_t{period_} * (skipped_ + 1U);
+    }
 
     /// Whether the beats have lately come in quick succession.
     [[nodiscard]] bool hurried() const noexcept { return period_ >= 4; }
@@ -60,6 +76,7 @@ private:
     std::atomic<std::int16_t> left_when_settled_{0};
     std::atomic<State> state_{State::awake};
     std::uint8_t period_ = 0;
+    std::uint8_t skipped_ = 0;
     std::uint32_t last_beat_ = 0;
     std::uint32_t last_round_ = 0;
 };
