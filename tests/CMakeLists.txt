@@ -93,6 +93,7 @@ varena_test(
           threading/heap_calls_test.cpp
           threading/lock_freedom_test.cpp
           threading/reuse_test.cpp
+          threading/scratch_many_test.cpp
           threading/scratch_memory_test.cpp
           threading/scratch_steady_test.cpp
           threading/scratch_test.cpp)

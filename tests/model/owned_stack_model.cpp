@@ -25,20 +25,26 @@ struct Entry {
 
 // The owner nests two Scratches, and then opens a third, while another thread trims twice. It
 // may set a watch before each. A segment's contents are plain data, so two owners at once, or a
-// missing ordering, is a data race.
-struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
+// missing ordering, is a data race. With `Waits`, segments come back to a second stack, which
+// is poured into the first when that is empty.
+template <bool Waits>
+struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner<Waits>, 2> {
+    using Stack = varena::detail::OwnedStack<Entry, ModelAtomic>;
     static constexpr std::size_t segments = 3;
     std::array<rl::var<int>, segments + 1> contents;
     std::array<Entry, segments + 1> storage;
-    varena::detail::OwnedStack<Entry, ModelAtomic> stack;
+    std::array<Entry, 2> waiting_storage;
+    Stack stack;
+    Stack waiting;
     rl::mutex lock;
     unsigned taken = 0;  // A bit for each segment that has left the stack for good.
 
     void before() {
         stack.move_to(storage);
+        if (Waits) waiting.move_to(waiting_storage);
         for (std::size_t segment = 1; segment <= segments; ++segment) {
             contents[segment](RL_INFO) = 0;
-            RL_ASSERT(stack.try_push(segment));
+            RL_ASSERT(waiting.try_push(segment) || stack.try_push(segment));
         }
     }
 
@@ -51,6 +57,7 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
     void scratch(int depth) {
         Entry segment;
         if (rl::rand(2) != 0) stack.watch();
+        if (Waits && stack.size() == 0) waiting.pour_into(stack);
         if (!stack.try_pop_watched(segment)) {
             lock.lock(RL_INFO);
             const bool restored = stack.try_pop_watched(segment);
@@ -59,7 +66,10 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
         }
         contents[segment.get()](RL_INFO) += 1;
         if (depth > 1) scratch(depth - 1);
-        if (stack.try_push(segment)) return;
+        Stack& home = Waits ? waiting : stack;
+        if (home.try_push(segment)) return;
+        if (Waits) waiting.pour_into(stack);
+        if (Waits && home.try_push(segment)) return;
         lock.lock(RL_INFO);
         stack.move_to(storage);
         RL_ASSERT(stack.try_push(segment));
@@ -69,9 +79,11 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
     void trim() {
         lock.lock(RL_INFO);
         stack.begin_seizure();
+        if (Waits) waiting.begin_seizure();
         const bool allowed = rl::rand(4) != 0;  // A sandbox may forbid the fence.
         if (allowed && weakened != Weakened::fences) rl::systemwide_fence(RL_INFO);
         for (const Entry& entry : stack.end_seizure(allowed)) take(entry);
+        for (const Entry& entry : waiting.end_seizure(allowed)) take(entry);
         lock.unlock(RL_INFO);
     }
 
@@ -81,17 +93,21 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
 
     void after() {
         for (Entry entry; stack.try_pop_watched(entry);) take(entry);
+        for (Entry entry; waiting.try_pop(entry);) take(entry);
         RL_ASSERT(taken == 0b1110);
     }
 };
 
+template <bool Waits>
+bool is_sound() {
+    using Suite = TrimMeetsTheOwner<Waits>;
+    return holds<Suite>(Weakened::nothing, rl::sched_random) &&
+           holds<Suite>(Weakened::nothing, rl::sched_bound) &&
+           !holds<Suite>(Weakened::fences, rl::sched_random) &&
+           !holds<Suite>(Weakened::acquires, rl::sched_random) &&
+           !holds<Suite>(Weakened::releases, rl::sched_random);
+}
+
 }  // namespace
 
-int main() {
-    const bool sound = holds<TrimMeetsTheOwner>(Weakened::nothing, rl::sched_random) &&
-                       holds<TrimMeetsTheOwner>(Weakened::nothing, rl::sched_bound) &&
-                       !holds<TrimMeetsTheOwner>(Weakened::fences, rl::sched_random) &&
-                       !holds<TrimMeetsTheOwner>(Weakened::acquires, rl::sched_random) &&
-                       !holds<TrimMeetsTheOwner>(Weakened::releases, rl::sched_random);
-    return sound ? 0 : 1;
-}
+int main() { return is_sound<false>() && is_sound<true>() ? 0 : 1; }

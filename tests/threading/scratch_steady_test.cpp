@@ -96,8 +96,10 @@ INSTANTIATE_TEST_SUITE_P(Shapes, SteadyScratch,
                          testing::Values(Shape{12, 320, 1}, Shape{3000, 320, 1},
                                          Shape{256, 100'000, 1}, Shape{1, 3_MiB, 1},
                                          Shape{32, 16_MiB, 1}, Shape{1, 480, 20'000},
-                                         Shape{4, 16_KiB, 1000}, Shape{1, 2000, 3000, 5},
-                                         Shape{3, 400'000, 1, 20}, Shape{1, 4000, 1, 3000}),
+                                         Shape{1, 128, 20'000}, Shape{1, 64, 20'000, 4},
+                                         Shape{4, 100'000, 1, 2}, Shape{4, 16_KiB, 1000},
+                                         Shape{1, 2000, 3000, 5}, Shape{3, 400'000, 1, 20},
+                                         Shape{1, 4000, 1, 3000}),
                          testing::PrintToStringParamName());
 
 TEST(ScratchAcrossThreads, ThoseThatEndElsewhereMeetOncePerBatchAndInConstantMemory) {

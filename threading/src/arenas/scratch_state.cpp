@@ -203,6 +203,9 @@ private:
 [[gnu::noinline]] void give_back(ScratchHome home, void* memory) noexcept {
     const ServiceAccess service{home.service()};
     SegmentCache* own = service.local_cache();
+    if (home.is_stack() && own == &home.cache()) {
+        return SegmentChoice{service, *own}.end_own(home.stack(), static_cast<std::byte*>(memory));
+    }
     if (home.is_stack()) {
         service.keep(own, static_cast<std::byte*>(memory), home.size_class(), home.cache().thread);
     } else {

@@ -25,6 +25,7 @@ constexpr std::size_t generous_count(std::size_t size_class) noexcept {
 
 SegmentChoice::Found SegmentChoice::try_pop(std::size_t size_class) noexcept {
     Found found{.size_class = size_class};
+    if (own_->stacks[size_class].size() == 0) own_->collect(size_class);
     own_->stacks[size_class].try_pop_watched(found.segment);
     return found;
 }
@@ -50,7 +51,7 @@ std::size_t SegmentChoice::out(std::size_t size_class) const noexcept {
     const std::size_t drawn =
         std::min<std::size_t>(stack.drawn.load(std::memory_order_relaxed),
                               service_.caches().depot().population(size_class));
-    return drawn - std::min(drawn, stack.size());
+    return drawn - std::min(drawn, own_->idle(size_class));
 }
 
 bool SegmentChoice::may_be_generous(std::size_t size_class) const noexcept {
@@ -65,15 +66,15 @@ SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growt
         std::max<std::size_t>(segment_class::of(block), annotate::watched());
     while (fitting < own_->first_class) {
         const std::size_t generous = own_->first_class;
-        if (own_->stacks[generous].size() != 0 || may_be_generous(generous)) {
+        if (own_->idle(generous) != 0 || may_be_generous(generous)) {
             return take_first(generous, growth);
         }
         const bool small = generous > small_class && may_be_generous(small_class);
         own_->start_at(std::max(small ? small_class : 0, own_->usual.size_class()));
     }
-    // Before it asks for more, the thread goes back to the whole units that have come home.
-    if (const std::size_t unit = own_->unit_class;
-        fitting < unit && own_->stacks[fitting].size() == 0 && own_->stacks[unit].size() != 0 &&
+    // Before it asks for more, a thread that is no longer crowded goes back to the whole units.
+    const std::size_t unit = own_->unit_class;
+    if (fitting < unit && own_->idle(fitting) == 0 && out(fitting) < few && own_->idle(unit) != 0 &&
         may_be_generous(unit)) {
         own_->start_at(unit);
         return take_first(unit, growth);
@@ -84,7 +85,7 @@ SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growt
 SegmentChoice::Found SegmentChoice::take_first(std::size_t size_class,
                                                const Growth& growth) noexcept {
     const SegmentStack& stack = own_->stacks[size_class];
-    const bool draws = stack.size() == 0;
+    const bool draws = own_->idle(size_class) == 0;
     Found found = take(size_class, growth);
     const std::size_t drawn = draws ? stack.size() + 1 : 0;
     if (size_class != 0 && size_class == own_->usual.size_class()) {
@@ -127,6 +128,30 @@ void SegmentChoice::note_outgrown(std::size_t size_class, std::size_t needed,
     // Small blocks that have filled a unit are so many that one more segment does not show.
     if (needed > max_usual || (!sparse && size_class >= segment_class::of(48_KiB))) return;
     own_->usual.note_outgrown(segment_class::of(needed));
+}
+
+void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
+    const std::size_t size_class = own_->class_of(home);
+    if (!home.try_push(segment)) {
+        own_->collect(size_class);
+        if (!home.try_push(segment)) service_.overflow(own_, segment, size_class, false);
+    }
+    if (!own_->pulse.due()) return;
+    route(size_class);
+    beat();
+}
+
+// Segments of one class come back in the order of their addresses, which the processor foresees.
+// Those of several get shuffled. Waiting then pays, if enough are idle to make a batch.
+void SegmentChoice::route(std::size_t size_class) noexcept {
+    constexpr std::size_t many = 1024;
+    constexpr std::size_t least_batch = 24;
+    own_->recent_classes = own_->recent_classes << 8U | static_cast<std::uint32_t>(size_class);
+    SegmentStack& stack = own_->stacks[size_class];
+    const bool wait =
+        own_->recent_classes != size_class * 0x0101'0101U && out(size_class) >= many &&
+        std::min(own_->idle(size_class), SegmentDepot::batch_size(stack.room)) >= least_batch;
+    stack.home = wait ? &own_->waiting[size_class] : &stack;
 }
 
 void SegmentChoice::beat() noexcept {

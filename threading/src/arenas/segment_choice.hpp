@@ -42,7 +42,10 @@ public:
     /// A first segment of `size_class` is too small for the `needed` bytes of a `Scratch`.
     void note_outgrown(std::size_t size_class, std::size_t needed, bool sparse) noexcept;
 
-    /// Counts the end of a `Scratch` that the inline path left over, for decay and the usual size.
+    /// Takes back the lone segment of a `Scratch` that this thread started, and counts its end.
+    void end_own(SegmentStack& home, std::byte* segment) noexcept;
+
+    /// Counts the end of any other, for decay and the usual size.
     void note_end() noexcept {
         if (own_->pulse.due()) beat();
     }
@@ -57,6 +60,7 @@ private:
     Found try_pop(std::size_t size_class) noexcept;
     Found take(std::size_t size_class, const Growth& growth) noexcept;
     Found take_first(std::size_t size_class, const Growth& growth) noexcept;
+    void route(std::size_t size_class) noexcept;
     void beat() noexcept;
     void count(std::size_t scratches) noexcept;
     void forget_usual() noexcept;

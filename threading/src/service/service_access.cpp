@@ -39,7 +39,7 @@ SlabTable& ServiceAccess::slab_table(const char* who) const {
 
 std::byte* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_class,
                                        std::size_t needed) const noexcept {
-    const auto refill = [&] { return caches().refill(own.stacks[size_class], size_class); };
+    const auto refill = [&] { return caches().refill(own, size_class); };
     own.pulse.wake();
     const std::lock_guard guard{mutex()};
     if (std::byte* segment = refill()) return segment;
@@ -86,15 +86,18 @@ void ServiceAccess::give_back(SegmentHeader* list, SegmentCache* own) const noex
     }
 }
 
-void ServiceAccess::overflow(SegmentStack* stack, std::byte* segment, std::size_t size_class,
+void ServiceAccess::overflow(SegmentCache* own, std::byte* segment, std::size_t size_class,
                              bool foreign) const noexcept {
     const std::lock_guard guard{mutex()};
-    caches().overflow(stack, size_class, segment, foreign);
+    caches().overflow(own, size_class, segment, foreign);
 }
 
 void ServiceAccess::beat(SegmentCache& own) noexcept {
     const ServiceAccess service{*own.service};
     if (!service.decay().beat(own.pulse)) return;
+    for (std::size_t size_class = 0; size_class != segment_class::none; ++size_class) {
+        own.collect(size_class);
+    }
     if (SegmentCaches::has_unused(own)) {
         if (const std::unique_lock guard{service.mutex(), std::try_to_lock})
             service.caches().pass_on_unused(own);

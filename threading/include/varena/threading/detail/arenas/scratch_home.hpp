@@ -8,7 +8,7 @@
 namespace varena::detail {
 
 /// Where a `Scratch` belongs, in one word. While it has a lone segment from a thread's cache, this
-/// is the stack that the segment came from. Else it is the service.
+/// is the stack that the segment goes back to. Else it is the service.
 class ScratchHome {
 public:
     explicit ScratchHome(ArenaService& service) noexcept : word_(address_of(&service) + 1) {
@@ -46,9 +46,7 @@ public:
     [[nodiscard]] SegmentCache& cache() const noexcept {
         return *pointer_to<SegmentCache>(align_down(word_, alignof(SegmentCache)));
     }
-    [[nodiscard]] std::size_t size_class() const noexcept {
-        return static_cast<std::size_t>(&stack() - cache().stacks.data());
-    }
+    [[nodiscard]] std::size_t size_class() const noexcept { return cache().class_of(stack()); }
 
     /// A segment from the calling thread's cache.
     struct Taken {
@@ -64,8 +62,9 @@ public:
                 : ServiceAccess{*pointer_to<ArenaService>(word_ - 1)}.caches().find();
         if (own == nullptr) [[unlikely]]
             return false;
-        taken.stack = &own->stack_for_first(size);
-        return taken.stack->try_pop(taken.segment);
+        const auto [from, to] = own->route_for_first(size);
+        taken.stack = to;
+        return from->try_pop(taken.segment);
     }
 
     /// The same in a call that passes all in registers, and fails with a null stack. It is hidden,

@@ -51,6 +51,21 @@ public:
         return true;
     }
 
+    /// Pops as many as `other` has room for and pushes them there, so that the oldest is its top.
+    /// It moves none if a watch or a seizure is in the way.
+    void pour_into(OwnedStack& other) noexcept {
+        const Position top = top_.load(std::memory_order_relaxed);
+        const Position to = other.top_.load(std::memory_order_relaxed);
+        const Position length =
+            std::min(top - bottom_.load(std::memory_order_relaxed), other.end_ - to);
+        if (length <= 0) return;
+        set_top(top - length);
+        std::atomic_signal_fence(std::memory_order_seq_cst);
+        if (top - length < floor_.load(std::memory_order_relaxed)) return set_top(top);
+        std::reverse_copy(entry_at(top - length), entry_at(top), entry_at(to));
+        other.set_top(to + length);
+    }
+
     /// Starts to watch all entries, unless a seizure is under way. Anything else that moves the
     /// floor ends the watch.
     void watch() noexcept {

@@ -25,7 +25,8 @@ struct alignas(cache_line) SegmentStack : OwnedStack<std::byte*> {
     SegmentStack& operator=(const SegmentStack&) = delete;
     ~SegmentStack() { delete[] storage().data(); }
 
-    std::size_t room = 0;  ///< From a segment's first block to its end.
+    std::size_t room = 0;       ///< From a segment's first block to its end.
+    SegmentStack* home = this;  ///< Where a segment that was taken for its size is to come back to.
 
     // Written under the service's lock.
     std::atomic<std::uint32_t> drawn{0};  ///< How many came from the depot and have not gone back.
@@ -36,17 +37,34 @@ struct alignas(cache_line) SegmentStack : OwnedStack<std::byte*> {
 static_assert(sizeof(SegmentStack) == cache_line);
 
 /// All that a thread caches of one service. It is aligned so that a stack tells its cache.
-struct alignas(4_KiB) SegmentCache {
+struct alignas(8_KiB) SegmentCache {
     SegmentCache(ArenaService& owner, std::size_t class_of_units) noexcept
         : service(&owner), thread(thread_index()), unit_class(class_of_units) {
         start_at(unit_class);
     }
 
+    /// Where a first segment comes from, and where it goes back to.
+    struct Route {
+        SegmentStack* from;
+        SegmentStack* to;
+    };
+
     /// For a block of `size` bytes with its padding.
-    [[gnu::always_inline]] SegmentStack& stack_for_first(std::size_t size) noexcept {
+    [[gnu::always_inline]] Route route_for_first(std::size_t size) noexcept {
         if (size <= first_room) [[likely]]
-            return *first_stack;
-        return stacks[segment_class::of(size)];
+            return {first_stack, first_stack};
+        SegmentStack& stack = stacks[segment_class::of(size)];
+        return {&stack, stack.home};
+    }
+
+    [[nodiscard]] std::size_t class_of(const SegmentStack& stack) const noexcept {
+        return (address_of(&stack) - address_of(this)) / sizeof(SegmentStack) % stacks.size();
+    }
+    [[nodiscard]] std::size_t idle(std::size_t size_class) const noexcept {
+        return stacks[size_class].size() + waiting[size_class].size();
+    }
+    void collect(std::size_t size_class) noexcept {
+        waiting[size_class].pour_into(stacks[size_class]);
     }
 
     void start_at(std::size_t size_class) noexcept {
@@ -66,12 +84,18 @@ struct alignas(4_KiB) SegmentCache {
     /// The last stays empty. While the inline path is closed, it gets only that one.
     std::array<SegmentStack, segment_class::none + 1> stacks;
 
+    /// With many open, a segment has left the processor's cache by the time it comes back. It is
+    /// then prefetched, and waits here for a batch, so that the next `Scratch` does not wait for
+    /// it.
+    std::array<SegmentStack, segment_class::none + 1> waiting;
+
     // Only the owner uses these.
     std::size_t first_class = 0;  ///< A new `Scratch` gets a segment of at least this class.
     std::size_t first_room = unlimited;
     SegmentStack* first_stack = &stacks.back();
     std::size_t outgrown_size = 0;  ///< The size to which a block last failed to grow in place.
     UsualSize usual;
+    std::uint32_t recent_classes = 0;  ///< A byte for the `Scratch` that ended at each beat.
     Pulse pulse;
     bool being_emptied = false;  ///< Under the service's lock.
 

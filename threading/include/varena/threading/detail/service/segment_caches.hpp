@@ -32,7 +32,8 @@ public:
         return stack.room != 0 && stack.size() < 2 * SegmentDepot::batch_size(stack.room);
     }
 
-    /// Whether a stack has segments that were not needed since it was last watched.
+    /// Whether a stack has segments that were not needed since it was last watched, or that could
+    /// not be collected.
     static bool has_unused(const SegmentCache& own) noexcept;
 
     /// Whether a thread has fallen asleep on its cache since the last look.
@@ -45,10 +46,10 @@ public:
     SegmentDepot& depot() noexcept { return depot_; }
 
     /// Brings a batch to the caller's empty stack, and takes a segment. Null if the depot has none.
-    std::byte* refill(SegmentStack& own, std::size_t size_class) noexcept;
+    std::byte* refill(SegmentCache& cache, std::size_t size_class) noexcept;
 
-    /// Takes an idle segment that the caller's stack had no room for. `own` may be null.
-    void overflow(SegmentStack* own, std::size_t size_class, std::byte* segment,
+    /// Takes an idle segment that the caller's stack had no room for. `cache` may be null.
+    void overflow(SegmentCache* cache, std::size_t size_class, std::byte* segment,
                   bool foreign) noexcept;
 
     /// Moves the segments that `has_unused` found to the depot.
@@ -76,8 +77,8 @@ private:
     template <std::predicate<const SegmentCache&, SegmentStack&> Chosen>
     void seize(Chosen chosen) noexcept;
 
-    bool try_make_room(SegmentStack& own, std::size_t size_class, std::size_t count) noexcept;
-    void pass_on(SegmentStack& stack, std::size_t size_class,
+    bool try_make_room(SegmentCache& cache, std::size_t size_class) noexcept;
+    void pass_on(SegmentStack& drawer, std::size_t size_class,
                  std::span<std::byte* const> segments) noexcept;
 
     PerThread<SegmentCache> caches_;

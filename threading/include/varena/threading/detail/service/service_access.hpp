@@ -70,9 +70,13 @@ public:
         const bool foreign = own == nullptr || taker != own->thread;
         if (own == nullptr || (foreign && !SegmentCaches::has_room_for_foreign(*stack)) ||
             !stack->try_push(segment)) [[unlikely]] {
-            overflow(stack, segment, size_class, foreign);
+            overflow(own, segment, size_class, foreign);
         }
     }
+
+    /// The same under the lock, which lets it make room.
+    void overflow(SegmentCache* own, std::byte* segment, std::size_t size_class,
+                  bool foreign) const noexcept;
 
     /// Needs the mutex. The memory is marked as inaccessible.
     [[nodiscard]] std::span<std::byte> lease_locked(std::size_t size) const noexcept;
@@ -100,8 +104,6 @@ public:
 
 private:
     [[nodiscard]] ServiceState& state() const noexcept { return service_->state_; }
-    void overflow(SegmentStack* stack, std::byte* segment, std::size_t size_class,
-                  bool foreign) const noexcept;
     void prepare_to_lease(std::size_t size) const noexcept;
     [[nodiscard]] SegmentCache* make_cache() const noexcept;
 

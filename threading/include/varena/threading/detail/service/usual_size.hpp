@@ -23,7 +23,7 @@ public:
     }
 
     /// Counts `Scratch`es. True once they are enough to `judge`.
-    bool count(std::ptrdiff_t scratches) noexcept { return (counted_ += scratches) >= 512; }
+    bool count(std::ptrdiff_t scratches) noexcept { return (counted_ += scratches) >= 128; }
     [[nodiscard]] bool any_outgrown() const noexcept { return outgrown_ != 0; }
 
     /// Raises the class, to `highest` at most, if those that were counted call for that.

@@ -1,0 +1,233 @@
+// Which segments Scratches get once a thread has started many.
+
+#include <random>
+
+#include <varena/threading/scratch.hpp>
+
+#include "support/helpers.hpp"
+#include "support/sleepers.hpp"
+
+namespace varena::test {
+namespace {
+
+/// Each Scratch gets `blocks` blocks of `least` to `most` bytes.
+struct Habit {
+    std::size_t blocks;
+    std::size_t least;
+    std::size_t most;
+
+    [[nodiscard]] std::size_t mean() const { return blocks * (least + most) / 2; }
+};
+
+/// Scratches that are replaced oldest first.
+class Crowd {
+public:
+    Crowd(ArenaService& service, std::size_t count) : blocks_(count) {
+        while (open_.size() != count) open_.emplace_back(service);
+    }
+
+    /// Returns how many of the new ones needed a second segment.
+    std::size_t replace(std::size_t count, const Habit& habit) {
+        std::size_t outgrown = 0;
+        for (; count != 0; --count, oldest_ = (oldest_ + 1) % open_.size()) {
+            Scratch& scratch = open_[oldest_];
+            std::vector<Filled>& blocks = blocks_[oldest_];
+            EXPECT_TRUE(all_intact(blocks));
+            blocks.clear();
+            scratch.reset();
+            std::size_t first_segment = 0;
+            while (blocks.size() != habit.blocks) {
+                const std::size_t size = habit.least + random_() % (habit.most - habit.least + 1);
+                blocks.emplace_back(scratch.allocate(size), std::min<std::size_t>(size, 64),
+                                    random_());
+                if (blocks.size() == 1) first_segment = scratch.stats().committed;
+            }
+            outgrown += scratch.stats().committed != first_segment ? 1U : 0U;
+        }
+        return outgrown;
+    }
+
+    [[nodiscard]] const void* oldest_block() const { return blocks_[oldest_].front().block; }
+    [[nodiscard]] const void* newest_block() const {
+        return blocks_[(oldest_ + open_.size() - 1) % open_.size()].front().block;
+    }
+
+private:
+    std::vector<Scratch> open_;
+    std::vector<std::vector<Filled>> blocks_;
+    std::size_t oldest_ = 0;
+    std::minstd_rand random_;
+};
+
+class ManyScratches : public testing::Test {
+protected:
+    void SetUp() override {
+        if (detail::annotate::watched()) GTEST_SKIP() << "every segment is then in a chain";
+    }
+    void TearDown() override { EXPECT_EQ(service_.stats().used, 0); }
+
+    /// Takes the generous segments, so that the next Scratch gets the smallest.
+    static std::vector<Scratch> use_up_generosity(ArenaService& service) {
+        std::vector<Scratch> open;
+        while (open.empty() || open.back().stats().committed != 64) {
+            static_cast<void>(open.emplace_back(service).allocate(1));
+            if (open.size() == 10'000) throw std::logic_error("none has just one cache line");
+        }
+        return open;
+    }
+
+    ArenaService service_;
+};
+
+TEST_F(ManyScratches, ComeToStartOnASegmentThatHoldsAllTheirBlocks) {
+    for (const auto& [open, habit] :
+         std::initializer_list<std::pair<std::size_t, Habit>>{{20'000, {2, 16, 64}},
+                                                              {20'000, {4, 120, 480}},
+                                                              {20'000, {16, 16, 256}},
+                                                              {1000, {4, 256, 1024}},
+                                                              {4, {2, 32_KiB, 128_KiB}}}) {
+        ArenaService service;
+        Crowd crowd{service, open};
+        crowd.replace(30'000, habit);
+        EXPECT_LT(crowd.replace(20'000, habit), 20'000 / 6) << habit.mean();
+        EXPECT_LT(service.stats().used, open * (habit.mean() * 5 / 2)) << habit.mean();
+    }
+}
+
+// The inline path refuses a block that would end with the segment.
+TEST_F(ManyScratches, ComeToHaveRoomBeyondAnExactFit) {
+    Crowd crowd{service_, 10'000};
+    crowd.replace(30'000, {2, 32, 32});
+    EXPECT_GT(service_.stats().used, 10'000 * 64);
+    EXPECT_LE(service_.stats().used, 10'000 * 128);
+}
+
+TEST_F(ManyScratches, StartSmallAgainWhenTheWorkHasChanged) {
+    Crowd crowd{service_, 10'000};
+    crowd.replace(30'000, {8, 500, 1000});
+    EXPECT_GT(service_.stats().used, 50_MiB);
+    crowd.replace(60'000, {1, 16, 64});
+    EXPECT_LT(service_.stats().used, 1_MiB);
+}
+
+TEST_F(ManyScratches, DoNotPileUpAtASizeThatEarlierWorkNeeded) {
+    for (const std::size_t size : {30_KiB, 400_KiB}) {
+        ArenaService service;
+        Crowd few{service, 2};
+        few.replace(20'000, {3, size * 3 / 4, size * 3 / 4});
+        ASSERT_EQ(few.replace(100, {3, size * 3 / 4, size * 3 / 4}), 0);
+        Crowd crowd{service, 100'000};
+        crowd.replace(100'000, {1, 50, 50});
+        EXPECT_LT(service.stats().used, 28_MiB) << size;
+    }
+}
+
+TEST_F(ManyScratches, AreNotMadeLargerByAFewThatGrow) {
+    Crowd crowd{service_, 20'000};
+    for (int round = 0; round != 2000; ++round) {
+        crowd.replace(49, {1, 16, 64});
+        crowd.replace(1, {16, 16, 2000});
+    }
+    EXPECT_LT(service_.stats().used, 20'000 * 64 + 400 * 48_KiB);
+}
+
+TEST_F(ManyScratches, GrowABlockInPlaceToTheEndOfTheirSegmentEvenAsProbes) {
+    Crowd crowd{service_, 5000};
+    crowd.replace(20'000, {4, 500, 1000});
+    for (int round = 0; round != 5000; ++round) {
+        Scratch scratch{service_};
+        void* block = scratch.allocate(16);
+        ASSERT_TRUE(scratch.try_resize(block, 16, 2000));
+        const std::size_t room = scratch.stats().committed - detail::segment_class::overhead;
+        ASSERT_FALSE(scratch.try_resize(block, 2000, room + 1));
+        ASSERT_TRUE(scratch.try_resize(block, 2000, room));
+    }
+}
+
+TEST_F(ManyScratches, OfOneCacheLineGrowAndShrinkLikeAnyOther) {
+    const std::vector<Scratch> others = use_up_generosity(service_);
+    const std::size_t before = service_.stats().used;
+    std::vector<int> log;
+    {
+        Scratch scratch{service_};
+        scratch.make<Tracer>(log, 1);
+        const Filled last_in_line = fill(scratch, 16, 1);
+        ASSERT_EQ(scratch.stats().committed, 64);
+        const Filled beyond = fill(scratch, 5000, 2);
+        EXPECT_TRUE(last_in_line.intact() && beyond.intact());
+        EXPECT_TRUE(scratch.owns(last_in_line.block) && scratch.owns(beyond.block));
+        EXPECT_FALSE(scratch.owns(static_cast<char*>(last_in_line.block) + 16));
+        EXPECT_EQ(scratch.stats().used, 64 + 5000);
+        EXPECT_LT(scratch.stats().committed, 16_KiB);
+        scratch.deallocate(beyond.block, beyond.size);
+        scratch.deallocate(last_in_line.block, last_in_line.size);
+        EXPECT_EQ(scratch.stats().committed, 64);
+        EXPECT_EQ(scratch.allocate(16), last_in_line.block);
+    }
+    EXPECT_THAT(log, ElementsAre(1));
+    EXPECT_EQ(service_.stats().used, before);
+}
+
+TEST_F(ManyScratches, OfOneCacheLineLoseNothingWhenTheyCannotGrow) {
+    ArenaService service{{.budget = 8_MiB}};
+    std::vector<Scratch> others = use_up_generosity(service);
+    Scratch scratch{service};
+    const Filled first = fill(scratch, 64);
+    while (others.emplace_back(service).try_allocate(64) != nullptr) {
+    }
+    EXPECT_THAT(message_of([&] { return scratch.allocate(64); }), HasSubstr("budget"));
+    EXPECT_EQ(scratch.stats().used, 64);
+    others.clear();
+    EXPECT_TRUE(fill(scratch, 64, 1).intact() && first.intact());
+}
+
+constexpr Habit mixed{1, 32, 200};
+
+/// How often a new Scratch gets the segment of the one that has just ended.
+std::size_t immediate_reuses(Crowd& crowd, const Habit& habit) {
+    std::size_t reuses = 0;
+    for (int step = 0; step != 1000; ++step) {
+        const void* ended = crowd.oldest_block();
+        crowd.replace(1, habit);
+        reuses += crowd.newest_block() == ended ? 1U : 0U;
+    }
+    return reuses;
+}
+
+TEST_F(ManyScratches, OfSeveralSizesLetASegmentWaitBeforeItIsUsedAgain) {
+    Crowd crowd{service_, 20'000};
+    crowd.replace(100'000, mixed);
+    EXPECT_LT(immediate_reuses(crowd, mixed), 100);
+    crowd.replace(100'000, {1, 16, 64});
+    EXPECT_EQ(immediate_reuses(crowd, {1, 16, 64}), 1000);
+}
+
+TEST_F(ManyScratches, LeaveNoWaitingSegmentOutOfATrimsReach) {
+    const Sleepers sleeper{1,
+                           [&](std::size_t) { Crowd{service_, 20'000}.replace(100'000, mixed); }};
+    EXPECT_EQ(service_.stats().used, 0);
+    service_.trim();
+    EXPECT_EQ(service_.stats().committed, 0);
+}
+
+TEST_F(ManyScratches, KeepTheirBlocksWhileAnotherThreadTrims) {
+    std::atomic<bool> working{true};
+    on_threads(2, [&](std::size_t index) {
+        while (index == 0 && working) {
+            service_.trim();
+            std::this_thread::sleep_for(std::chrono::microseconds{500});
+        }
+        if (index == 0) return;
+        Crowd crowd{service_, 10'000};
+        for (int round = 0; round != 3; ++round) {
+            crowd.replace(100'000, mixed);
+            crowd.replace(20'000, {3, 16, 100});
+        }
+        working = false;
+    });
+    service_.trim();
+    EXPECT_EQ(service_.stats().committed, 0);
+}
+
+}  // namespace
+}  // namespace varena::test
