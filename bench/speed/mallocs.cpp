@@ -99,12 +99,13 @@ private:
     std::size_t size_ = 0;
 };
 
-class ThreeBlocks {
+template <std::size_t Most>
+class Blocks {
 public:
     void* allocate(std::size_t size) { return blocks_[count_++].allocate(size); }
 
 private:
-    std::array<OneBlock, 3> blocks_;
+    std::array<OneBlock, Most> blocks_;
     std::size_t count_ = 0;
 };
 
@@ -113,7 +114,9 @@ private:
         benchmark::AddCustomContext("malloc", found.dli_fname);
     }
     add_shapes<OneBlock>("malloc");
-    add("pipeline/malloc", pipeline<ThreeBlocks>);
+    add_shapes_of_four<Blocks<4>>("malloc");
+    add_shape<OneBlock>("nested-own/malloc", {12, 320, 1, 1});
+    add("pipeline/malloc", pipeline<Blocks<3>>);
     add_growing_vectors("malloc", [](std::uint32_t count) {
         std::vector<int, StdAllocator<int, Peer>> ints{peer()};
         push(ints, count);

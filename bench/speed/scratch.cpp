@@ -7,14 +7,26 @@
 namespace varena::bench {
 namespace {
 
+constinit ArenaService own_service;
+
+struct OnOwnService {
+    void* allocate(std::size_t size) { return scratch.allocate(size); }
+
+    Scratch scratch{own_service};
+};
+
 [[gnu::constructor]] void add_all() {
     add_shapes<Scratch>("Scratch");
+    add_shapes_of_four<Scratch>("Scratch");
+    add_shape<OnOwnService>("nested-own/Scratch", {12, 320, 1, 1});
     add("pipeline/Scratch", pipeline<Scratch>);
     add_growing_vectors("ScratchVector", [](std::uint32_t count) {
         Scratch scratch;
         ScratchVector<int> ints{scratch};
         push(ints, count);
     });
+    add_growing_vector("no allocator", 1,
+                       [](std::uint32_t count) { push_without_allocator(count); });
     add_once("cold/Scratch", cold_blocks,
              [sizes = random_numbers(cold_blocks, 8, 256)](State& state) {
                  static Scratch scratch;

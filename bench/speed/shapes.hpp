@@ -100,6 +100,7 @@ void add_shapes(const std::string& contestant) {
         add_shape<S>("nested" + std::to_string(depth) + "/" + contestant, {depth, 320, 1, 1});
     }
     add_shape<S>("open/" + contestant, {1, 480, 20'000, 1});
+    add_shape<S>("open-small/" + contestant, {1, 128, 100'000, 1});
     for (const std::size_t depth : {1U, 4U, 32U, 256U}) {
         for (const std::size_t largest : {std::size_t{64}, 1_KiB, 16_KiB, 128_KiB, 1_MiB, 16_MiB}) {
             for (const std::size_t open : {1U, 1000U, 100'000U}) {
@@ -115,6 +116,24 @@ void add_shapes(const std::string& contestant) {
             }
         }
     }
+}
+
+/// Takes four growing buffers where `S` would take one.
+template <Scope S>
+struct FourBuffers {
+    void* allocate(std::size_t size) {
+        for (const std::size_t smaller : {size / 8, size / 4, size / 2})
+            touch(scope.allocate(smaller));
+        return scope.allocate(size);
+    }
+
+    S scope;
+};
+
+template <Scope S>
+void add_shapes_of_four(const std::string& contestant) {
+    add_shape<FourBuffers<S>>("nested-four/" + contestant, {4, 128_KiB, 1, 1});
+    add_shape<FourBuffers<S>>("open-four/" + contestant, {1, 480, 20'000, 1});
 }
 
 /// Three stages, each of which adds a buffer to the token's scope and reads the last one.
@@ -157,14 +176,19 @@ void pipeline(State& state) {
 
 /// `grow(count)` pushes that many ints to a new vector. The counts vary by a tenth.
 template <std::invocable<std::uint32_t> Grow>
+void add_growing_vector(const std::string& contestant, std::uint32_t kilobytes, Grow grow) {
+    add("vector" + std::to_string(kilobytes) + "/" + contestant, [=](State& state) {
+        const std::uint32_t most = kilobytes * 250;
+        const std::vector<std::uint32_t> counts =
+            random_numbers(std::max(2U, 4000 / kilobytes), most - most / 10, most);
+        repeat(state, counts.size(), [&] { std::ranges::for_each(counts, grow); }, 1);
+    });
+}
+
+template <std::invocable<std::uint32_t> Grow>
 void add_growing_vectors(const std::string& contestant, Grow grow) {
     for (const std::uint32_t kilobytes : {1U, 400U, 1000U, 100'000U}) {
-        add("vector" + std::to_string(kilobytes) + "/" + contestant, [=](State& state) {
-            const std::uint32_t most = kilobytes * 250;
-            const std::vector<std::uint32_t> counts =
-                random_numbers(std::max(2U, 4000 / kilobytes), most - most / 10, most);
-            repeat(state, counts.size(), [&] { std::ranges::for_each(counts, grow); }, 1);
-        });
+        add_growing_vector(contestant, kilobytes, grow);
     }
 }
 

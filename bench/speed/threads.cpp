@@ -66,6 +66,9 @@ void add_tasks() {
             push(ints, *count);
         });
     });
+    add("push/no allocator", [](State& state) {
+        tasks(state, 8, 71, [](const std::uint32_t* count) { push_without_allocator(*count); });
+    });
     add("push/pmr", [](State& state) {
         tasks_on_pmr(state, 8, 71, [](auto& resource, const std::uint32_t* count) {
             std::pmr::vector<int> ints{&resource};

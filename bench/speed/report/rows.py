@@ -56,7 +56,7 @@ _THREAD_SAFE = {
     "heap": "ConcurrentHeap",
     "region": "Region",
 }
-_VECTORS = ((1, "1 KB", 2.5), (400, "400 KB", 1.2), (1000, "1 MB", 1.2), (100_000, "100 MB", 1.2))
+_VECTORS = ((400, "400 KB"), (1000, "1 MB"), (100_000, "100 MB"))
 _BESIDE_BOOST = Goal("SharedArena", ("Boost",), 1)
 _WAITING = ("Boost", "socket", "iceoryx")
 _POLLED = tuple(f"{each}, polled" for each in _WAITING)
@@ -72,13 +72,23 @@ ROWS = (
     ),
     _row("task", "Task with four buffers", Goal("Scratch", (*MALLOCS, "pmr"), 2)),
     _row("passed", "The same, in a function that it calls", Goal("Scratch", ("pmr",))),
-    _row("push", "Task pushing 8-71 ints", Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5)),
+    _row(
+        "push",
+        "Task pushing 8-71 ints",
+        Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5),
+        Goal("no allocator", (*MALLOCS, "pmr")),
+    ),
     *(_row(f"nested{depth}", f"Nested {depth} deep", Goal("Scratch", MALLOCS, 1.5)) for depth in (4, 12, 32)),
+    _row("nested-own", "Nested 12 deep, on a service of its own", Goal("Scratch", MALLOCS)),
+    _row("nested-four", "Nested 4 deep, four buffers up to 128 KiB", Goal("Scratch", MALLOCS, 1.5)),
     _row("open", "20,000 open", Goal("Scratch", MALLOCS, 1, memory=1.5)),
+    _row("open-four", "20,000 open, four buffers each", Goal("Scratch", MALLOCS, 1, memory=1.5)),
+    _row("open-small", "100,000 open, up to 128 B", Goal("Scratch", MALLOCS, 1, memory=1.5)),
     _row("pipeline", "Token of a pipeline", Goal("Scratch", MALLOCS, 1)),
+    _row("vector1", "Vector growing to 1 KB", Goal("ScratchVector", MALLOCS, 2.5), Goal("no allocator", MALLOCS)),
     *(
-        _row(f"vector{kilobytes}", f"Vector growing to {size}", Goal("ScratchVector", MALLOCS, goal))
-        for kilobytes, size, goal in _VECTORS
+        _row(f"vector{kilobytes}", f"Vector growing to {size}", Goal("ScratchVector", MALLOCS, 1.2))
+        for kilobytes, size in _VECTORS
     ),
     _row("grow", "Growing to 1 GiB", Goal("Vector", ("std::vector",))),
     _row("pool", "Pool, one thread", Goal("PoolAllocator", ("boost::pool", "foonathan"), 1)),
