@@ -122,6 +122,67 @@ TEST_F(ManyScratches, DoNotPileUpAtASizeThatEarlierWorkNeeded) {
     }
 }
 
+TEST_F(ManyScratches, ThatStayOpenAreNotMadeLargerByThoseThatComeAndGo) {
+    for (const std::size_t size : {2000U, 16'000U, 200'000U}) {
+        ArenaService service;
+        std::vector<Scratch> open;
+        std::vector<Scratch> ended_elsewhere;
+        std::size_t halfway = 0;
+        while (open.size() != 40'000) {
+            if (open.size() == 20'000) halfway = service.stats().used;
+            fill(open.emplace_back(service), 48);
+            Scratch temporary{service};
+            fill(temporary, 64);
+            static_cast<void>(temporary.allocate(size));
+            if (open.size() % 2 == 0) ended_elsewhere.push_back(std::move(temporary));
+            if (ended_elsewhere.size() == 20)
+                on_threads(1, [&](std::size_t) { ended_elsewhere.clear(); });
+        }
+        EXPECT_LT(service.stats().used, halfway + 20'000 * 128) << size;
+    }
+}
+
+TEST_F(ManyScratches, DoNotKeepRoomForABlockThatEachFreesAtOnce) {
+    std::vector<Scratch> open;
+    while (open.size() != 20'000) {
+        Scratch& scratch = open.emplace_back(service_);
+        fill(scratch, 48);
+        scratch.deallocate(scratch.allocate(200'000), 200'000);
+    }
+    EXPECT_LT(service_.stats().used, 24_MiB);
+}
+
+TEST_F(ManyScratches, DoNotSpendABudgetOnTheUsualSize) {
+    ArenaService service{{.budget = 16_MiB}};
+    std::vector<Scratch> open;
+    while (open.size() != 100'000) {
+        fill(open.emplace_back(service), 48);
+        Scratch temporary{service};
+        fill(temporary, 64);
+        static_cast<void>(temporary.allocate(16'000));
+    }
+    EXPECT_GT(service.stats().used, 100'000 * 64);
+}
+
+TEST_F(ManyScratches, GrowInProportionOnAThreadThatHasFewOpen) {
+    std::vector<Scratch> open;
+    while (open.size() != 20'000) fill(open.emplace_back(service_), 48);
+    on_threads(1, [&](std::size_t) {
+        for (Scratch& scratch : open) fill(scratch, 48);
+    });
+    EXPECT_LT(service_.stats().used, 20'000 * 320 + 7_MiB);
+}
+
+TEST_F(ManyScratches, StartSmallAgainWhenOnlyAFewStillGrow) {
+    Crowd crowd{service_, 10'000};
+    crowd.replace(30'000, {2, 4000, 4000});
+    for (int round = 0; round != 30'000; ++round) {
+        crowd.replace(12, {1, 48, 48});
+        crowd.replace(1, {2, 4000, 4000});
+    }
+    EXPECT_LT(service_.stats().used, 16_MiB);
+}
+
 TEST_F(ManyScratches, AreNotMadeLargerByAFewThatGrow) {
     Crowd crowd{service_, 20'000};
     for (int round = 0; round != 2000; ++round) {

@@ -26,7 +26,8 @@ Growth plan_growth(const SegmentChain& chain, std::size_t size, std::size_t alig
 /// Adds the segment that was found for `growth`, and allocates from it.
 inline void* grow_chain(SegmentChain& chain, SegmentHeader& segment, std::size_t size_class,
                         const Growth& growth, std::size_t size, std::size_t align) noexcept {
-    segment.set_tag(SegmentTag{size_class, known_thread_index(), growth.sparse}.bits());
+    const bool further = chain.live() != nullptr;
+    segment.set_tag(SegmentTag{size_class, known_thread_index(), growth.sparse, further}.bits());
     return chain.extend(segment, size, align, growth.room == 0);
 }
 

@@ -83,6 +83,7 @@ public:
                     state_->cursor = chain.cursor();
                     return start(found, size, align);
                 }
+                if (chain.live() != nullptr && found.cached()) ++own_->further[found.size_class];
                 block = grow_chain(chain, header_of(found), found.size_class, growth, size, align);
             }
         }

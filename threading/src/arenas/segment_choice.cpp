@@ -55,7 +55,33 @@ std::size_t SegmentChoice::out(std::size_t size_class) const noexcept {
 }
 
 bool SegmentChoice::may_be_generous(std::size_t size_class) const noexcept {
-    return size_class == own_->usual.size_class() || out(size_class) < generous_count(size_class);
+    return out(size_class) < generous_count(size_class);
+}
+
+bool SegmentChoice::is_crowded() const noexcept {
+    std::size_t open = 0;
+    for (std::size_t each = 0; each != segment_class::none && open < few; ++each) open += out(each);
+    return open >= few;
+}
+
+bool SegmentChoice::may_draw_usual() noexcept {
+    const std::size_t usual = own_->usual.size_class();
+    const auto& room = segment_class::tables.room;
+    if (room[usual] <= 256) return true;  // That is about what the smallest chain takes.
+    if (out(usual) < std::min(few, 8_MiB / room[usual]) && service_.can_spare(room[usual]))
+        return true;
+    if (!service_.can_spare(0)) return false;
+    // One Scratch may have any number of much larger ones, which say nothing of the others.
+    const std::size_t largest = std::min(4 * room[usual], 2 * max_usual);
+    std::size_t further = 0;
+    for (std::size_t each = 0; room[each] <= largest; ++each) {
+        // The count includes those that other threads have ended.
+        std::uint32_t& count = own_->further[each];
+        if (count != 0) count = static_cast<std::uint32_t>(std::min<std::size_t>(count, out(each)));
+        if (each != usual) further += count * room[each];
+    }
+    const std::size_t existing = service_.caches().depot().population(usual) * room[usual];
+    return out(usual) * room[usual] < own_->usual.allowance(further, existing);
 }
 
 SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growth) noexcept {
@@ -66,16 +92,18 @@ SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growt
         std::max<std::size_t>(segment_class::of(block), annotate::watched());
     while (fitting < own_->first_class) {
         const std::size_t generous = own_->first_class;
-        if (own_->idle(generous) != 0 || may_be_generous(generous)) {
-            return take_first(generous, growth);
+        const std::size_t usual = own_->usual.size_class();
+        const bool by_count = generous <= own_->unit_class && may_be_generous(generous);
+        if (own_->idle(generous) != 0 || by_count || (generous == usual && may_draw_usual())) {
+            const Found found = take_first(generous, growth);
+            return found.segment != nullptr ? found : take(fitting, growth);
         }
         const bool small = generous > small_class && may_be_generous(small_class);
-        own_->start_at(std::max(small ? small_class : 0, own_->usual.size_class()));
+        own_->start_at(std::max(small ? small_class : 0, usual < generous ? usual : 0));
     }
     // Before it asks for more, a thread that is no longer crowded goes back to the whole units.
     const std::size_t unit = own_->unit_class;
-    if (fitting < unit && own_->idle(fitting) == 0 && out(fitting) < few && own_->idle(unit) != 0 &&
-        may_be_generous(unit)) {
+    if (fitting < unit && own_->idle(fitting) == 0 && own_->idle(unit) != 0 && !is_crowded()) {
         own_->start_at(unit);
         return take_first(unit, growth);
     }
@@ -90,7 +118,7 @@ SegmentChoice::Found SegmentChoice::take_first(std::size_t size_class,
     const std::size_t drawn = draws ? stack.size() + 1 : 0;
     if (size_class != 0 && size_class == own_->usual.size_class()) {
         found.probe = found.size_class == size_class;
-        found.probe ? own_->usual.note_probe(drawn * stack.room) : forget_usual();
+        found.probe ? own_->usual.note_probe() : forget_usual();
     }
     count(drawn);  // A thread may start many before the first one ends.
     return found;
@@ -99,9 +127,12 @@ SegmentChoice::Found SegmentChoice::take_first(std::size_t size_class,
 SegmentChoice::Found SegmentChoice::next(std::size_t block, const Growth& growth) noexcept {
     if (growth.huge) return take(segment_class::huge, growth);
     // While the thread has few open, a slab would cost more than it saves.
+    const std::size_t unit = own_->unit_class;
     const std::size_t least =
-        std::clamp(own_->first_class, segment_class::bare + 1, own_->unit_class);
-    return take(std::max(segment_class::of(std::max(block, growth.room)), least), growth);
+        own_->first_class >= unit && may_be_generous(unit) ? unit : segment_class::bare + 1;
+    const std::size_t size_class = std::max(segment_class::of(std::max(block, growth.room)), least);
+    // Not the usual class, whose own segments must not seem to vouch for it.
+    return take(size_class + (size_class == own_->usual.size_class() ? 1 : 0), growth);
 }
 
 SegmentChoice::Found SegmentChoice::roomy(std::size_t block) noexcept {
@@ -155,21 +186,21 @@ void SegmentChoice::route(std::size_t size_class) noexcept {
 }
 
 void SegmentChoice::beat() noexcept {
-    count(own_->pulse.calls());
+    count(0);
     if (own_->first_class != 0 && own_->first_class == own_->usual.size_class()) {
         own_->close_inline_path();  // For a probe.
     }
     ServiceAccess::beat(*own_);
 }
 
-void SegmentChoice::count(std::size_t scratches) noexcept {
+// Those that have ended, and those that have been drawn for.
+void SegmentChoice::count(std::size_t drawn) noexcept {
+    const std::size_t scratches = own_->pulse.take_calls() + drawn;
     if (!own_->usual.count(static_cast<std::ptrdiff_t>(scratches))) return;
     if (!own_->usual.any_outgrown()) return own_->usual.judge(0);
     own_->usual.judge(service_.can_spare(0) ? segment_class::of(max_usual) : own_->unit_class);
-    std::size_t open = 0;
-    for (std::size_t each = 0; each != segment_class::none && open < few; ++each) open += out(each);
-    own_->start_at(
-        std::max({own_->first_class, own_->usual.size_class(), open < few ? own_->unit_class : 0}));
+    own_->start_at(std::max(
+        {own_->first_class, own_->usual.size_class(), is_crowded() ? 0 : own_->unit_class}));
 }
 
 void SegmentChoice::forget_usual() noexcept {

@@ -9,8 +9,8 @@ namespace varena::detail {
 /// Which of the calling thread's cached segments a `Scratch` gets.
 ///
 /// The first is generous, so that most tasks need no other: a whole unit, or 1 KiB once some tens
-/// of those are out. After some thousands it just fits the first block. But it is never less than
-/// the thread's `UsualSize`.
+/// of those are out. After some thousands it just fits the first block. Or it has the thread's
+/// `UsualSize`, if that is more.
 class SegmentChoice {
 public:
     /// A segment by its first block, or null for a refusal. One of no class has its header.
@@ -62,10 +62,12 @@ private:
     Found take_first(std::size_t size_class, const Growth& growth) noexcept;
     void route(std::size_t size_class) noexcept;
     void beat() noexcept;
-    void count(std::size_t scratches) noexcept;
+    void count(std::size_t drawn) noexcept;
     void forget_usual() noexcept;
     [[nodiscard]] std::size_t out(std::size_t size_class) const noexcept;
     [[nodiscard]] bool may_be_generous(std::size_t size_class) const noexcept;
+    [[nodiscard]] bool is_crowded() const noexcept;
+    bool may_draw_usual() noexcept;
 
     ServiceAccess service_;
     SegmentCache* own_;

@@ -10,7 +10,15 @@ void Pulse::beat(std::uint32_t now, std::uint32_t longest) noexcept {
     period_ = static_cast<std::uint8_t>(quick ? std::min({4U * period_ + 1, longest, 255U}) : 1);
     left_.store(period_ - 1, relaxed);
     skipped_ = 0;
+    calls_taken_ = 0;
     wake();
+}
+
+std::size_t Pulse::take_calls() noexcept {
+    const int calls = period_ * (skipped_ + 1) - 1 - std::max(left_.load(relaxed), -1);
+    const int fresh = std::max(calls - calls_taken_, 0);
+    calls_taken_ = static_cast<std::uint16_t>(calls_taken_ + fresh);
+    return static_cast<std::size_t>(fresh);
 }
 
 bool Pulse::starts_round(std::uint32_t now, std::uint32_t interval) noexcept {

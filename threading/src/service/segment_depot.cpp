@@ -50,6 +50,8 @@ SegmentDepot::Shape SegmentDepot::shape_of(std::size_t size_class) const noexcep
     }
     const std::size_t size =
         align_up(segment_class::tables.room[size_class] + overhead_of(size_class), cache_line);
+    // A block that ends its segment must not end where the blocks of the next one begin.
+    if (size_class == segment_class::bare) return {unit, unit / size - 1, size, 0};
     if (size <= unit / 2 && size_class != unit_class()) return {unit, unit / size, size, 0};
     const std::size_t lease = align_up(size, unit);
     // A small budget may have been reckoned in whole units.
@@ -99,7 +101,10 @@ bool SegmentDepot::try_grow(std::size_t size_class) noexcept {
         // Equal offsets in aligned leases would fall into the same sets of the caches and the TLB.
         constexpr std::size_t step = 4_KiB + 5 * cache_line;
         const std::size_t offset = shape.stagger != 0 ? staggered_++ * step % shape.stagger : 0;
-        run = run.subspan(align_down(offset, cache_line), shape.count * shape.size);
+        const std::size_t length = shape.count * shape.size;
+        run = size_class == segment_class::bare
+                  ? run.last(length)
+                  : run.subspan(align_down(offset, cache_line), length);
     }
     count = std::min(count, run.size() / shape.size);
     for (std::size_t index = count; index-- != 0;) {

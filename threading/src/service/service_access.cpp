@@ -81,6 +81,9 @@ void ServiceAccess::give_back(SegmentHeader* list, SegmentCache* own) const noex
             keep(own, header.memory().data(), segment_class::bare, tag.thread);
             keep(own, place, segment_class::bare, tag.thread);
         } else {
+            if (tag.further && own != nullptr && tag.thread == own->thread) {
+                own->further[tag.size_class] -= std::min(own->further[tag.size_class], 1U);
+            }
             keep(own, place + segment_class::overhead, tag.size_class, tag.thread);
         }
     }

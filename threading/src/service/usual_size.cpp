@@ -5,34 +5,31 @@
 #include <varena/threading/detail/service/usual_size.hpp>
 
 namespace varena::detail {
-namespace {
 
-// What a thread may draw on the strength of a class that is no longer needed.
-constexpr std::size_t most_doubt = 4_MiB;
-
-// Where nothing is drawn, it takes so many probes in a row that chance does not upset steady work.
-constexpr std::size_t most_probes = 32;
-
-}  // namespace
-
-// The mean class stands for the geometric mean of the sizes, which is below their plain mean. So
-// when a third need it, giving it to all takes about three times what they hold, at the worst. An
-// eighth can add two classes to that, for sizes that scatter.
+// The mean class stands for the geometric mean of the sizes, which is below their plain mean. A
+// third can raise the class to that. An eighth, three times in a row, can add two more, for sizes
+// that scatter.
 void UsualSize::judge(std::size_t highest) noexcept {
     const auto counted = static_cast<std::size_t>(std::exchange(counted_, 0));
     const std::size_t outgrown = std::exchange(outgrown_, 0);
     const std::size_t class_sum = std::exchange(class_sum_, 0);
-    if (8 * outgrown < counted) return;
-    const std::size_t wanted = std::max(divide_up(class_sum, outgrown), class_ + 1);
+    any_outgrown_ = false;
+    times_short_ = 8 * outgrown >= counted ? times_short_ + 1 : 0;
+    const bool many = 3 * outgrown >= counted;
+    if (!many && times_short_ < 3) return;
+    times_short_ = 0;
+    const std::size_t wanted = divide_up(class_sum, outgrown);
     if (wanted > highest) return;
-    if (3 * outgrown >= counted) ceiling_ = wanted + 2;
+    if (many) ceiling_ = wanted + 2;
     if (wanted <= ceiling_) class_ = wanted;
 }
 
-void UsualSize::note_probe(std::size_t bytes) noexcept {
-    doubt_ += std::max(bytes, most_doubt / most_probes);
+// While a crowd gathers, one in four then grows the slow way, and vouches for the other three. When
+// it ends, its successor needs room for the first block too, and some to spare. A crowd whose
+// memory has gone vouches for nothing.
+std::size_t UsualSize::allowance(std::size_t further, std::size_t existing) noexcept {
+    most_further_ = std::max(further, std::min(most_further_, further + existing));
+    return 6 * most_further_ - 3 * further;
 }
-
-bool UsualSize::is_stale() const noexcept { return doubt_ > most_doubt; }
 
 }  // namespace varena::detail

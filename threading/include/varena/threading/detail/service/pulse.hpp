@@ -41,10 +41,8 @@ public:
         return true;
     }
 
-    /// The calls from the last beat to one that is due.
-    [[nodiscard]] std::size_t calls() const noexcept {
-        return std::size_t{period_} * (skipped_ + 1U);
-    }
+    /// The calls since the last beat that it has not told of before.
+    std::size_t take_calls() noexcept;
 
     /// Whether the beats have lately come in quick succession.
     [[nodiscard]] bool hurried() const noexcept { return period_ >= 4; }
@@ -77,6 +75,7 @@ private:
     std::atomic<State> state_{State::awake};
     std::uint8_t period_ = 0;
     std::uint8_t skipped_ = 0;
+    std::uint16_t calls_taken_ = 0;
     std::uint32_t last_beat_ = 0;
     std::uint32_t last_round_ = 0;
 };

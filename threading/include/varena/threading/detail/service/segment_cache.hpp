@@ -95,6 +95,8 @@ struct alignas(8_KiB) SegmentCache {
     SegmentStack* first_stack = &stacks.back();
     std::size_t outgrown_size = 0;  ///< The size to which a block last failed to grow in place.
     UsualSize usual;
+    /// By class, the segments that it has added to a first one and not seen again.
+    std::array<std::uint32_t, segment_class::none + 1> further{};
     std::uint32_t recent_classes = 0;  ///< A byte for the `Scratch` that ended at each beat.
     Pulse pulse;
     bool being_emptied = false;  ///< Under the service's lock.
@@ -111,13 +113,15 @@ struct SegmentTag {
     std::size_t size_class = segment_class::none;
     std::size_t thread = 0;  ///< The one that took it from its cache.
     bool sparse = false;     ///< It was added to its chain for a large block.
+    bool further = false;    ///< It is counted in that thread's `further`.
 
     static SegmentTag of(const SegmentHeader& segment) noexcept {
         const std::uint32_t bits = segment.tag();
-        return {bits & 0xFFU, bits >> 8U & 0xFFFFU, bits >> 24U != 0};
+        return {bits & 0xFFU, bits >> 8U & 0xFFFFU, (bits >> 24U & 1U) != 0, bits >> 25U != 0};
     }
     [[nodiscard]] std::uint32_t bits() const noexcept {
-        return static_cast<std::uint32_t>(size_class | thread << 8U | std::size_t{sparse} << 24U);
+        return static_cast<std::uint32_t>(size_class | thread << 8U | std::size_t{sparse} << 24U |
+                                          std::size_t{further} << 25U);
     }
 };
 
