@@ -57,38 +57,30 @@ public:
     explicit SlowPath(ScratchState& state) noexcept
         : state_(&state), service_(state.home.service()), own_(service_.local_cache()) {}
 
-    void* allocate(Inside& inside, std::size_t size, std::size_t align) noexcept {
-        if (state_->home.is_stack()) {
-            const std::uintptr_t end = pass_probe();
-            // The inline path leaves an exact fit to this one too, so that counts as too small.
-            const std::uintptr_t next = align_up(state_->cursor.top(), align) + size;
-            if (next >= end && own_ != nullptr) {
-                choice().note_outgrown(state_->home.size_class(),
-                                       next + 1 - address_of(state_->memory),
-                                       size > max_dense_block);
-            }
-            if (void* block = state_->cursor.bump_within(end, size, align, 0)) return block;
-            if (!leave_lone_segment()) return nullptr;
+    void* allocate_beyond_lone(std::size_t size, std::size_t align) noexcept {
+        const std::uintptr_t end = pass_probe();
+        const std::uintptr_t block = align_up(state_->cursor.top(), align);
+        // The inline path leaves an exact fit to this one too, so that counts as too small.
+        if (block + size >= end && own_ != nullptr) {
+            choice().note_outgrown(state_->home.size_class(),
+                                   block + size + 1 - address_of(state_->memory),
+                                   size > max_dense_block);
         }
-        // Another copy of varena may end this Scratch, and have another default service.
-        state_->home = ScratchHome{service_.service()};
-        SegmentChain chain = chain_of(*state_);
-        void* block = chain.try_fit(size, align);
-        if (block == nullptr) {
-            if (SegmentHeader* empty = chain.drop_empty()) return_early(inside, *empty);
-            Growth growth = plan_growth(chain, size, align, service_.huge_after());
-            const Found found = find(growth, chain.live() == nullptr, size, align);
-            if (found.segment != nullptr) {
-                if (chain.live() == nullptr && found.cached() && !annotate::watched()) {
-                    state_->cursor = chain.cursor();
-                    return start(found, size, align);
-                }
-                if (chain.live() != nullptr && found.cached()) ++own_->further[found.size_class];
-                block = grow_chain(chain, header_of(found), found.size_class, growth, size, align);
-            }
+        if (block < end && block + size <= end)
+            return state_->cursor.bump_within(end, size, align, 0);
+        return leave_lone_segment() ? allocate_in_new_segment(size, align) : nullptr;
+    }
+
+    void* allocate_in_chain(Inside& inside, std::size_t size, std::size_t align) noexcept {
+        if (state_->memory != nullptr) {
+            SegmentChain chain = chain_of(*state_);
+            void* block = chain.try_fit(size, align);
+            SegmentHeader* empty = block == nullptr ? chain.drop_empty() : nullptr;
+            store(*state_, chain);
+            if (block != nullptr) return block;
+            if (empty != nullptr) return_early(inside, *empty);
         }
-        store(*state_, chain);
-        return block;
+        return allocate_in_new_segment(size, align);
     }
 
     bool resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
@@ -117,6 +109,21 @@ public:
 
 private:
     [[nodiscard]] SegmentChoice choice() const noexcept { return {service_, *own_}; }
+
+    void* allocate_in_new_segment(std::size_t size, std::size_t align) noexcept {
+        // Another copy of varena may end this Scratch, and have another default service.
+        state_->home = ScratchHome{service_.service()};
+        SegmentChain chain = chain_of(*state_);
+        const bool first = chain.live() == nullptr;
+        Growth growth = plan_growth(chain, size, align, service_.huge_after());
+        const Found found = find(growth, first, size, align);
+        if (found.segment == nullptr) return nullptr;
+        if (first && found.cached() && !annotate::watched()) return start(found, size, align);
+        if (!first && found.cached()) ++own_->further[found.size_class];
+        void* block = grow_chain(chain, header_of(found), found.size_class, growth, size, align);
+        store(*state_, chain);
+        return block;
+    }
 
     Found find(Growth& growth, bool first, std::size_t size, std::size_t align) noexcept {
         if (own_ == nullptr) {
@@ -232,7 +239,10 @@ void* ScratchState::add_segment(std::size_t size, std::size_t align) noexcept {
         home = {};
         return nullptr;
     }
-    return admissible(size, align) ? SlowPath{*this}.allocate(inside, size, align) : nullptr;
+    if (!admissible(size, align)) return nullptr;
+    SlowPath path{*this};
+    return home.is_stack() ? path.allocate_beyond_lone(size, align)
+                           : path.allocate_in_chain(inside, size, align);
 }
 
 void ScratchState::deallocate_slow(void* block, std::size_t size) noexcept {

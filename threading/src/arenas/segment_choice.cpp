@@ -25,6 +25,7 @@ constexpr std::size_t generous_count(std::size_t size_class) noexcept {
 
 SegmentChoice::Found SegmentChoice::try_pop(std::size_t size_class) noexcept {
     Found found{.size_class = size_class};
+    if (own_->stacks[size_class].try_pop(found.segment)) return found;
     if (own_->stacks[size_class].size() == 0) own_->collect(size_class);
     own_->stacks[size_class].try_pop_watched(found.segment);
     return found;
@@ -126,11 +127,11 @@ SegmentChoice::Found SegmentChoice::take_first(std::size_t size_class,
 
 SegmentChoice::Found SegmentChoice::next(std::size_t block, const Growth& growth) noexcept {
     if (growth.huge) return take(segment_class::huge, growth);
+    std::size_t size_class =
+        std::max(segment_class::of(std::max(block, growth.room)), segment_class::bare + 1);
     // While the thread has few open, a slab would cost more than it saves.
     const std::size_t unit = own_->unit_class;
-    const std::size_t least =
-        own_->first_class >= unit && may_be_generous(unit) ? unit : segment_class::bare + 1;
-    const std::size_t size_class = std::max(segment_class::of(std::max(block, growth.room)), least);
+    if (size_class < unit && own_->first_class >= unit && may_be_generous(unit)) size_class = unit;
     // Not the usual class, whose own segments must not seem to vouch for it.
     return take(size_class + (size_class == own_->usual.size_class() ? 1 : 0), growth);
 }

@@ -6,7 +6,8 @@
 
 namespace varena::detail {
 
-/// Which of the calling thread's cached segments a `Scratch` gets.
+/// Which of the calling thread's cached segments a `Scratch` gets, and what the thread learns for
+/// that from those that grow and end.
 ///
 /// The first is generous, so that most tasks need no other: a whole unit, or 1 KiB once some tens
 /// of those are out. After some thousands it just fits the first block. Or it has the thread's
