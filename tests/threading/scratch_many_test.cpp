@@ -256,16 +256,16 @@ std::size_t immediate_reuses(Crowd& crowd, const Habit& habit) {
 }
 
 TEST_F(ManyScratches, OfSeveralSizesLetASegmentWaitBeforeItIsUsedAgain) {
-    Crowd crowd{service_, 20'000};
-    crowd.replace(100'000, mixed);
+    Crowd crowd{service_, 40'000};
+    crowd.replace(200'000, mixed);
     EXPECT_LT(immediate_reuses(crowd, mixed), 100);
-    crowd.replace(100'000, {1, 16, 64});
+    crowd.replace(200'000, {1, 16, 64});
     EXPECT_EQ(immediate_reuses(crowd, {1, 16, 64}), 1000);
 }
 
 TEST_F(ManyScratches, LeaveNoWaitingSegmentOutOfATrimsReach) {
     const Sleepers sleeper{1,
-                           [&](std::size_t) { Crowd{service_, 20'000}.replace(100'000, mixed); }};
+                           [&](std::size_t) { Crowd{service_, 40'000}.replace(200'000, mixed); }};
     EXPECT_EQ(service_.stats().used, 0);
     service_.trim();
     EXPECT_EQ(service_.stats().committed, 0);
@@ -279,9 +279,9 @@ TEST_F(ManyScratches, KeepTheirBlocksWhileAnotherThreadTrims) {
             std::this_thread::sleep_for(std::chrono::microseconds{500});
         }
         if (index == 0) return;
-        Crowd crowd{service_, 10'000};
-        for (int round = 0; round != 3; ++round) {
-            crowd.replace(100'000, mixed);
+        Crowd crowd{service_, 40'000};
+        for (int round = 0; round != 2; ++round) {
+            crowd.replace(200'000, mixed);
             crowd.replace(20'000, {3, 16, 100});
         }
         working = false;

@@ -208,6 +208,14 @@ private:
     SegmentCache* own_;  // Null if the heap or the thread numbers are exhausted.
 };
 
+bool try_collect(ScratchHome home, std::size_t size) noexcept {
+    SegmentCache* own = ServiceAccess{home.service()}.find_cache();
+    const std::size_t size_class = segment_class::of(size);
+    if (own == nullptr || own->waiting[size_class].size() == 0) return false;
+    own->collect(size_class);
+    return true;
+}
+
 [[gnu::noinline]] void give_back(ScratchHome home, void* memory) noexcept {
     const ServiceAccess service{home.service()};
     SegmentCache* own = service.local_cache();
@@ -234,6 +242,11 @@ void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
 }
 
 void* ScratchState::add_segment(std::size_t size, std::size_t align) noexcept {
+    // With many open this comes up once in each batch, and needs none of the choices below.
+    if (ScratchHome::Taken taken; memory == nullptr && align == default_alignment &&
+                                  try_collect(home, size) && home.try_take(size, taken)) {
+        return start(taken, size, align);
+    }
     Inside inside{*this};
     if (inside.overlapped()) {
         home = {};

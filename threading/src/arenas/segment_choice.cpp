@@ -18,7 +18,7 @@ constexpr std::size_t few = 32;
 
 // How many first segments of a class a thread may have out that are larger than they need be.
 constexpr std::size_t generous_count(std::size_t size_class) noexcept {
-    return size_class == small_class ? 2048 : few;
+    return size_class == small_class ? 1536 : few;
 }
 
 }  // namespace
@@ -174,9 +174,10 @@ void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
 }
 
 // Segments of one class come back in the order of their addresses, which the processor foresees.
-// Those of several get shuffled. Waiting then pays, if enough are idle to make a batch.
+// Those of several get shuffled. Waiting then pays, if they are too many for the nearer caches and
+// enough are idle to make a batch.
 void SegmentChoice::route(std::size_t size_class) noexcept {
-    constexpr std::size_t many = 1024;
+    constexpr std::size_t many = 4096;
     constexpr std::size_t least_batch = 24;
     own_->recent_classes = own_->recent_classes << 8U | static_cast<std::uint32_t>(size_class);
     SegmentStack& stack = own_->stacks[size_class];
