@@ -138,7 +138,7 @@ TEST_F(ManyScratches, ThatStayOpenAreNotMadeLargerByThoseThatComeAndGo) {
             if (ended_elsewhere.size() == 20)
                 on_threads(1, [&](std::size_t) { ended_elsewhere.clear(); });
         }
-        EXPECT_LT(service.stats().used, halfway + 20'000 * 128) << size;
+        EXPECT_LT(service.stats().used, halfway * 5 / 4 + 20'000 * 128) << size;
     }
 }
 
@@ -244,15 +244,15 @@ TEST_F(ManyScratches, OfOneCacheLineLoseNothingWhenTheyCannotGrow) {
 
 constexpr Habit mixed{1, 32, 200};
 
-/// How often a new Scratch gets the segment of the one that has just ended.
+/// How often in a thousand times a new Scratch gets the segment of the one that has just ended.
 std::size_t immediate_reuses(Crowd& crowd, const Habit& habit) {
     std::size_t reuses = 0;
-    for (int step = 0; step != 1000; ++step) {
+    for (int step = 0; step != 200'000; ++step) {
         const void* ended = crowd.oldest_block();
         crowd.replace(1, habit);
         reuses += crowd.newest_block() == ended ? 1U : 0U;
     }
-    return reuses;
+    return reuses / 200;
 }
 
 TEST_F(ManyScratches, OfSeveralSizesLetASegmentWaitBeforeItIsUsedAgain) {

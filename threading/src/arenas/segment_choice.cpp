@@ -178,11 +178,12 @@ void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
 // enough are idle to make a batch.
 void SegmentChoice::route(std::size_t size_class) noexcept {
     constexpr std::size_t many = 4096;
-    constexpr std::size_t least_batch = 24;
-    own_->recent_classes = own_->recent_classes << 8U | static_cast<std::uint32_t>(size_class);
     SegmentStack& stack = own_->stacks[size_class];
+    own_->recent_classes = own_->recent_classes << 8U | size_class;
+    const bool mixed = own_->recent_classes != size_class * 0x0101'0101'0101'0101U;
+    const std::size_t least_batch = stack.home == &stack ? 24 : 8;
     const bool wait =
-        own_->recent_classes != size_class * 0x0101'0101U && out(size_class) >= many &&
+        mixed && out(size_class) >= many &&
         std::min(own_->idle(size_class), SegmentDepot::batch_size(stack.room)) >= least_batch;
     stack.home = wait ? &own_->waiting[size_class] : &stack;
 }

@@ -97,7 +97,7 @@ struct alignas(8_KiB) SegmentCache {
     UsualSize usual;
     /// By class, the segments that it has added to a first one and not seen again.
     std::array<std::uint32_t, segment_class::none + 1> further{};
-    std::uint32_t recent_classes = 0;  ///< A byte for the `Scratch` that ended at each beat.
+    std::uint64_t recent_classes = 0;  ///< A byte for the `Scratch` that ended at each beat.
     Pulse pulse;
     bool being_emptied = false;  ///< Under the service's lock.
 
