@@ -50,8 +50,14 @@ def _median(samples: list[Sample]) -> Sample:
     return sorted(samples, key=lambda sample: sample.nanoseconds)[len(samples) // 2]
 
 
-def _cost(goal: Goal, sample: Sample) -> float:
-    return sample.peak_kib if goal.lean and sample.peak_kib is not None else sample.nanoseconds
+def _ratios(own: list[Sample], peer: list[Sample]) -> list[float]:
+    return [theirs.nanoseconds / ours.nanoseconds for ours, theirs in zip(own, peer)]
+
+
+def _cost(goal: Goal, own: list[Sample], peer: list[Sample]) -> float:
+    """By its ratio, since on a machine whose speed swings, a slow peer can have the lowest median time."""
+    peak = _median(peer).peak_kib
+    return peak if goal.lean and peak is not None else statistics.median(_ratios(own, peer))
 
 
 def _without_laggards(row: Row, samples: dict[str, list[Sample]]) -> dict[str, list[Sample]]:
@@ -68,9 +74,8 @@ def compare(row: Row, goal: Goal, samples: dict[str, list[Sample]]) -> Result:
     """`samples` has one for each round, of the subject and of every peer that stayed in."""
     own = samples[goal.subject]
     peers = [name for name in goal.peers if name in samples]
-    peer = min(peers, key=lambda name: _cost(goal, _median(samples[name])))
-    ratios = [theirs.nanoseconds / ours.nanoseconds for ours, theirs in zip(own, samples[peer])]
-    low, middle, high = statistics.quantiles(ratios, method="inclusive")
+    peer = min(peers, key=lambda name: _cost(goal, own, samples[name]))
+    low, middle, high = statistics.quantiles(_ratios(own, samples[peer]), method="inclusive")
     return Result(row, goal, _median(own), peer, _median(samples[peer]), low, middle, high)
 
 
