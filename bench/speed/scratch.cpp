@@ -9,10 +9,11 @@ namespace {
 
 constinit ArenaService own_service;
 
-struct OnOwnService {
-    void* allocate(std::size_t size) { return scratch.allocate(size); }
-
-    Scratch scratch{own_service};
+/// Compiles to the same as a local `Scratch scratch{own_service}`.
+struct OnOwnService : Scratch {
+    OnOwnService() noexcept : Scratch{own_service} {}
+    OnOwnService(OnOwnService&&) = default;
+    [[gnu::always_inline]] ~OnOwnService() = default;
 };
 
 [[gnu::constructor]] void add_all() {

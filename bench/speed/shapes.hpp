@@ -93,12 +93,22 @@ void add_shape(const std::string& name, const Shape& shape) {
     });
 }
 
+/// Is opened in one function and used in another, which cannot know that it is new.
+template <Scope S>
+struct Passed : S {
+    Passed() = default;
+    Passed(Passed&&) = default;
+    [[gnu::always_inline]] ~Passed() = default;
+    [[gnu::noinline]] void* allocate(std::size_t size) { return S::allocate(size); }
+};
+
 /// The grid's cells are named by their shapes, and the report reads the axes from those names.
 template <Scope S>
 void add_shapes(const std::string& contestant) {
     for (const std::size_t depth : {4U, 12U, 32U}) {
         add_shape<S>("nested" + std::to_string(depth) + "/" + contestant, {depth, 320, 1, 1});
     }
+    add_shape<Passed<S>>("nested-passed/" + contestant, {12, 320, 1, 1});
     add_shape<S>("open/" + contestant, {1, 480, 20'000, 1});
     add_shape<S>("open-small/" + contestant, {1, 128, 100'000, 1});
     for (const std::size_t depth : {1U, 4U, 32U, 256U}) {

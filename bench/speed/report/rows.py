@@ -80,6 +80,7 @@ ROWS = (
     ),
     *(_row(f"nested{depth}", f"Nested {depth} deep", Goal("Scratch", MALLOCS, 1.5)) for depth in (4, 12, 32)),
     _row("nested-own", "Nested 12 deep, on a service of its own", Goal("Scratch", MALLOCS)),
+    _row("nested-passed", "Nested 12 deep, each passed to a function", Goal("Scratch", MALLOCS)),
     _row("nested-four", "Nested 4 deep, four buffers up to 128 KiB", Goal("Scratch", MALLOCS, 1.5)),
     _row("open", "20,000 open", Goal("Scratch", MALLOCS, 1, memory=1.5)),
     _row("open-four", "20,000 open, four buffers each", Goal("Scratch", MALLOCS, 1, memory=1.5)),
