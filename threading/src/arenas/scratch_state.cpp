@@ -216,22 +216,24 @@ bool try_collect(ScratchHome home, std::size_t size) noexcept {
     return true;
 }
 
-[[gnu::noinline]] void give_back(ScratchHome home, void* memory) noexcept {
-    const ServiceAccess service{home.service()};
+void give_back_lone(ScratchHome home, std::byte* segment) noexcept {
+    const SegmentCache& taker = home.cache();
+    const ServiceAccess service{*taker.service};
     SegmentCache* own = service.local_cache();
-    if (home.is_stack() && own == &home.cache()) {
-        return SegmentChoice{service, *own}.end_own(home.stack(), static_cast<std::byte*>(memory));
+    if (own == &taker) {
+        if (own->pulse.try_skip() && home.stack().try_push(segment)) return;
+        return SegmentChoice{service, *own}.end_own(home.stack(), segment);
     }
-    if (home.is_stack()) {
-        service.keep(own, static_cast<std::byte*>(memory), home.size_class(), home.cache().thread);
-    } else {
-        auto* const list = static_cast<SegmentHeader*>(memory);
-        for (auto* each = annotate::watched() ? list : nullptr; each != nullptr;
-             each = each->next) {
-            annotate::freed(pointer_to(each->begin()), each->top() - each->begin());
-        }
-        service.give_back(list, own);
+    service.keep(own, segment, home.size_class(), taker.thread);
+    if (own != nullptr) SegmentChoice{service, *own}.note_end();
+}
+
+[[gnu::noinline]] void give_back_chain(ServiceAccess service, SegmentHeader* list) noexcept {
+    for (auto* each = annotate::watched() ? list : nullptr; each != nullptr; each = each->next) {
+        annotate::freed(pointer_to(each->begin()), each->top() - each->begin());
     }
+    SegmentCache* own = service.local_cache();
+    service.give_back(list, own);
     if (own != nullptr) SegmentChoice{service, *own}.note_end();
 }
 
@@ -283,11 +285,8 @@ Stats ScratchState::stats() const noexcept {
 }
 
 void ScratchState::put_back_slow(ScratchHome home, void* memory) noexcept {
-    if (home.is_own_stack() && home.cache().pulse.try_skip() &&
-        home.stack().try_push(static_cast<std::byte*>(memory))) {
-        return;
-    }
-    give_back(home, memory);
+    if (home.is_stack()) return give_back_lone(home, static_cast<std::byte*>(memory));
+    give_back_chain(ServiceAccess{home.service()}, static_cast<SegmentHeader*>(memory));
 }
 
 }  // namespace varena::detail

@@ -113,11 +113,7 @@ void SegmentCaches::overflow(SegmentCache* cache, std::size_t size_class, std::b
                              bool foreign) noexcept {
     SegmentStack* own = cache != nullptr ? &cache->stacks[size_class] : nullptr;
     if (own != nullptr && foreign && own->room != 0 && !has_room_for_foreign(*own)) {
-        std::byte* surplus = nullptr;
-        for (std::size_t left = SegmentDepot::batch_size(own->room);
-             left != 0 && own->try_pop_watched(surplus); --left) {
-            pass_on(*own, size_class, {&surplus, 1});
-        }
+        pass_on(*own, size_class, own->take_oldest(SegmentDepot::batch_size(own->room)));
     }
     if (own == nullptr || !try_make_room(*cache, size_class) || !own->try_push(segment)) {
         depot_.put(size_class, {&segment, 1});
