@@ -244,7 +244,7 @@ TEST_F(ManyScratches, OfOneCacheLineLoseNothingWhenTheyCannotGrow) {
 
 constexpr Habit mixed{1, 32, 200};
 
-/// How often in a thousand times a new Scratch gets the segment of the one that has just ended.
+/// How often in 200,000 times a new Scratch gets the segment of the one that has just ended.
 std::size_t immediate_reuses(Crowd& crowd, const Habit& habit) {
     std::size_t reuses = 0;
     for (int step = 0; step != 200'000; ++step) {
@@ -252,15 +252,16 @@ std::size_t immediate_reuses(Crowd& crowd, const Habit& habit) {
         crowd.replace(1, habit);
         reuses += crowd.newest_block() == ended ? 1U : 0U;
     }
-    return reuses / 200;
+    return reuses;
 }
 
 TEST_F(ManyScratches, OfSeveralSizesLetASegmentWaitBeforeItIsUsedAgain) {
     Crowd crowd{service_, 40'000};
     crowd.replace(200'000, mixed);
-    EXPECT_LT(immediate_reuses(crowd, mixed), 100);
+    EXPECT_LT(immediate_reuses(crowd, mixed), 20'000);
     crowd.replace(200'000, {1, 16, 64});
-    EXPECT_EQ(immediate_reuses(crowd, {1, 16, 64}), 1000);
+    // Decay's next round collects those that were still waiting, and so comes between once.
+    EXPECT_GE(immediate_reuses(crowd, {1, 16, 64}), 200'000 - 1);
 }
 
 TEST_F(ManyScratches, LeaveNoWaitingSegmentOutOfATrimsReach) {
