@@ -127,9 +127,8 @@ TEST_F(ManyScratches, ThatStayOpenAreNotMadeLargerByThoseThatComeAndGo) {
         ArenaService service;
         std::vector<Scratch> open;
         std::vector<Scratch> ended_elsewhere;
-        std::size_t halfway = 0;
-        while (open.size() != 40'000) {
-            if (open.size() == 20'000) halfway = service.stats().used;
+        std::vector<std::int64_t> used;  // After every 20,000.
+        while (used.size() != 6) {
             fill(open.emplace_back(service), 48);
             Scratch temporary{service};
             fill(temporary, 64);
@@ -137,8 +136,16 @@ TEST_F(ManyScratches, ThatStayOpenAreNotMadeLargerByThoseThatComeAndGo) {
             if (open.size() % 2 == 0) ended_elsewhere.push_back(std::move(temporary));
             if (ended_elsewhere.size() == 20)
                 on_threads(1, [&](std::size_t) { ended_elsewhere.clear(); });
+            if (open.size() % 20'000 == 0)
+                used.push_back(static_cast<std::int64_t>(service.stats().used));
         }
-        EXPECT_LT(service.stats().used, halfway * 5 / 4 + 20'000 * 128) << size;
+        // What the usual size may take is bounded, but comes in steps, at times that vary.
+        EXPECT_LT(used[1], used[0] * 5 / 4 + 20'000L * 128) << size;
+        std::array<std::int64_t, 5> growth{};
+        for (std::size_t each = 0; each != growth.size(); ++each)
+            growth[each] = used[each + 1] - used[each];
+        std::ranges::sort(growth);
+        EXPECT_LT(growth[2], 20'000 * 128) << size;
     }
 }
 
