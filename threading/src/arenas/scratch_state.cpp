@@ -220,10 +220,7 @@ void give_back_lone(ScratchHome home, std::byte* segment) noexcept {
     const SegmentCache& taker = home.cache();
     const ServiceAccess service{*taker.service};
     SegmentCache* own = service.local_cache();
-    if (own == &taker) {
-        if (own->pulse.try_skip() && home.stack().try_push(segment)) return;
-        return SegmentChoice{service, *own}.end_own(home.stack(), segment);
-    }
+    if (own == &taker) return SegmentChoice{service, *own}.end_own(home.stack(), segment);
     service.keep(own, segment, home.size_class(), taker.thread);
     if (own != nullptr) SegmentChoice{service, *own}.note_end();
 }

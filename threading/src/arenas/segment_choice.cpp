@@ -168,7 +168,7 @@ void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
         own_->collect(size_class);
         if (!home.try_push(segment)) service_.overflow(own_, segment, size_class, false);
     }
-    if (!own_->pulse.due()) return;
+    if (!own_->pulse.count_down()) return;
     route(size_class);
     beat();
 }
@@ -190,10 +190,11 @@ void SegmentChoice::route(std::size_t size_class) noexcept {
 
 void SegmentChoice::beat() noexcept {
     count(0);
+    ServiceAccess::beat(*own_);
     if (own_->first_class != 0 && own_->first_class == own_->usual.size_class()) {
         own_->close_inline_path();  // For a probe.
+        own_->pulse.limit_skips(7);
     }
-    ServiceAccess::beat(*own_);
 }
 
 // Those that have ended, and those that have been drawn for.

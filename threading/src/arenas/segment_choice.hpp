@@ -48,7 +48,7 @@ public:
 
     /// Counts the end of any other, for decay and the usual size.
     void note_end() noexcept {
-        if (own_->pulse.due()) beat();
+        if (own_->pulse.count_down()) beat();
     }
 
     /// The same for a segment that comes back before its `Scratch` ends.

@@ -111,12 +111,13 @@ void HeapCaches::release(std::size_t size_class, std::span<void* const> blocks) 
 
 void HeapCaches::tend(HeapCache& cache) noexcept {
     const ServiceAccess service = runs_->service();
+    cache.calls_since_tidy += 1 + cache.pulse.skipped();
     // A few cached blocks can keep as many slabs alive, so in each round they all go home.
     const bool round = service.decay().beat(cache.pulse);
     if (round) flush(cache);
     const std::size_t committed = service.budget().charged();
     cache.committed_at_tidy = std::min(cache.committed_at_tidy, committed);
-    if (round || ++cache.calls_since_tidy == 4096 || committed - cache.committed_at_tidy >= 1_MiB) {
+    if (round || cache.calls_since_tidy >= 4096 || committed - cache.committed_at_tidy >= 1_MiB) {
         cache.calls_since_tidy = 0;
         cache.committed_at_tidy = committed;
         tidy(cache);

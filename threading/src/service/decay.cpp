@@ -17,9 +17,8 @@ bool Decay::beat(Pulse& pulse) noexcept {
     const Moment now = os::now();
     const bool behind = advance(now, pulse.hurried()) <= now;
     // A thread that slows down to fifty calls a second still beats within two rounds.
-    const auto low_bits = static_cast<std::uint32_t>(now);
-    pulse.beat(low_bits, behind ? 1 : std::max(round_ / 10, 1U));
-    return !never() && pulse.starts_round(low_bits, round_);
+    pulse.beat(behind ? 1 : std::max(round_ / 10, 1U));
+    return !never() && pulse.starts_round(static_cast<std::uint32_t>(now), round_);
 }
 
 Moment Decay::advance(Moment now, bool hurried) noexcept {

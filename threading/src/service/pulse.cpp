@@ -5,17 +5,19 @@
 
 namespace varena::detail {
 
-void Pulse::beat(std::uint32_t now, std::uint32_t longest) noexcept {
-    const bool quick = std::exchange(last_beat_, now) == now;
+void Pulse::beat(std::uint32_t longest) noexcept {
+    const std::uint32_t now = os::ticks();
+    const bool quick = now - std::exchange(last_beat_, now) < brief;
     period_ = static_cast<std::uint8_t>(quick ? std::min({4U * period_ + 1, longest, 255U}) : 1);
     left_.store(period_ - 1, relaxed);
-    skipped_ = 0;
+    limit_skips(brief);
     calls_taken_ = 0;
     wake();
 }
 
 std::size_t Pulse::take_calls() noexcept {
-    const int calls = period_ * (skipped_ + 1) - 1 - std::max(left_.load(relaxed), -1);
+    const int calls =
+        period_ * static_cast<int>(skipped() + 1) - 1 - std::max(left_.load(relaxed), -1);
     const int fresh = std::max(calls - calls_taken_, 0);
     calls_taken_ = static_cast<std::uint16_t>(calls_taken_ + fresh);
     return static_cast<std::size_t>(fresh);

@@ -77,14 +77,11 @@ public:
 
     /// Puts a lone segment back, if the caller is the thread that took it.
     [[gnu::always_inline]] bool try_put_back(std::byte* segment) const noexcept {
-        auto* own = static_cast<SegmentCache*>(thread_shortcut());
-        if ((word_ ^ address_of(own)) >= sizeof(SegmentCache)) [[unlikely]] {
-            if (!is_own_stack()) return false;
-            own = &cache();
-        }
+        if (!is_own_stack()) [[unlikely]]
+            return false;
         // It is the next to be taken, and with many open it has left the processor's cache.
         __builtin_prefetch(segment, 1);
-        if (own->pulse.due()) [[unlikely]]
+        if (cache().pulse.due()) [[unlikely]]
             return false;
         return stack().try_push(segment);
     }
