@@ -35,6 +35,14 @@ class FrameArenas : public detail::AllocatorBase<FrameArenas, detail::Destructio
         // Where its first segments were in each frame of the ring. Taking another thread's would
         // move every cache line between processors.
         std::array<std::array<const void*, 4>, 4> last_place{};
+
+        // The memory was last written a frame ago, and has mostly left the nearer caches.
+        [[gnu::always_inline]] void* try_bump(std::size_t size, std::size_t align) noexcept {
+            void* block = chain.cursor().try_bump(size, align);
+            if (block != nullptr) [[likely]]
+                __builtin_prefetch(detail::pointer_to(detail::address_of(block) + 512), 1);
+            return block;
+        }
     };
 
 public:
@@ -49,7 +57,7 @@ public:
 
         [[nodiscard]] void* try_allocate(std::size_t size,
                                          std::size_t align = default_alignment) noexcept {
-            if (void* block = arena_->chain.cursor().try_bump(size, align)) return block;
+            if (void* block = arena_->try_bump(size, align)) return block;
             return frames_->allocate_slow(arena_, size, align);
         }
         void deallocate(void* /*block*/, std::size_t /*size*/ = 0,
@@ -98,7 +106,7 @@ public:
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
         if (Arena* arena = arenas_.find()) [[likely]] {
-            if (void* block = arena->chain.cursor().try_bump(size, align)) return block;
+            if (void* block = arena->try_bump(size, align)) return block;
         }
         return allocate_slow(nullptr, size, align);
     }
