@@ -142,6 +142,23 @@ TEST(ScratchAcrossThreads, SmallOnesOfTwoThreadsShareNoCacheLine) {
     EXPECT_TRUE(std::ranges::none_of(lines[0], [&](auto line) { return lines[1].contains(line); }));
 }
 
+TEST(ScratchAcrossThreads, CrowdsThatTwoThreadsGatherInStepShareFewPages) {
+    ArenaService service;
+    std::array<std::vector<Scratch>, 2> open;
+    std::array<std::set<std::uintptr_t>, 2> pages;
+    std::barrier together{2};
+    on_threads(2, [&](std::size_t index) {
+        for (std::size_t count = 1; count != 30'000; ++count) {
+            if (count % 50 == 0) together.arrive_and_wait();
+            const void* block = open[index].emplace_back(service).allocate(40);
+            if (count > 5000) pages[index].insert(address_of(block) / 4_KiB);
+        }
+    });
+    const auto shared =
+        std::ranges::count_if(pages[0], [&](auto page) { return pages[1].contains(page); });
+    EXPECT_LT(shared, std::ssize(pages[0]) / 10);
+}
+
 TEST(ScratchAcrossThreads, TrimNeverTakesASegmentThatIsInUse) {
     ArenaService service;
     std::atomic<int> working{3};

@@ -91,7 +91,7 @@ bool SegmentCaches::try_make_room(SegmentCache& cache, std::size_t size_class) n
     return try_reserve(own, std::max(own.size() + 1, least));
 }
 
-std::byte* SegmentCaches::refill(SegmentCache& cache, std::size_t size_class) noexcept {
+std::byte* SegmentCaches::refill(SegmentCache& cache, std::size_t size_class, bool fresh) noexcept {
     SegmentStack& own = cache.stacks[size_class];
     // It may have looked empty only because a trim was trying to seize it.
     if (std::byte* restored = nullptr; own.try_pop_watched(restored)) return restored;
@@ -100,8 +100,15 @@ std::byte* SegmentCaches::refill(SegmentCache& cache, std::size_t size_class) no
     }
     if (depot_.idle_count(size_class) == 0) return nullptr;
     const bool fits = try_make_room(cache, size_class);
-    const std::span<std::byte* const> batch =
-        depot_.take(size_class, fits ? SegmentDepot::batch_size(own.room) : 1);
+    std::size_t most = fits ? SegmentDepot::batch_size(own.room) : 1;
+    // A thread that gathers a crowd gets whole slabs. Where the segments of two threads alternate
+    // page by page, each processor's prefetching takes lines away from the other.
+    const std::size_t slab = depot_.idle_count(size_class);
+    if (fresh && fits && slab > most && own.drawn.load(std::memory_order_relaxed) >= slab &&
+        try_reserve(own, own.size() + slab)) {
+        most = slab;
+    }
+    const std::span<std::byte* const> batch = depot_.take(size_class, most);
     for (std::byte* segment : batch.first(batch.size() - 1)) own.try_push(segment);
     const std::size_t drawn = own.drawn.load(std::memory_order_relaxed) + batch.size();
     own.drawn.store(static_cast<std::uint32_t>(std::min<std::size_t>(drawn, UINT32_MAX)),

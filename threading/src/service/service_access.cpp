@@ -39,17 +39,18 @@ SlabTable& ServiceAccess::slab_table(const char* who) const {
 
 std::byte* ServiceAccess::take_segment(SegmentCache& own, std::size_t size_class,
                                        std::size_t needed) const noexcept {
-    const auto refill = [&] { return caches().refill(own, size_class); };
     own.pulse.wake();
     const std::lock_guard guard{mutex()};
-    if (std::byte* segment = refill()) return segment;
+    if (std::byte* segment = caches().refill(own, size_class, false)) return segment;
     SegmentDepot& depot = caches().depot();
     if (!depot.can_afford(size_class, needed)) return nullptr;
     const std::size_t lease = depot.shape_of(size_class).lease;
     if (reclaim_is_due(state(), lease) && !state().leases.has_idle(lease)) {
         reclaim_locked(state(), lease, Grower::scratch);
     }
-    return depot.idle_count(size_class) != 0 || depot.try_grow(size_class) ? refill() : nullptr;
+    const bool fresh = depot.idle_count(size_class) == 0;
+    if (fresh && !depot.try_grow(size_class)) return nullptr;
+    return caches().refill(own, size_class, fresh);
 }
 
 SegmentHeader* ServiceAccess::lease_segment(std::size_t least, std::size_t preferred, bool huge,

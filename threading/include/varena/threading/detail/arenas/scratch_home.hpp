@@ -29,7 +29,7 @@ public:
 
     [[nodiscard]] bool is_stack() const noexcept { return word_ % 2 == 0; }
     [[nodiscard, gnu::always_inline]] bool is_own_stack() const noexcept {
-        return is_stack() && cache().thread == known_thread_index();
+        return __builtin_expect(is_stack(), true) && cache().thread == known_thread_index();
     }
     [[nodiscard]] ArenaService& service() const noexcept {
         if (is_stack()) return *cache().service;

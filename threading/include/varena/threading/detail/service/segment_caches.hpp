@@ -46,7 +46,8 @@ public:
     SegmentDepot& depot() noexcept { return depot_; }
 
     /// Brings a batch to the caller's empty stack, and takes a segment. Null if the depot has none.
-    std::byte* refill(SegmentCache& cache, std::size_t size_class) noexcept;
+    /// With `fresh`, all that the depot has were just cut from one slab.
+    std::byte* refill(SegmentCache& cache, std::size_t size_class, bool fresh) noexcept;
 
     /// Takes an idle segment that the caller's stack had no room for. `cache` may be null.
     void overflow(SegmentCache* cache, std::size_t size_class, std::byte* segment,
