@@ -16,6 +16,9 @@ constexpr std::size_t max_usual = 1_MiB;
 
 constexpr std::size_t few = 32;
 
+// Each beat looks at one `Scratch`, so this is how fast a thread can follow its work.
+constexpr std::uint32_t skips_while_learning = 7;
+
 // How many first segments of a class a thread may have out that are larger than they need be.
 constexpr std::size_t generous_count(std::size_t size_class) noexcept {
     return size_class == small_class ? 1536 : few;
@@ -169,23 +172,26 @@ void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
         if (!home.try_push(segment)) service_.overflow(own_, segment, size_class, false);
     }
     if (!own_->pulse.count_down()) return;
-    route(size_class);
+    const bool settled = route(size_class);
     beat();
+    if (!settled) own_->pulse.limit_skips(skips_while_learning);
 }
 
 // Segments of one class come back in the order of their addresses, which the processor foresees.
 // Those of several get shuffled. Waiting then pays, if they are too many for the nearer caches and
-// enough are idle to make a batch.
-void SegmentChoice::route(std::size_t size_class) noexcept {
+// enough are idle to make a batch. False while that is about to begin, or has just begun or ended.
+bool SegmentChoice::route(std::size_t size_class) noexcept {
     constexpr std::size_t many = 4096;
     SegmentStack& stack = own_->stacks[size_class];
     own_->recent_classes = own_->recent_classes << 8U | size_class;
     const bool mixed = own_->recent_classes != size_class * 0x0101'0101'0101'0101U;
-    const std::size_t least_batch = stack.home == &stack ? 24 : 8;
+    const bool waited = stack.home != &stack;
+    const bool would_pay = mixed && out(size_class) >= many;
     const bool wait =
-        mixed && out(size_class) >= many &&
-        std::min(own_->idle(size_class), SegmentDepot::batch_size(stack.room)) >= least_batch;
+        would_pay && std::min(own_->idle(size_class), SegmentDepot::batch_size(stack.room)) >=
+                         (waited ? 8U : 24U);
     stack.home = wait ? &own_->waiting[size_class] : &stack;
+    return wait == would_pay && wait == waited;
 }
 
 void SegmentChoice::beat() noexcept {
@@ -193,7 +199,7 @@ void SegmentChoice::beat() noexcept {
     ServiceAccess::beat(*own_);
     if (own_->first_class != 0 && own_->first_class == own_->usual.size_class()) {
         own_->close_inline_path();  // For a probe.
-        own_->pulse.limit_skips(7);
+        own_->pulse.limit_skips(skips_while_learning);
     }
 }
 

@@ -61,7 +61,7 @@ private:
     Found try_pop(std::size_t size_class) noexcept;
     Found take(std::size_t size_class, const Growth& growth) noexcept;
     Found take_first(std::size_t size_class, const Growth& growth) noexcept;
-    void route(std::size_t size_class) noexcept;
+    bool route(std::size_t size_class) noexcept;
     void beat() noexcept;
     void count(std::size_t drawn) noexcept;
     void forget_usual() noexcept;
