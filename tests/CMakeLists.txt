@@ -93,10 +93,13 @@ varena_test(
           threading/heap_calls_test.cpp
           threading/lock_freedom_test.cpp
           threading/reuse_test.cpp
+          threading/scratch_inline_test.cpp
           threading/scratch_many_test.cpp
           threading/scratch_memory_test.cpp
           threading/scratch_steady_test.cpp
           threading/scratch_test.cpp)
+set_source_files_properties(threading/scratch_inline_test.cpp
+                            PROPERTIES COMPILE_OPTIONS -O2 SKIP_PRECOMPILE_HEADERS ON)
 varena_test(decay SOURCES threading/decay_test.cpp)
 varena_test(
   conformance PAGES

@@ -49,8 +49,9 @@ public:
         }
     }
 
-    /// Also runs those that the destructors add.
-    void run() noexcept {
+    /// Also runs those that the destructors add. A call would let the owner's address escape, and
+    /// keep it out of registers even where nothing is ever added.
+    [[gnu::always_inline]] void run() noexcept {
         while (newest_ != nullptr) {
             Finalizer& due = *std::exchange(newest_, newest_->next);
             due.run(due);

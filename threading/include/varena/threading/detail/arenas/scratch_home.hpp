@@ -29,7 +29,8 @@ public:
 
     [[nodiscard]] bool is_stack() const noexcept { return word_ % 2 == 0; }
     [[nodiscard, gnu::always_inline]] bool is_own_stack() const noexcept {
-        return __builtin_expect(is_stack(), true) && cache().thread == known_thread_index();
+        return __builtin_expect(is_stack(), true) &&
+               __builtin_expect(cache().thread == known_thread_index(), true);
     }
     [[nodiscard]] ArenaService& service() const noexcept {
         if (is_stack()) return *cache().service;
