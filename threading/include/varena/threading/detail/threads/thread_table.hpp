@@ -46,12 +46,9 @@ public:
     /// The same with no call and no null, once `make(0)` has succeeded. Where it would need more,
     /// it gives the entry for 0.
     [[nodiscard, gnu::always_inline]] T& guess_own() const noexcept {
-        const std::size_t thread = thread_word<offsetof(ThreadWords, index), true>();
-        T* const first = groups_[0].load(std::memory_order_relaxed);
-        if (thread < near_threads) [[likely]]
-            return first[thread];
-        T* entry = find(thread);
-        return entry != nullptr ? *entry : *first;
+        if (T* entry = find(thread_word<offsetof(ThreadWords, index), true>())) [[likely]]
+            return *entry;
+        return *groups_[0].load(std::memory_order_relaxed);
     }
 
     /// Null if the system refuses.
