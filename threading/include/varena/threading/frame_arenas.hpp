@@ -105,7 +105,7 @@ public:
     /// From any thread.
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
-        if (Arena* arena = arenas_.find()) [[likely]] {
+        if (Arena* arena = arenas_.find</*Shortcut=*/true>()) [[likely]] {
             if (void* block = arena->try_bump(size, align)) return block;
         }
         return allocate_slow(nullptr, size, align);

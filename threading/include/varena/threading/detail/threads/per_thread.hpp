@@ -21,7 +21,10 @@ public:
     }
 
     /// The calling thread's `T`, or null if it takes `local()` to make it.
-    [[nodiscard, gnu::always_inline]] T* find() const noexcept { return table_.find(); }
+    template <bool Shortcut = false>
+    [[nodiscard, gnu::always_inline]] T* find() const noexcept {
+        return table_.template find<Shortcut>();
+    }
 
     /// Null only if the heap or the thread numbers are exhausted.
     template <class... Args>

@@ -32,8 +32,14 @@ public:
     }
 
     /// The calling thread's pointer.
+    ///
+    /// With `Shortcut`, the first `near_threads` are spared a load and the others take a branch.
+    /// That pays where little else is done with the pointer.
+    template <bool Shortcut = false>
     [[nodiscard, gnu::always_inline]] T* find() const noexcept {
         const std::size_t thread = known_thread_index();
+        if (Shortcut && thread < near_threads) [[likely]]
+            return first_[thread].load(std::memory_order_relaxed);
         // Acquire: pairs with the exchange in own_entry(), so that the nulls are seen.
         const Entry* group = groups_[thread / near_threads].load(std::memory_order_acquire);
         // Relaxed: this thread stored the entry, or took over the number of the one that did.
