@@ -21,18 +21,17 @@ class Scratch : public detail::AllocatorBase<Scratch, detail::Destruction::autom
 public:
     static constexpr const char* name = "Scratch";
 
-    Scratch() noexcept : state_{.home = detail::ScratchHome::of_default_service()} {}
+    Scratch() noexcept : state_{detail::ScratchHome::of_default_service()} {}
 
     /// Takes no memory before the first block.
-    explicit Scratch(ArenaService& service) noexcept
-        : state_{.home = detail::ScratchHome{service}} {}
+    explicit Scratch(ArenaService& service) noexcept : state_{detail::ScratchHome{service}} {}
 
     /// Blocks stay where they are. Containers keep allocating from `other`, which is left empty.
     Scratch(Scratch&& other) noexcept
         : state_(other.state_),
           finalizers_(std::move(other.finalizers_)),
           ledger_(std::move(other.ledger_)) {
-        other.state_ = {.home = state_.home.without_memory()};
+        other.state_ = detail::ScratchState{state_.home.without_memory()};
     }
 
     Scratch& operator=(Scratch&& other) noexcept {
@@ -48,16 +47,16 @@ public:
             return block;
         // On a copy, so that allocating never lets this object's address escape. The compiler can
         // then keep it in registers.
-        detail::ScratchState copy = state_.alias();
+        detail::ScratchState copy = state_;
         void* block = copy.grow(size, align);
         if (!copy.home.is_nowhere()) [[likely]]
-            ::new (&state_) detail::ScratchState(copy.alias());
+            ::new (&state_) detail::ScratchState(copy);
         return block;
     }
 
     /// The newest block's space is reused at once, and that of others when the `Scratch` ends.
-    void deallocate(void* block, std::size_t size,
-                    std::size_t /*align*/ = default_alignment) noexcept {
+    [[gnu::always_inline]] void deallocate(void* block, std::size_t size,
+                                           std::size_t /*align*/ = default_alignment) noexcept {
         if (!state_.try_release(block, size)) [[unlikely]]
             state_.deallocate_slow(block, size);
     }

@@ -17,6 +17,8 @@ namespace varena::detail {
 class BumpCursor {
 public:
     constexpr BumpCursor() noexcept = default;
+    [[gnu::always_inline]] constexpr explicit BumpCursor(std::size_t earlier_peak) noexcept
+        : peak_(earlier_peak) {}
 
     /// Moves a cursor that has nothing in use to where [begin, top) is. Only for callers that know
     /// that memory is not watched.
@@ -111,6 +113,8 @@ public:
     [[nodiscard]] std::uintptr_t limit() const noexcept { return limit_ - bias; }
     [[nodiscard]] std::size_t used() const noexcept { return top() - origin_; }
     [[nodiscard]] std::size_t peak() const noexcept { return std::max(peak_, used()); }
+    /// The same while nothing is in use.
+    [[nodiscard]] std::size_t earlier_peak() const noexcept { return peak_; }
 
 private:
     // Added to the top and the limit. Aligning the top is then a single instruction, and a run of

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <new>
 
 #include <varena/core/detail/segment_chain.hpp>
 #include <varena/threading/detail/arenas/scratch_home.hpp>
@@ -10,9 +11,22 @@ namespace varena::detail {
 /// The memory of a `Scratch`. Most need only one segment, and such a lone one has no header. It
 /// gets one with the second, and from then on they are a `SegmentChain`.
 struct ScratchState {
-    BumpCursor cursor{};
+    BumpCursor cursor;
     void* memory = nullptr;  ///< The lone segment if `home` is a stack, and else the live header.
     ScratchHome home;
+
+    /// One without memory.
+    [[gnu::always_inline]] explicit ScratchState(ScratchHome service, std::size_t peak = 0) noexcept
+        : cursor(peak), home(service) {}
+
+    /// Only one of the two may go on. GCC would make a trivial copy with a slow `rep movs`.
+    // NOLINTNEXTLINE(modernize-use-equals-default)
+    [[gnu::always_inline]] ScratchState(const ScratchState& other) noexcept
+        : cursor(other.cursor), memory(other.memory), home(other.home) {}
+    ScratchState& operator=(const ScratchState&) = default;
+
+    /// Not trivial, so that GCC drops the stores that come before it.
+    [[gnu::always_inline]] ~ScratchState() {}  // NOLINT(modernize-use-equals-default)
 
     /// Allocates, unless that takes `grow`.
     [[gnu::always_inline]] bool try_allocate(std::size_t size, std::size_t align,
@@ -22,7 +36,7 @@ struct ScratchState {
         // seldom runs, and would keep loops from being unrolled.
         if (__builtin_constant_p(memory == nullptr) && memory == nullptr) {
             if (!is_power_of_two(align) ||
-                !home.try_take(segment_class::padded(size, align), taken)) [[unlikely]]
+                !try_take_as_new(segment_class::padded(size, align), taken)) [[unlikely]]
                 return false;
         } else {
             block = cursor.try_bump(size, align);
@@ -38,6 +52,21 @@ struct ScratchState {
         return true;
     }
 
+    /// A pop is a barrier to the compiler. The constructor's stores would have to come before it,
+    /// only for `start` to overwrite them. So the state does not exist meanwhile.
+    [[gnu::always_inline]] bool try_take_as_new(std::size_t size,
+                                                ScratchHome::Taken& taken) noexcept {
+        const ScratchHome service = home;
+        const std::size_t peak = cursor.earlier_peak();
+        this->~ScratchState();
+        if (service.try_take(size, taken)) [[likely]] {
+            ::new (this) ScratchState{{}, peak};
+            return true;
+        }
+        ::new (this) ScratchState{service, peak};
+        return false;
+    }
+
     [[gnu::always_inline]] void* start(ScratchHome::Taken taken, std::size_t size,
                                        std::size_t align) noexcept {
         const auto [segment, stack] = taken;
@@ -48,11 +77,6 @@ struct ScratchState {
         memory = not_null(segment);
         home = ScratchHome{*stack};
         return not_null(block);
-    }
-
-    /// A copy, of which only one may go on. GCC would make a plain one with a slow `rep movs`.
-    [[nodiscard, gnu::always_inline]] ScratchState alias() const noexcept {
-        return {cursor, memory, home};
     }
 
     /// Frees a block, unless that takes `deallocate_slow`.
