@@ -43,7 +43,10 @@ public:
     using const_reverse_iterator = std::reverse_iterator<const T*>;
 
     explicit Vector(A& allocator) noexcept : storage_(allocator) {}
-    Vector(A& allocator, std::initializer_list<T> values) : Vector(allocator) { append(values); }
+    [[gnu::always_inline]] Vector(A& allocator, std::initializer_list<T> values)
+        : Vector(allocator) {
+        append(values);
+    }
 
     /// The copy is in the allocator of `other`. Where other threads use that, name another.
     Vector(const Vector& other) : Vector(other, other.allocator()) {}
@@ -51,13 +54,17 @@ public:
 
     // As those of `std::vector`. Wherever they take an `allocator_type`, an `A` will do.
     explicit Vector(const allocator_type& in) noexcept : Vector(in.allocator()) {}
-    explicit Vector(size_type count, const allocator_type& in) : Vector(in) {
+    [[gnu::always_inline]] explicit Vector(size_type count, const allocator_type& in) : Vector(in) {
         storage_.start(count, alike(count));
     }
-    Vector(size_type count, const T& value, const allocator_type& in) : Vector(in) {
+    [[gnu::always_inline]] Vector(size_type count, const T& value, const allocator_type& in)
+        : Vector(in) {
         storage_.start(count, alike(count, value));
     }
-    Vector(std::initializer_list<T> values, const allocator_type& in) : Vector(in) { copy(values); }
+    [[gnu::always_inline]] Vector(std::initializer_list<T> values, const allocator_type& in)
+        : Vector(in) {
+        copy(values);
+    }
     template <detail::IteratorOfElements<T, A> I>
     // NOLINTNEXTLINE(performance-unnecessary-value-param): an array must decay.
     Vector(I first, I last, const allocator_type& in) : Vector(in) {
@@ -133,8 +140,8 @@ public:
     template <class... Args>
         requires detail::ElementFrom<T, A, Args...>
     [[gnu::always_inline]] T& emplace_back(Args&&... args) {
-        return storage_.add_one([&](T* place) {
-            detail::build_element(allocator(), place, std::forward<Args>(args)...);
+        return storage_.add_one([&, &in = allocator()](T* place) {
+            detail::build_element(in, place, std::forward<Args>(args)...);
         });
     }
     [[gnu::always_inline]] void push_back(const T& value) { emplace_back(value); }
@@ -143,7 +150,7 @@ public:
 
     /// Copies a range to the end. One that knows its size may be part of this vector.
     template <detail::RangeOfElements<T, A> Range>
-    void append(Range&& values) {
+    [[gnu::always_inline]] void append(Range&& values) {
         if constexpr (std::ranges::sized_range<Range>) {
             const auto count = static_cast<size_type>(std::ranges::size(values));
             storage_.add(count, from(std::ranges::begin(values), count));
@@ -207,11 +214,13 @@ public:
     }
     iterator erase(const_iterator position) { return erase(position, position + 1); }
 
-    void reserve(size_type count) { storage_.reserve(count); }
+    [[gnu::always_inline]] void reserve(size_type count) { storage_.reserve(count); }
 
     /// New elements are value-initialised.
-    void resize(size_type count) { resize_with(count); }
-    void resize(size_type count, detail::ValueOf<T> value) { resize_with(count, value); }
+    [[gnu::always_inline]] void resize(size_type count) { resize_with(count); }
+    [[gnu::always_inline]] void resize(size_type count, detail::ValueOf<T> value) {
+        resize_with(count, value);
+    }
 
     /// Gives the spare capacity back, if the allocator can take it without moving the elements.
     void shrink_to_fit() noexcept {
@@ -275,14 +284,14 @@ private:
     // These two give what builds `count` elements in a place.
     template <detail::InputIterator I>
     auto from(I first, size_type count) {  // NOLINT(performance-unnecessary-value-param)
-        return [this, first = std::move(first), count](T* place) mutable {
-            detail::build_from(allocator(), place, count, std::move(first));
+        return [&in = allocator(), first = std::move(first), count](T* place) mutable {
+            detail::build_from(in, place, count, std::move(first));
         };
     }
     template <std::same_as<T>... Value>
     auto alike(size_type count, const Value&... value) {
-        return [this, count, &value...](T* place) {
-            detail::build_alike(allocator(), place, count, value...);
+        return [&in = allocator(), count, &value...](T* place) {
+            detail::build_alike(in, place, count, value...);
         };
     }
 
@@ -294,7 +303,7 @@ private:
     }
 
     template <std::ranges::input_range Range>
-    void copy(Range&& values) {
+    [[gnu::always_inline]] void copy(Range&& values) {
         if constexpr (std::ranges::sized_range<Range>) {
             const auto count = static_cast<size_type>(std::ranges::size(values));
             storage_.start(count, from(std::ranges::begin(values), count));
@@ -334,7 +343,7 @@ private:
     }
 
     template <std::same_as<T>... Value>
-    void resize_with(size_type count, const Value&... value) {
+    [[gnu::always_inline]] void resize_with(size_type count, const Value&... value) {
         if (count <= size()) return storage_.truncate(begin() + count);
         storage_.add(count - size(), alike(count - size(), value...));
     }

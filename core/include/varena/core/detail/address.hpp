@@ -88,7 +88,7 @@ public:
     explicit Undo(Action action) noexcept : action_(std::move(action)) {}
     Undo(const Undo&) = delete;
     Undo& operator=(const Undo&) = delete;
-    ~Undo() {
+    [[gnu::always_inline]] ~Undo() {
         if (armed_) action_();
     }
     void dismiss() noexcept { armed_ = false; }

@@ -89,7 +89,7 @@ public:
     }
 
     /// A copy of `text`, followed by a NUL that the view does not include.
-    std::string_view copy(std::string_view text) {
+    [[gnu::always_inline]] std::string_view copy(std::string_view text) {
         auto* chars = static_cast<char*>(self().allocate(saturating_add(text.size(), 1), 1));
         chars[text.copy(chars, text.size())] = '\0';
         return {chars, text.size()};

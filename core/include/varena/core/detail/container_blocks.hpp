@@ -35,7 +35,8 @@ struct Request {
 template <Allocator A>
 Request raw_request(const A& allocator, std::size_t size) noexcept {
     if constexpr (Hooks::reclaims<A>() == Reclaims::the_top) {
-        if (size <= max_request && !annotate::watched()) size = align_up(size, default_alignment);
+        if (size % default_alignment != 0 && size <= max_request && !annotate::watched())
+            size = align_up(size, default_alignment);
     }
     return {size, Hooks::raw_alignment(allocator)};
 }

@@ -15,8 +15,8 @@ namespace varena::detail {
 
 /// The memory of a `Vector`, and the lifetimes of the elements in it.
 ///
-/// What is not inlined takes and returns values. So the vector's address never escapes, and a loop
-/// of `push_back` keeps its pointers in registers.
+/// What is not inlined takes and returns values, and a `Build` does not refer to the vector. So its
+/// address never escapes, and a loop of `push_back` keeps its pointers in registers.
 template <Object T, Allocator A>
 class VectorStorage {
 public:
@@ -65,7 +65,7 @@ public:
     /// `build(place)` constructs `count` elements at the end, or none. It runs once the memory is
     /// there, and while the old elements, which may be its arguments, are still in their places.
     template <std::invocable<T*> Build>
-    void add(std::size_t count, Build build) {
+    [[gnu::always_inline]] void add(std::size_t count, Build build) {
         if (count > static_cast<std::size_t>(limit_ - end_)) {
             const std::size_t needed = saturating_add(size(), count);
             grow(needed, generous(needed), count, build);
@@ -77,14 +77,14 @@ public:
 
     /// As `add`, for a new vector. It takes no spare room, and the elements need not be movable.
     template <std::invocable<T*> Build>
-    void start(std::size_t count, Build build) {
+    [[gnu::always_inline]] void start(std::size_t count, Build build) {
         if (count == 0) return;
         adopt(settle(*allocator_, {}, stamp_, count, count));
         build(begin_);
         end_ += count;
     }
 
-    void reserve(std::size_t count) {
+    [[gnu::always_inline]] void reserve(std::size_t count) {
         if (count > capacity()) grow(count, count, 0, [](T* /*place*/) {});
     }
 
@@ -99,7 +99,7 @@ public:
         if (resize(*allocator_, block(), stamp_, size())) adopt({begin_, size()});
     }
 
-    void truncate(T* end) noexcept {
+    [[gnu::always_inline]] void truncate(T* end) noexcept {
         std::destroy(end, end_);
         end_ = end;
     }
@@ -138,19 +138,19 @@ private:
 
     [[nodiscard]] Block block() const noexcept { return {begin_, capacity()}; }
 
-    [[nodiscard]] std::size_t generous(std::size_t needed) const noexcept {
+    [[nodiscard, gnu::always_inline]] std::size_t generous(std::size_t needed) const noexcept {
         constexpr std::size_t first = std::max<std::size_t>(256 / sizeof(T), 1);
         return std::max({needed, 2 * capacity(), first});
     }
 
-    void adopt(Block block) noexcept {
+    [[gnu::always_inline]] void adopt(Block block) noexcept {
         end_ = block.data + size();
         begin_ = block.data;
         limit_ = block.data + block.capacity;
         stamp_ = stamp_of(block);
     }
 
-    [[nodiscard]] Stamp stamp_of(Block block) const noexcept {
+    [[nodiscard, gnu::always_inline]] Stamp stamp_of(Block block) const noexcept {
         return Hooks::ledger(*allocator_)
             .stamp(untyped(block.data), held(*allocator_, block.capacity).size);
     }
@@ -159,13 +159,16 @@ private:
     [[gnu::always_inline]] void grow(std::size_t needed, std::size_t wanted, std::size_t count,
                                      Build&& build) {
         const Block room = find_room(needed, wanted);
-        Undo undo{[&] { give_up(room); }};
+        Undo undo{[&]() __attribute__((always_inline)) {
+            const Block kept = give_up(*allocator_, block(), room, stamp_of(room));
+            if (room.data == begin_) adopt(kept);
+        }};
         const bool moving = room.data != begin_ && begin_ != nullptr;
         // Copies come first, so that none can be refused when an argument has been moved from.
         const std::size_t copies = moving && !moves_over() ? size() : 0;
         if constexpr (!moves_over())
             build_from(*allocator_, room.data, copies, static_cast<const T*>(begin_));
-        Undo uncopy{[&] { std::destroy_n(room.data, copies); }};
+        Undo uncopy{[=] { std::destroy_n(room.data, copies); }};
         build(room.data + size());
         if (moving) leave(*allocator_, block(), stamp_, {room.data, size()}, count);
         uncopy.dismiss();
@@ -177,19 +180,17 @@ private:
     [[gnu::always_inline]] Block find_room(std::size_t needed, std::size_t wanted) {
         if (begin_ == nullptr) {
             if (T* data = try_allocate(*allocator_, wanted)) return {data, wanted};
-        } else if (resize(*allocator_, block(), stamp_, wanted)) {
-            return {begin_, wanted};
         }
         return settle(*allocator_, block(), stamp_, needed, wanted);
     }
 
-    /// Near a limit, it takes less than `wanted`.
+    /// The same in a call. Near a limit, it takes less than `wanted`.
     [[gnu::noinline]] static Block settle(A& allocator, Block old, Stamp stamp, std::size_t needed,
                                           std::size_t wanted) {
-        while (wanted != needed) {
-            if (T* data = try_allocate(allocator, wanted)) return {data, wanted};
-            wanted = needed + (wanted - needed) / 2;
+        for (;; wanted = needed + (wanted - needed) / 2) {
             if (resize(allocator, old, stamp, wanted)) return {old.data, wanted};
+            if (wanted == needed) break;
+            if (T* data = try_allocate(allocator, wanted)) return {data, wanted};
         }
         const Request last = wish(allocator, needed);
         void* data = allocator.allocate(last.size, last.align);
@@ -197,10 +198,12 @@ private:
         return {static_cast<T*>(data), needed};
     }
 
-    [[gnu::always_inline]] void give_up(Block room) noexcept {
-        const Stamp now = stamp_of(room);
-        if (room.data != begin_) return release(*allocator_, room, now);
-        adopt(resize(*allocator_, room, now, capacity()) ? block() : room);
+    /// Takes back what `find_room` did, and returns the block that is left.
+    [[gnu::noinline]] static Block give_up(A& allocator, Block old, Block room,
+                                           Stamp stamp) noexcept {
+        if (room.data == old.data) return resize(allocator, room, stamp, old.capacity) ? old : room;
+        release(allocator, room, stamp);
+        return old;
     }
 
     /// Moves the elements, unless they were copied. If that fails, it destroys the `added` ones.
