@@ -271,6 +271,17 @@ TEST_F(ManyScratches, OfSeveralSizesLetASegmentWaitBeforeItIsUsedAgain) {
     EXPECT_GE(immediate_reuses(crowd, {1, 16, 64}), 200'000 - 1);
 }
 
+TEST_F(ManyScratches, SkipTheLookUpOfTheirClassOnlyWhileAllAreOfTheSmallest) {
+    Crowd crowd{service_, 40'000};
+    crowd.replace(600'000, {1, 16, 64});
+    const detail::SegmentCache& cache = *detail::ServiceAccess{service_}.find_cache();
+    EXPECT_EQ(cache.first_room, 64);
+    crowd.replace(200'000, {1, 100, 200});
+    EXPECT_EQ(cache.first_room, 0);
+    crowd.replace(600'000, {1, 16, 64});
+    EXPECT_EQ(cache.first_room, 64);
+}
+
 TEST_F(ManyScratches, LeaveNoWaitingSegmentOutOfATrimsReach) {
     const Sleepers sleeper{1,
                            [&](std::size_t) { Crowd{service_, 40'000}.replace(200'000, mixed); }};

@@ -184,7 +184,8 @@ bool SegmentChoice::route(std::size_t size_class) noexcept {
     constexpr std::size_t many = 4096;
     SegmentStack& stack = own_->stacks[size_class];
     own_->recent_classes = own_->recent_classes << 8U | size_class;
-    const bool mixed = own_->recent_classes != size_class * 0x0101'0101'0101'0101U;
+    if (own_->first_class == segment_class::bare) own_->start_at(segment_class::bare);
+    const bool mixed = !own_->all_recent_are(size_class);
     const bool waited = stack.home != &stack;
     const bool would_pay = mixed && out(size_class) >= many;
     const bool wait =

@@ -67,12 +67,17 @@ struct alignas(8_KiB) SegmentCache {
         waiting[size_class].pour_into(stacks[size_class]);
     }
 
+    [[nodiscard]] bool all_recent_are(std::size_t size_class) const noexcept {
+        return recent_classes == size_class * 0x0101'0101'0101'0101U;
+    }
+
     void start_at(std::size_t size_class) noexcept {
         first_class = size_class;
         if (annotate::watched()) return;
         first_stack = &stacks[size_class];
-        // A branch that is never taken is cheaper than one for the smallest blocks.
-        first_room = size_class != 0 ? segment_class::tables.room[size_class] : 0;
+        // Among other sizes, a branch for the smallest would be mispredicted.
+        const bool branches = size_class != segment_class::bare || all_recent_are(size_class);
+        first_room = branches ? segment_class::tables.room[size_class] : 0;
     }
 
     /// Sends new `Scratch`es to the slow path, until the next `start_at`.
