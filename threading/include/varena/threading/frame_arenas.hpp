@@ -36,11 +36,12 @@ class FrameArenas : public detail::AllocatorBase<FrameArenas, detail::Destructio
         // move every cache line between processors.
         std::array<std::array<const void*, 4>, 4> last_place{};
 
-        // The memory was last written a frame ago, and has mostly left the nearer caches.
+        // The memory was last written a frame ago, and has mostly left the nearer caches. A line
+        // further ahead than the next block's first may never be used, and crowds out one that is.
         [[gnu::always_inline]] void* try_bump(std::size_t size, std::size_t align) noexcept {
             void* block = chain.cursor().try_bump(size, align);
             if (block != nullptr) [[likely]]
-                __builtin_prefetch(detail::pointer_to(detail::address_of(block) + 512), 1);
+                __builtin_prefetch(detail::pointer_to(detail::address_of(block) + size), 1);
             return block;
         }
     };
