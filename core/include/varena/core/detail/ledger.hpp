@@ -87,9 +87,9 @@ public:
     [[nodiscard]] Epoch epoch() const noexcept { return epoch_; }
     Epoch stamp(const void* /*block*/, std::size_t /*size*/) const noexcept { return epoch_; }
     bool holds(Epoch stamp, const void* /*block*/, std::size_t /*size*/) const noexcept {
-        if (!has_lost_blocks()) [[likely]]
-            return true;
-        return stamp == epoch_;
+        // With `[[likely]]`, GCC still puts the second test in line, and jumps over it.
+        if (__builtin_expect_with_probability(stamp == epoch_, true, 0.999)) return true;
+        return !has_lost_blocks();
     }
     [[nodiscard]] bool has_lost_blocks() const noexcept { return epoch_ % 2 != 0; }
     void add(const void* /*block*/, std::size_t /*size*/) noexcept { ++count_; }
