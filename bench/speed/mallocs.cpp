@@ -142,6 +142,12 @@ private:
             push(ints, *count);
         });
     });
+    add("reserved/malloc", [](State& state) {
+        tasks(state, 8, 71, [](const std::uint32_t* count) {
+            std::vector<int, StdAllocator<int, Peer>> ints{peer()};
+            reserve_and_push(ints, *count);
+        });
+    });
     add("replace/malloc", [](State& state) { replacement(state, peer()); });
     for (const std::size_t size : {1U, 2U, 8U}) {
         add("batch" + std::to_string(size) + "/malloc",

@@ -75,6 +75,19 @@ void add_tasks() {
             push(ints, *count);
         });
     });
+    add("reserved/ScratchVector", [](State& state) {
+        tasks(state, 8, 71, [](const std::uint32_t* count) {
+            Scratch scratch;
+            ScratchVector<int> ints{scratch};
+            reserve_and_push(ints, *count);
+        });
+    });
+    add("reserved/pmr", [](State& state) {
+        tasks_on_pmr(state, 8, 71, [](auto& resource, const std::uint32_t* count) {
+            std::pmr::vector<int> ints{&resource};
+            reserve_and_push(ints, *count);
+        });
+    });
     add("results/FrameArenas", [](State& state) {
         FrameArenas arenas;
         results(

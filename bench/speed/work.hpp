@@ -52,6 +52,12 @@ template <std::ranges::contiguous_range Ints>
     benchmark::ClobberMemory();
 }
 
+template <std::ranges::contiguous_range Ints>
+[[gnu::always_inline]] inline void reserve_and_push(Ints& ints, std::uint32_t count) {
+    ints.reserve(count);
+    push(ints, count);
+}
+
 /// The least that pushing can cost: the room is already there, and each push only checks for it.
 inline void push_without_allocator(std::uint32_t count) {
     std::array<int, 256> room;

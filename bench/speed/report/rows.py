@@ -78,6 +78,7 @@ ROWS = (
         Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5),
         Goal("no allocator", (*MALLOCS, "pmr")),
     ),
+    _row("reserved", "The same, after reserve", Goal("ScratchVector", (*MALLOCS, "pmr"))),
     *(_row(f"nested{depth}", f"Nested {depth} deep", Goal("Scratch", MALLOCS, 1.5)) for depth in (4, 12, 32)),
     _row("nested-own", "Nested 12 deep, on a service of its own", Goal("Scratch", MALLOCS)),
     _row("nested-passed", "Nested 12 deep, each passed to a function", Goal("Scratch", MALLOCS)),
