@@ -80,11 +80,13 @@ public:
     [[gnu::always_inline]] bool try_put_back(std::byte* segment) const noexcept {
         if (!is_own_stack()) [[unlikely]]
             return false;
+        Pulse& pulse = cache().pulse;  // Read now, or Clang reads the word again for each.
+        SegmentStack& own = stack();
         // It is the next to be taken, and with many open it has left the processor's cache.
         __builtin_prefetch(segment, 1);
-        if (cache().pulse.due()) [[unlikely]]
+        if (pulse.due()) [[unlikely]]
             return false;
-        return stack().try_push(segment);
+        return own.try_push(segment);
     }
 
 private:

@@ -53,9 +53,13 @@ struct ScratchState {
     }
 
     /// A pop is a barrier to the compiler. The constructor's stores would have to come before it,
-    /// only for `start` to overwrite them. So the state does not exist meanwhile.
+    /// only for `start` to overwrite them. So the state does not exist meanwhile. Clang would keep
+    /// those stores, and add more.
     [[gnu::always_inline]] bool try_take_as_new(std::size_t size,
                                                 ScratchHome::Taken& taken) noexcept {
+#if defined(__clang__)
+        return home.try_take(size, taken);
+#else
         const ScratchHome service = home;
         const std::size_t peak = cursor.earlier_peak();
         this->~ScratchState();
@@ -65,6 +69,7 @@ struct ScratchState {
         }
         ::new (this) ScratchState{service, peak};
         return false;
+#endif
     }
 
     [[gnu::always_inline]] void* start(ScratchHome::Taken taken, std::size_t size,
