@@ -109,6 +109,16 @@ private:
     std::size_t count_ = 0;
 };
 
+template <Room Kind>
+void add_pushes(const std::string& row) {
+    add(row + "/malloc", [](State& state) {
+        tasks(state, 8, 71, [](const std::uint32_t* count) {
+            std::vector<int, StdAllocator<int, Peer>> ints{peer()};
+            push<Kind>(ints, *count);
+        });
+    });
+}
+
 [[gnu::constructor]] void add_all() {
     if (Dl_info found{}; dladdr(dlsym(RTLD_DEFAULT, "malloc"), &found) != 0) {
         benchmark::AddCustomContext("malloc", found.dli_fname);
@@ -136,18 +146,8 @@ private:
             frame({sizes, 4}, blocks.data());
         });
     });
-    add("push/malloc", [](State& state) {
-        tasks(state, 8, 71, [](const std::uint32_t* count) {
-            std::vector<int, StdAllocator<int, Peer>> ints{peer()};
-            push(ints, *count);
-        });
-    });
-    add("reserved/malloc", [](State& state) {
-        tasks(state, 8, 71, [](const std::uint32_t* count) {
-            std::vector<int, StdAllocator<int, Peer>> ints{peer()};
-            reserve_and_push(ints, *count);
-        });
-    });
+    add_pushes<Room::grown>("push");
+    add_pushes<Room::reserved>("reserved");
     add("replace/malloc", [](State& state) { replacement(state, peer()); });
     for (const std::size_t size : {1U, 2U, 8U}) {
         add("batch" + std::to_string(size) + "/malloc",

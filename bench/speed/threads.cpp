@@ -36,6 +36,23 @@ template <Arena A>
     fill(arena, sizes);
 }
 
+template <Room Kind>
+void add_pushes(const std::string& row) {
+    add(row + "/ScratchVector", [](State& state) {
+        tasks(state, 8, 71, [](const std::uint32_t* count) {
+            Scratch scratch;
+            ScratchVector<int> ints{scratch};
+            push<Kind>(ints, *count);
+        });
+    });
+    add(row + "/pmr", [](State& state) {
+        tasks_on_pmr(state, 8, 71, [](auto& resource, const std::uint32_t* count) {
+            std::pmr::vector<int> ints{&resource};
+            push<Kind>(ints, *count);
+        });
+    });
+}
+
 void add_tasks() {
     add("task/Scratch", [](State& state) {
         tasks(state, 32, 1024, [](const std::uint32_t* sizes) {
@@ -59,34 +76,10 @@ void add_tasks() {
             fill_in_a_call(resource, {sizes, 4});
         });
     });
-    add("push/ScratchVector", [](State& state) {
-        tasks(state, 8, 71, [](const std::uint32_t* count) {
-            Scratch scratch;
-            ScratchVector<int> ints{scratch};
-            push(ints, *count);
-        });
-    });
+    add_pushes<Room::grown>("push");
+    add_pushes<Room::reserved>("reserved");
     add("push/no allocator", [](State& state) {
         tasks(state, 8, 71, [](const std::uint32_t* count) { push_without_allocator(*count); });
-    });
-    add("push/pmr", [](State& state) {
-        tasks_on_pmr(state, 8, 71, [](auto& resource, const std::uint32_t* count) {
-            std::pmr::vector<int> ints{&resource};
-            push(ints, *count);
-        });
-    });
-    add("reserved/ScratchVector", [](State& state) {
-        tasks(state, 8, 71, [](const std::uint32_t* count) {
-            Scratch scratch;
-            ScratchVector<int> ints{scratch};
-            reserve_and_push(ints, *count);
-        });
-    });
-    add("reserved/pmr", [](State& state) {
-        tasks_on_pmr(state, 8, 71, [](auto& resource, const std::uint32_t* count) {
-            std::pmr::vector<int> ints{&resource};
-            reserve_and_push(ints, *count);
-        });
     });
     add("results/FrameArenas", [](State& state) {
         FrameArenas arenas;

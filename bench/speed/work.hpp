@@ -45,17 +45,14 @@ void tasks(State& state, std::uint32_t least, std::uint32_t most, Task task) {
     repeat(state, task_count, [&] { tbb::parallel_for(std::size_t{0}, task_count, run); }, 4);
 }
 
-template <std::ranges::contiguous_range Ints>
+enum class Room : bool { grown, reserved };
+
+template <Room Kind = Room::grown, std::ranges::contiguous_range Ints>
 [[gnu::always_inline]] inline void push(Ints& ints, std::uint32_t count) {
+    if constexpr (Kind == Room::reserved) ints.reserve(count);
     for (std::uint32_t value = 0; value != count; ++value) ints.push_back(static_cast<int>(value));
     benchmark::DoNotOptimize(ints.data());
     benchmark::ClobberMemory();
-}
-
-template <std::ranges::contiguous_range Ints>
-[[gnu::always_inline]] inline void reserve_and_push(Ints& ints, std::uint32_t count) {
-    ints.reserve(count);
-    push(ints, count);
 }
 
 /// The least that pushing can cost: the room is already there, and each push only checks for it.
