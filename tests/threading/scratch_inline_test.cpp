@@ -57,7 +57,7 @@ template <Call First, class T>
 }
 
 template <class T>
-void grow_in_every_way(std::size_t count, const T& value) {
+void grow_by_each_call(std::size_t count, const T& value) {
     EXPECT_EQ(grow_local_vector<Call::reserve>(count, value), 2 * count);
     EXPECT_EQ(grow_local_vector<Call::resize>(count, value), 3 * count);
     EXPECT_EQ(grow_local_vector<Call::fill>(count, value), 3 * count);
@@ -66,10 +66,10 @@ void grow_in_every_way(std::size_t count, const T& value) {
     EXPECT_EQ(grow_local_vector<Call::escape>(count, value), 2 * count);
 }
 
-TEST(ScratchInline, ALocalVectorCanLiveInRegistersHoweverItGrows) {
-    grow_in_every_way(100, 1);
-    grow_in_every_way(100, 'a');
-    grow_in_every_way(100, std::string{"a"});
+TEST(ScratchInline, ALocalVectorCanLiveInRegistersWhileItGrowsAtItsEnd) {
+    grow_by_each_call(100, 1);
+    grow_by_each_call(100, 'a');
+    grow_by_each_call(100, std::string{"a"});
     if (sanitized) GTEST_SKIP() << "a sanitizer looks at its address";
     EXPECT_EQ(std::set<Call>(+first_escaped, +end_of_escaped), std::set{Call::escape});
 }
