@@ -27,12 +27,6 @@ bool BumpCursor::resize_within(std::uintptr_t end, void* block, std::size_t old_
     return true;
 }
 
-void BumpCursor::move_to(std::uintptr_t to, std::uintptr_t end, std::size_t used) noexcept {
-    set_top(to);
-    origin_ = to - used;
-    limit_ = end == 0 || annotate::watched() ? 0 : end + bias;
-}
-
 void BumpCursor::release_watched(void* block, std::size_t size) noexcept {
     // A container may outlive the Scratch that it was moved from, whose cursor is then empty.
     if (top() == 0 || block == nullptr) return;

@@ -98,7 +98,7 @@ void* GreedyStackFrameAllocator::allocate_slow(std::size_t size, std::size_t ali
     if (segment == nullptr) return nullptr;
     segment->set_tag(std::min(frame_tag(), SegmentHeader::max_tag - leased) |
                      (segment->tag() & leased));
-    keep_idle(hot_.chain.drop_empty(frame_tag()));
+    if (SegmentHeader* empty = hot_.chain.drop_empty(frame_tag())) keep_idle(empty);
     const bool alone = needed > options_.segment_size && (segment->tag() & leased) != 0 &&
                        needed > segment->size / 2;
     return hot_.chain.extend(*segment, size, align, alone);
@@ -109,12 +109,14 @@ void GreedyStackFrameAllocator::deallocate_slow(void* block, std::size_t size) n
     if (!use.overlapped()) keep_idle(hot_.chain.release_slow(block, size, frame_tag()));
 }
 
-SegmentHeader* GreedyStackFrameAllocator::take_idle(std::size_t size, std::size_t align) noexcept {
+inline SegmentHeader* GreedyStackFrameAllocator::take_idle(std::size_t size,
+                                                           std::size_t align) noexcept {
     const std::size_t least = SegmentHeader::size_for(size, 1);
     const auto best_in = [&](const detail::SegmentTree& idle) {
         // The smallest may need no padding, as when it was the very segment that held this before.
         SegmentHeader* found = idle.find(least);
-        if (found == nullptr || -found->begin() % align <= found->size - least) return found;
+        if (found == nullptr || (-found->begin() & (align - 1)) <= found->size - least)
+            return found;
         return idle.find(SegmentHeader::size_for(size, align));
     };
     SegmentHeader* own = best_in(idle_leased_);

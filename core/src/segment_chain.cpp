@@ -5,11 +5,6 @@
 
 namespace varena::detail {
 
-void* SegmentChain::try_fit(std::size_t size, std::size_t align) noexcept {
-    if (live_ == nullptr) return nullptr;
-    return cursor_.bump_within(live_->end(), size, align, annotate::redzone());
-}
-
 void* SegmentChain::extend(SegmentHeader& fresh, std::size_t size, std::size_t align,
                            bool alone) noexcept {
     fresh.align_first_block(align);
@@ -82,10 +77,7 @@ SegmentHeader* SegmentChain::release_slow(void* block, std::size_t size,
     return nullptr;
 }
 
-SegmentHeader* SegmentChain::drop_empty(std::uint32_t least_tag) noexcept {
-    if (live_ == nullptr || live_->tag() < least_tag || cursor_.top() != live_->first_block()) {
-        return nullptr;
-    }
+SegmentHeader* SegmentChain::drop_live() noexcept {
     SegmentHeader* dropped = std::exchange(live_, std::exchange(live_->next, nullptr));
     if (live_ != nullptr) {
         cursor_.move_to(live_->top(), live_->end(), cursor_.used());

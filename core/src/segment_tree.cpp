@@ -16,6 +16,7 @@ Links* place_of_links(const SegmentHeader& node) noexcept {
 
 Links links_of(const SegmentHeader& node) noexcept {
     Links* place = place_of_links(node);
+    if (!annotate::watched()) return *place;
     annotate::accessible(place, sizeof(Links));
     const Links links = *place;
     annotate::inaccessible(place, sizeof(Links));
@@ -24,9 +25,9 @@ Links links_of(const SegmentHeader& node) noexcept {
 
 SegmentHeader* with_links(SegmentHeader& node, const Links& links) noexcept {
     Links* place = place_of_links(node);
-    annotate::accessible(place, sizeof(Links));
+    if (annotate::watched()) annotate::accessible(place, sizeof(Links));
     *place = links;
-    annotate::inaccessible(place, sizeof(Links));
+    if (annotate::watched()) annotate::inaccessible(place, sizeof(Links));
     return &node;
 }
 
@@ -72,12 +73,18 @@ SegmentHeader* remove(SegmentHeader& node, const SegmentHeader& found) noexcept 
 
 }  // namespace
 
-void SegmentTree::add(SegmentHeader& segment) noexcept {
-    root_ = insert(root_, segment);
-    bytes_ += segment.size;
+void SegmentTree::add_other(SegmentHeader& segment) noexcept {
+    if (segment.size > least_size_) {
+        root_ = insert(root_, segment);
+        return;
+    }
+    while (least_ != nullptr) root_ = insert(root_, *std::exchange(least_, least_->next));
+    least_ = &segment;
+    least_size_ = segment.size;
+    segment.next = nullptr;
 }
 
-SegmentHeader* SegmentTree::find(std::size_t size) const noexcept {
+SegmentHeader* SegmentTree::find_other(std::size_t size) const noexcept {
     SegmentHeader* best = nullptr;
     for (SegmentHeader* node = root_; node != nullptr;) {
         if (node->size >= size) best = node;
@@ -86,9 +93,8 @@ SegmentHeader* SegmentTree::find(std::size_t size) const noexcept {
     return best;
 }
 
-SegmentHeader& SegmentTree::take(SegmentHeader& found) noexcept {
+SegmentHeader& SegmentTree::take_other(SegmentHeader& found) noexcept {
     root_ = remove(*root_, found);
-    bytes_ -= found.size;
     return found;
 }
 

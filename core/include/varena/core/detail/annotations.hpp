@@ -13,7 +13,7 @@ inline constexpr unsigned char new_fill = 0xCD;
 inline constexpr unsigned char freed_fill = 0xDD;
 
 /// True in the checked build, and in a process that has AddressSanitizer. It never changes.
-bool watched() noexcept;
+[[gnu::const]] bool watched() noexcept;
 
 /// The gap to keep between blocks, so that a tool sees an overrun. 0 when no tool is looking.
 std::size_t redzone() noexcept;

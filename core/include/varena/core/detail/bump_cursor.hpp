@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include <varena/core/detail/address.hpp>
+#include <varena/core/detail/annotations.hpp>
 
 namespace varena::detail {
 
@@ -90,7 +91,11 @@ public:
     }
 
     /// Continues at `to` in other memory, with `used` bytes counted as in use.
-    void move_to(std::uintptr_t to, std::uintptr_t end, std::size_t used) noexcept;
+    void move_to(std::uintptr_t to, std::uintptr_t end, std::size_t used) noexcept {
+        set_top(to);
+        origin_ = to - used;
+        limit_ = end == 0 || (closed() && annotate::watched()) ? 0 : end + bias;
+    }
 
     /// The memory now ends at `end`.
     void set_end(std::uintptr_t end) noexcept { limit_ = closed() ? 0 : end + bias; }

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <utility>
 
+#include <varena/core/detail/annotations.hpp>
 #include <varena/core/detail/bump_cursor.hpp>
 #include <varena/core/detail/segment_header.hpp>
 #include <varena/core/stats.hpp>
@@ -35,7 +36,10 @@ public:
     [[nodiscard]] SegmentHeader* live() const noexcept { return live_; }
 
     /// The slow path within the live segment.
-    void* try_fit(std::size_t size, std::size_t align) noexcept;
+    void* try_fit(std::size_t size, std::size_t align) noexcept {
+        if (live_ == nullptr || size > live_->end() - cursor_.top()) return nullptr;
+        return cursor_.bump_within(live_->end(), size, align, annotate::redzone());
+    }
 
     /// Adds a segment of at least `size_for(size, align)`, and allocates from it. Of it and the
     /// live segment, the one with more room left goes on, so that a large request wastes neither.
@@ -61,7 +65,11 @@ public:
                                               std::uint32_t least_tag = 0) noexcept;
 
     /// Removes the live segment if it is empty, and goes on in the one behind it.
-    [[nodiscard]] SegmentHeader* drop_empty(std::uint32_t least_tag = 0) noexcept;
+    [[nodiscard]] SegmentHeader* drop_empty(std::uint32_t least_tag = 0) noexcept {
+        const bool empty =
+            live_ != nullptr && live_->tag() >= least_tag && cursor_.top() == live_->first_block();
+        return empty ? drop_live() : nullptr;
+    }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size,
                     std::uint32_t least_tag = 0) noexcept {
@@ -111,6 +119,7 @@ private:
     [[nodiscard]] SegmentHeader** link_behind(const void* block, std::size_t size) const noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size,
                      std::uint32_t least_tag) noexcept;
+    SegmentHeader* drop_live() noexcept;
     void move_top(SegmentHeader& behind, std::uintptr_t top) noexcept;
     SegmentHeader* unlink_since(const Mark& mark) noexcept;
 
