@@ -15,7 +15,8 @@ namespace varena {
 
 namespace detail {
 
-/// The epoch of a standard container's blocks. See `Ledger`.
+/// The epoch of a standard container's blocks. See `Ledger`. What may be a call takes values, so
+/// that the container's address does not escape.
 template <Allocator A>
 class ContainerStamp {
 public:
@@ -30,29 +31,50 @@ template <Allocator A>
     requires NeedsStamps<A>
 class ContainerStamp<A> {
 public:
-    explicit ContainerStamp(A& allocator) noexcept : epoch_(Hooks::ledger(allocator).epoch()) {}
+    explicit ContainerStamp(A& allocator) noexcept : word_(Hooks::ledger(allocator).epoch()) {}
 
-    void add(A& allocator, const void* block, std::size_t size) noexcept {
+    [[gnu::always_inline]] void add(A& allocator, const void* block, std::size_t size) noexcept {
         auto&& ledger = Hooks::ledger(allocator);
         ledger.add(block, size);
-        only_ = std::exchange(epoch_, ledger.epoch()) == ledger.epoch() ? 0 : key(block, size);
+        if (word_ != ledger.epoch()) [[unlikely]]
+            word_ = renewed(word_, ledger.epoch(), block, size);
     }
 
-    void free(A& allocator, void* block, Request request) const noexcept {
-        constexpr Epoch long_ago = Epoch{1} << 31U;
-        const bool known = only_ == 0 || only_ == key(block, request.size);
-        free_stamped(allocator, known ? epoch_ : epoch_ - long_ago, block, request);
+    [[gnu::always_inline]] void free(A& allocator, void* block, Request request) const noexcept {
+        free_with(allocator, word_, block, request);
     }
 
 private:
-    static std::uint32_t key(const void* block, std::size_t size) noexcept {
-        return static_cast<std::uint32_t>(fingerprint(block, size)) | 1U;
+    using Word = std::uint64_t;
+
+    static Word key(const void* block, std::size_t size) noexcept {
+        return (fingerprint(block, size) | 1U) << 32U;
     }
 
-    Epoch epoch_;
-    // A container that grows frees its old block after it has the new one. So after the first
-    // block of an epoch, and until the second, the stamp is for that one only.
-    std::uint32_t only_ = 0;
+    [[gnu::noinline, gnu::cold]] static Word renewed(Word word, Epoch now, const void* block,
+                                                     std::size_t size) noexcept {
+        return static_cast<Epoch>(word) == now ? now : now | key(block, size);
+    }
+
+    static void free_with(A& allocator, Word word, void* block, Request request) noexcept {
+        const Epoch now = Hooks::ledger(allocator).epoch();
+        if (word != now) [[unlikely]]
+            return free_older(allocator, word, block, request);
+        free_stamped(allocator, now, block, request);
+    }
+
+    [[gnu::noinline]] static void free_older(A& allocator, Word word, void* block,
+                                             Request request) noexcept {
+        constexpr Epoch long_ago = Epoch{1} << 31U;
+        const auto epoch = static_cast<Epoch>(word);
+        const bool known = word == epoch || word - epoch == key(block, request.size);
+        free_stamped(allocator, known ? epoch : epoch - long_ago, block, request);
+    }
+
+    // The epoch is in the lower half. A container that grows frees its old block after it has the
+    // new one. So after the first block of an epoch, and until the second, the stamp is for that
+    // one only, whose key is then in the upper half.
+    Word word_;
 };
 
 }  // namespace detail
@@ -80,15 +102,15 @@ public:
         : allocator_(other.allocator_), stamp_(other.stamp_) {}
 
     /// Bytes other than `char` are aligned as `new` aligns them.
-    [[nodiscard]] T* allocate(std::size_t count) {
+    [[nodiscard, gnu::always_inline]] T* allocate(std::size_t count) {
         const detail::Request request = request_for(detail::saturating_multiply(count, sizeof(T)));
-        void* block = allocator_->allocate(request.size, request.align);
+        void* block = detail::Hooks::allocate_briefly(*allocator_, request.size, request.align);
         stamp_.add(*allocator_, block, request.size);
         return static_cast<T*>(block);
     }
 
     /// Ignores a block that a reset, a rewind or a pop has taken already.
-    void deallocate(T* block, std::size_t count) noexcept {
+    [[gnu::always_inline]] void deallocate(T* block, std::size_t count) noexcept {
         stamp_.free(*allocator_, static_cast<void*>(block), request_for(count * sizeof(T)));
     }
 

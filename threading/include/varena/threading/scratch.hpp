@@ -85,6 +85,24 @@ private:
     static constexpr detail::Reclaims reclaims = detail::Reclaims::the_top;
     detail::FlatLedger& container_ledger() noexcept { return ledger_; }
 
+    [[gnu::always_inline]] void* allocate_briefly(std::size_t size, std::size_t align) {
+        if (void* block = state_.cursor.try_bump(size, align)) return block;
+        return allocate_first(size, align);
+    }
+
+    // Hidden, as `ScratchHome::take` is. The rest is a call again, so that this needs no frame.
+    [[gnu::noinline, gnu::returns_nonnull, gnu::visibility("hidden")]] void* allocate_first(
+        std::size_t size, std::size_t align) {
+        detail::ScratchHome::Taken taken;
+        if (state_.memory == nullptr && detail::is_power_of_two(align) &&
+            state_.home.try_take(detail::segment_class::padded(size, align), taken)) [[likely]]
+            return state_.start(taken, size, align);
+        return allocate_further(size, align);
+    }
+    [[gnu::noinline]] void* allocate_further(std::size_t size, std::size_t align) {
+        return allocate(size, align);
+    }
+
     template <detail::Object T>
     void add_finalizer(void* block, std::size_t count) noexcept {
         finalizers_.add<T>(block, count);

@@ -41,6 +41,17 @@ struct Hooks {
         }
     }
 
+    /// `allocate` with little inline code, so that a container's growth can be inlined in its turn.
+    template <Allocator A>
+    [[gnu::always_inline]] static void* allocate_briefly(A& allocator, std::size_t size,
+                                                         std::size_t align) {
+        if constexpr (requires { allocator.allocate_briefly(size, align); }) {
+            return allocator.allocate_briefly(size, align);
+        } else {
+            return allocator.allocate(size, align);
+        }
+    }
+
     /// For a request in raw bytes: that of `new`, unless a pool's blocks have less.
     template <Allocator A>
     static std::size_t raw_alignment(const A& allocator) noexcept {
