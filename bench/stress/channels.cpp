@@ -31,6 +31,9 @@ Marked content_of(const Run& run, const Message& message) {
     const Marked marked = Marked::found_at(const_cast<std::uint64_t*>(message.as<std::uint64_t>()));
     run.expect(message.bytes().empty() || message.bytes().size() == marked.size,
                "a message has a wrong size");
+    // A reused block holds another whole job, and so would seem intact.
+    if (const std::optional<Region> whole = message.region())
+        run.expect(whole->owns(marked.block), "a message's region lost its root");
     run.expect(marked.key < Ledger::most_jobs && marked.intact(), "a message was overwritten");
     return marked;
 }
@@ -62,8 +65,10 @@ void send_one(Worker& worker, SharedArena& arena, Ledger& ledger, SharedQueue& j
     job.key = number;
     job.write();
     const std::span bytes{static_cast<const std::byte*>(job.block), job.size};
-    worker.one_in(4) ? news.send(region, job.block) : news.send_copy(bytes);
-    const std::size_t way = worker.below(3);
+    const bool shown = worker.one_in(4);
+    shown ? news.send(region, job.block) : news.send_copy(bytes);
+    // A region that was sent must not be changed, so its block cannot go on alone.
+    const std::size_t way = shown ? 1 + worker.below(2) : worker.below(3);
     ledger.jobs[number].sent = way == 0   ? jobs.send(job.block, job.size, 5ms)
                                : way == 1 ? jobs.send(region, job.block, 5ms)
                                           : jobs.send_copy(bytes, 5ms);
