@@ -10,6 +10,12 @@
 namespace varena::test {
 namespace {
 
+#if defined(__OPTIMIZE__)
+constexpr bool sees_locals = true;
+#else
+constexpr bool sees_locals = false;
+#endif
+
 /// Each Scratch gets `blocks` blocks of `least` to `most` bytes.
 struct Habit {
     std::size_t blocks;
@@ -146,6 +152,9 @@ TEST_F(ManyScratches, ThatStayOpenAreNotMadeLargerByThoseThatComeAndGo) {
             growth[each] = used[each + 1] - used[each];
         std::ranges::sort(growth);
         EXPECT_LT(growth[2], 20'000 * 128) << size;
+        if (sees_locals) {
+            EXPECT_LT(used.back(), 120'000 * 64 + 12_MiB) << size;
+        }
     }
 }
 
@@ -213,11 +222,11 @@ TEST_F(ManyScratches, GrowABlockInPlaceToTheEndOfTheirSegmentEvenAsProbes) {
 }
 
 TEST_F(ManyScratches, OfOneCacheLineGrowAndShrinkLikeAnyOther) {
-    const std::vector<Scratch> others = use_up_generosity(service_);
+    std::vector<Scratch> others = use_up_generosity(service_);
     const std::size_t before = service_.stats().used;
     std::vector<int> log;
     {
-        Scratch scratch{service_};
+        Scratch& scratch = others.emplace_back(service_);
         scratch.make<Tracer>(log, 1);
         const Filled last_in_line = fill(scratch, 16, 1);
         ASSERT_EQ(scratch.stats().committed, 64);
@@ -232,6 +241,7 @@ TEST_F(ManyScratches, OfOneCacheLineGrowAndShrinkLikeAnyOther) {
         EXPECT_EQ(scratch.stats().committed, 64);
         EXPECT_EQ(scratch.allocate(16), last_in_line.block);
     }
+    others.pop_back();
     EXPECT_THAT(log, ElementsAre(1));
     EXPECT_EQ(service_.stats().used, before);
 }
@@ -239,8 +249,8 @@ TEST_F(ManyScratches, OfOneCacheLineGrowAndShrinkLikeAnyOther) {
 TEST_F(ManyScratches, OfOneCacheLineLoseNothingWhenTheyCannotGrow) {
     ArenaService service{{.budget = 8_MiB}};
     std::vector<Scratch> others = use_up_generosity(service);
-    Scratch scratch{service};
-    const Filled first = fill(scratch, 64);
+    const Filled first = fill(others.emplace_back(service), 64);
+    Scratch scratch = std::move(others.back());
     while (others.emplace_back(service).try_allocate(64) != nullptr) {
     }
     EXPECT_THAT(message_of([&] { return scratch.allocate(64); }), HasSubstr("budget"));
@@ -275,11 +285,43 @@ TEST_F(ManyScratches, SkipTheLookUpOfTheirClassOnlyWhileAllAreOfTheSmallest) {
     Crowd crowd{service_, 40'000};
     crowd.replace(600'000, {1, 16, 64});
     const detail::SegmentCache& cache = *detail::ServiceAccess{service_}.find_cache();
-    EXPECT_EQ(cache.first_room, 64);
+    EXPECT_EQ(cache.starts[0].room, 64);
     crowd.replace(200'000, {1, 100, 200});
-    EXPECT_EQ(cache.first_room, 0);
+    EXPECT_EQ(cache.starts[0].room, 0);
     crowd.replace(600'000, {1, 16, 64});
-    EXPECT_EQ(cache.first_room, 64);
+    EXPECT_EQ(cache.starts[0].room, 64);
+}
+
+/// The first segments of `depth` local variables that are open at once, the outermost last.
+[[gnu::noinline]] std::vector<std::size_t> segments_of_locals(ArenaService& service, int depth) {
+    if (depth == 0) return {};
+    Scratch scratch{service};
+    fill(scratch, 1);
+    std::vector<std::size_t> sizes = segments_of_locals(service, depth - 1);
+    sizes.push_back(scratch.stats().committed);
+    return sizes;
+}
+
+TEST_F(ManyScratches, LeaveLocalVariablesTheirGenerousSegments) {
+    if (!sees_locals) GTEST_SKIP() << "this build is not optimised";
+    std::vector<Scratch> open;
+    while (open.size() != 10'000) {
+        fill(open.emplace_back(Scratch{service_}), 1);
+        ASSERT_THAT(segments_of_locals(service_, 4), testing::Each(testing::Gt(48_KiB)))
+            << open.size();
+    }
+    EXPECT_EQ(open.back().stats().committed, 64);
+    EXPECT_THAT(segments_of_locals(service_, 256), testing::Each(testing::Gt(1_KiB)));
+}
+
+TEST_F(ManyScratches, ThatBeginAsLocalVariablesStayInProportionToo) {
+    std::vector<Scratch> open;
+    while (open.size() != 100'000) {
+        Scratch scratch{service_};
+        fill(scratch, 1);
+        open.push_back(std::move(scratch));
+    }
+    EXPECT_LT(service_.stats().used, 100'000 * 64 + 6_MiB);
 }
 
 TEST_F(ManyScratches, LeaveNoWaitingSegmentOutOfATrimsReach) {

@@ -20,11 +20,12 @@ struct Shape {
     std::size_t largest;
     std::size_t open;
     std::size_t blocks = 1;  ///< In each Scratch.
+    bool moved = false;      ///< The open ones got their blocks as local variables.
 };
 
 std::ostream& operator<<(std::ostream& out, const Shape& shape) {
     return out << shape.depth << "_deep_" << shape.open << "_open_" << shape.blocks << "_of_"
-               << shape.largest;
+               << shape.largest << (shape.moved ? "_moved" : "");
 }
 
 /// Each step ends the oldest Scratch, opens another, and nests more below that.
@@ -38,7 +39,7 @@ public:
         for (; times != 0; --times) {
             random_ = std::minstd_rand{1};
             for (std::size_t step = 0; step != std::max<std::size_t>(open_.size(), 50); ++step) {
-                use(open_[step % open_.size()] = Scratch{*service_});
+                replace(open_[step % open_.size()]);
                 descend(shape_.depth - 1);
             }
         }
@@ -50,6 +51,13 @@ private:
             const std::size_t size = shape_.largest - random_() % (shape_.largest * 3 / 4);
             *static_cast<char*>(scratch.allocate(size)) = 1;
         }
+    }
+
+    void replace(Scratch& oldest) {
+        Scratch fresh{*service_};
+        if (shape_.moved) use(fresh);
+        oldest = std::move(fresh);
+        if (!shape_.moved) use(oldest);
     }
 
     void descend(std::size_t depth) {
@@ -92,15 +100,15 @@ TEST_P(SteadyScratch, TakesNoLockMakesNoSystemCallAndWritesNothingShared) {
     }));
 }
 
-INSTANTIATE_TEST_SUITE_P(Shapes, SteadyScratch,
-                         testing::Values(Shape{12, 320, 1}, Shape{3000, 320, 1},
-                                         Shape{256, 100'000, 1}, Shape{1, 3_MiB, 1},
-                                         Shape{32, 16_MiB, 1}, Shape{1, 480, 20'000},
-                                         Shape{1, 128, 20'000}, Shape{1, 64, 20'000, 4},
-                                         Shape{4, 100'000, 1, 2}, Shape{4, 16_KiB, 1000},
-                                         Shape{1, 2000, 3000, 5}, Shape{3, 400'000, 1, 20},
-                                         Shape{1, 4000, 1, 3000}),
-                         testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(
+    Shapes, SteadyScratch,
+    testing::Values(Shape{12, 320, 1}, Shape{3000, 320, 1}, Shape{256, 100'000, 1},
+                    Shape{1, 3_MiB, 1}, Shape{32, 16_MiB, 1}, Shape{1, 480, 20'000},
+                    Shape{1, 128, 20'000}, Shape{1, 64, 20'000, 4}, Shape{4, 100'000, 1, 2},
+                    Shape{4, 16_KiB, 1000}, Shape{1, 2000, 3000, 5}, Shape{3, 400'000, 1, 20},
+                    Shape{1, 4000, 1, 3000}, Shape{32, 1_KiB, 20'000},
+                    Shape{1, 480, 20'000, 1, true}, Shape{4, 64, 20'000, 4, true}),
+    testing::PrintToStringParamName());
 
 TEST(ScratchAcrossThreads, ThoseThatEndElsewhereMeetOncePerBatchAndInConstantMemory) {
     constexpr std::size_t rounds = 400;

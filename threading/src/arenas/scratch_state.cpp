@@ -55,7 +55,10 @@ SegmentHeader& write_header(std::span<std::byte> segment, std::uint32_t tag) noe
 class SlowPath {
 public:
     explicit SlowPath(ScratchState& state) noexcept
-        : state_(&state), service_(state.home.service()), own_(service_.local_cache()) {}
+        : state_(&state),
+          service_(state.home.service()),
+          own_(service_.local_cache()),
+          storage_(state.home.storage()) {}
 
     void* allocate_beyond_lone(std::size_t size, std::size_t align) noexcept {
         const std::uintptr_t end = pass_probe();
@@ -137,7 +140,7 @@ private:
                 return found;
             }
         }
-        return first ? choice().first(block, growth) : choice().next(block, growth);
+        return first ? choice().first(block, growth, storage_) : choice().next(block, growth);
     }
 
     [[nodiscard]] SegmentHeader& header_of(const Found& found) const noexcept {
@@ -206,6 +209,7 @@ private:
     ScratchState* state_;
     ServiceAccess service_;
     SegmentCache* own_;  // Null if the heap or the thread numbers are exhausted.
+    Storage storage_;
 };
 
 bool try_collect(ScratchHome home, std::size_t size) noexcept {
@@ -243,7 +247,8 @@ void* ScratchState::grow(std::size_t size, std::size_t align) noexcept {
 void* ScratchState::add_segment(std::size_t size, std::size_t align) noexcept {
     // With many open this comes up once in each batch, and needs none of the choices below.
     if (ScratchHome::Taken taken; memory == nullptr && align == default_alignment &&
-                                  try_collect(home, size) && home.try_take(size, taken)) {
+                                  try_collect(home, size) &&
+                                  home.try_take(size, home.storage(), taken)) {
         return start(taken, size, align);
     }
     Inside inside{*this};

@@ -20,8 +20,10 @@ constexpr std::size_t few = 32;
 constexpr std::uint32_t skips_while_learning = 7;
 
 // How many first segments of a class a thread may have out that are larger than they need be.
-constexpr std::size_t generous_count(std::size_t size_class) noexcept {
-    return size_class == small_class ? 1536 : few;
+constexpr std::size_t generous_count(std::size_t size_class, Storage storage) noexcept {
+    if (size_class == small_class) return 1536;
+    if (storage == Storage::other) return few;
+    return size_class == segment_class::locals ? 512 : few + 8;
 }
 
 }  // namespace
@@ -58,8 +60,12 @@ std::size_t SegmentChoice::out(std::size_t size_class) const noexcept {
     return drawn - std::min(drawn, own_->idle(size_class));
 }
 
-bool SegmentChoice::may_be_generous(std::size_t size_class) const noexcept {
-    return out(size_class) < generous_count(size_class);
+bool SegmentChoice::may_be_generous(std::size_t size_class, Storage storage) const noexcept {
+    return out(size_class) < generous_count(size_class, storage);
+}
+
+bool SegmentChoice::is_only_for_locals(std::size_t size_class) const noexcept {
+    return size_class == own_->local_class && size_class != own_->first_class;
 }
 
 bool SegmentChoice::is_crowded() const noexcept {
@@ -88,27 +94,39 @@ bool SegmentChoice::may_draw_usual() noexcept {
     return out(usual) * room[usual] < own_->usual.allowance(further, existing);
 }
 
-SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growth) noexcept {
+// The highest class, from `size_class` down, that a block of the class `fitting` may still have.
+std::size_t SegmentChoice::lowered(std::size_t size_class, std::size_t fitting,
+                                   Storage storage) noexcept {
+    const std::size_t usual = own_->usual.size_class();
+    const std::size_t small = storage == Storage::local ? segment_class::locals : small_class;
+    while (fitting < size_class && own_->idle(size_class) == 0) {
+        if (size_class <= own_->unit_class && may_be_generous(size_class, storage)) break;
+        if (size_class == usual && may_draw_usual()) break;
+        const bool has_small = size_class > small && may_be_generous(small, storage);
+        size_class = std::max(has_small ? small : 0, usual < size_class ? usual : 0);
+    }
+    return size_class;
+}
+
+SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growth,
+                                          Storage storage) noexcept {
     if (own_->usual.is_stale()) forget_usual();
-    own_->start_at(own_->first_class);
     // While memory is watched, every segment is in a chain, and needs room for a header.
     const std::size_t fitting =
         std::max<std::size_t>(segment_class::of(block), annotate::watched());
-    while (fitting < own_->first_class) {
-        const std::size_t generous = own_->first_class;
-        const std::size_t usual = own_->usual.size_class();
-        const bool by_count = generous <= own_->unit_class && may_be_generous(generous);
-        if (own_->idle(generous) != 0 || by_count || (generous == usual && may_draw_usual())) {
-            const Found found = take_first(generous, growth);
-            return found.segment != nullptr ? found : take(fitting, growth);
-        }
-        const bool small = generous > small_class && may_be_generous(small_class);
-        own_->start_at(std::max(small ? small_class : 0, usual < generous ? usual : 0));
+    // A local one lowers the others' class too, or they would take inline what it draws.
+    const bool local = storage == Storage::local;
+    own_->start_at(lowered(own_->first_class, fitting, Storage::other),
+                   local ? lowered(own_->local_class, fitting, storage) : own_->local_class);
+    if (const std::size_t generous = local ? own_->local_class : own_->first_class;
+        fitting < generous) {
+        const Found found = take_first(generous, growth);
+        return found.segment != nullptr ? found : take(fitting, growth);
     }
     // Before it asks for more, a thread that is no longer crowded goes back to the whole units.
     const std::size_t unit = own_->unit_class;
     if (fitting < unit && own_->idle(fitting) == 0 && own_->idle(unit) != 0 && !is_crowded()) {
-        own_->start_at(unit);
+        own_->start_at(unit, own_->local_class);
         return take_first(unit, growth);
     }
     return take_first(fitting, growth);
@@ -134,9 +152,11 @@ SegmentChoice::Found SegmentChoice::next(std::size_t block, const Growth& growth
         std::max(segment_class::of(std::max(block, growth.room)), segment_class::bare + 1);
     // While the thread has few open, a slab would cost more than it saves.
     const std::size_t unit = own_->unit_class;
-    if (size_class < unit && own_->first_class >= unit && may_be_generous(unit)) size_class = unit;
+    if (size_class < unit && own_->first_class >= unit && may_be_generous(unit, Storage::other))
+        size_class = unit;
     // Not the usual class, whose own segments must not seem to vouch for it.
-    return take(size_class + (size_class == own_->usual.size_class() ? 1 : 0), growth);
+    if (size_class == own_->usual.size_class()) size_class += size_class == small_class ? 2 : 1;
+    return take(size_class, growth);
 }
 
 SegmentChoice::Found SegmentChoice::roomy(std::size_t block) noexcept {
@@ -163,6 +183,7 @@ void SegmentChoice::note_outgrown(std::size_t size_class, std::size_t needed,
     // Small blocks that have filled a unit are so many that one more segment does not show.
     if (needed > max_usual || (!sparse && size_class >= segment_class::of(48_KiB))) return;
     own_->usual.note_outgrown(segment_class::of(needed));
+    own_->others_outgrown |= !is_only_for_locals(size_class);
 }
 
 void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
@@ -182,9 +203,11 @@ void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
 // enough are idle to make a batch. False while that is about to begin, or has just begun or ended.
 bool SegmentChoice::route(std::size_t size_class) noexcept {
     constexpr std::size_t many = 4096;
+    if (is_only_for_locals(size_class)) return true;
     SegmentStack& stack = own_->stacks[size_class];
     own_->recent_classes = own_->recent_classes << 8U | size_class;
-    if (own_->first_class == segment_class::bare) own_->start_at(segment_class::bare);
+    if (own_->first_class == segment_class::bare)
+        own_->start_at(segment_class::bare, own_->local_class);
     const bool mixed = !own_->all_recent_are(size_class);
     const bool waited = stack.home != &stack;
     const bool would_pay = mixed && out(size_class) >= many;
@@ -198,7 +221,8 @@ bool SegmentChoice::route(std::size_t size_class) noexcept {
 void SegmentChoice::beat() noexcept {
     count(0);
     ServiceAccess::beat(*own_);
-    if (own_->first_class != 0 && own_->first_class == own_->usual.size_class()) {
+    const std::size_t usual = own_->usual.size_class();
+    if (usual != 0 && (usual == own_->first_class || usual == own_->local_class)) {
         own_->close_inline_path();  // For a probe.
         own_->pulse.limit_skips(skips_while_learning);
     }
@@ -210,13 +234,15 @@ void SegmentChoice::count(std::size_t drawn) noexcept {
     if (!own_->usual.count(static_cast<std::ptrdiff_t>(scratches))) return;
     if (!own_->usual.any_outgrown()) return own_->usual.judge(0);
     own_->usual.judge(service_.can_spare(0) ? segment_class::of(max_usual) : own_->unit_class);
-    own_->start_at(std::max(
-        {own_->first_class, own_->usual.size_class(), is_crowded() ? 0 : own_->unit_class}));
+    const std::size_t usual = own_->usual.size_class();
+    const std::size_t wanted = std::exchange(own_->others_outgrown, false) ? usual : 0;
+    own_->start_at(std::max({own_->first_class, wanted, is_crowded() ? 0 : own_->unit_class}),
+                   std::max(own_->local_class, usual));
 }
 
 void SegmentChoice::forget_usual() noexcept {
     own_->usual.forget();
-    own_->start_at(own_->unit_class);
+    own_->start_at(own_->unit_class, own_->unit_class);
 }
 
 }  // namespace varena::detail

@@ -11,7 +11,8 @@ namespace varena::detail {
 ///
 /// The first is generous, so that most tasks need no other: a whole unit, or 1 KiB once some tens
 /// of those are out. After some thousands it just fits the first block. Or it has the thread's
-/// `UsualSize`, if that is more.
+/// `UsualSize`, if that is more. Local variables have a few units more, and some hundreds of small
+/// segments of their own, which a crowd cannot take away.
 class SegmentChoice {
 public:
     /// A segment by its first block, or null for a refusal. One of no class has its header.
@@ -31,7 +32,7 @@ public:
         : service_(service), own_(&own) {}
 
     /// `block` is the size with its padding, and at least 1.
-    Found first(std::size_t block, const Growth& growth) noexcept;
+    Found first(std::size_t block, const Growth& growth, Storage storage) noexcept;
     Found next(std::size_t block, const Growth& growth) noexcept;
 
     /// An idle segment that is larger than a growing block needs yet, if there is one.
@@ -66,7 +67,9 @@ private:
     void count(std::size_t drawn) noexcept;
     void forget_usual() noexcept;
     [[nodiscard]] std::size_t out(std::size_t size_class) const noexcept;
-    [[nodiscard]] bool may_be_generous(std::size_t size_class) const noexcept;
+    [[nodiscard]] bool may_be_generous(std::size_t size_class, Storage storage) const noexcept;
+    std::size_t lowered(std::size_t size_class, std::size_t fitting, Storage storage) noexcept;
+    [[nodiscard]] bool is_only_for_locals(std::size_t size_class) const noexcept;
     [[nodiscard]] bool is_crowded() const noexcept;
     bool may_draw_usual() noexcept;
 

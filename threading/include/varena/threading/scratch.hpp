@@ -21,17 +21,20 @@ class Scratch : public detail::AllocatorBase<Scratch, detail::Destruction::autom
 public:
     static constexpr const char* name = "Scratch";
 
-    Scratch() noexcept : state_{detail::ScratchHome::of_default_service()} {}
+    [[gnu::always_inline]] Scratch() noexcept
+        : state_{detail::ScratchHome::of_default_service(storage(this))} {}
 
     /// Takes no memory before the first block.
-    explicit Scratch(ArenaService& service) noexcept : state_{detail::ScratchHome{service}} {}
+    [[gnu::always_inline]] explicit Scratch(ArenaService& service) noexcept
+        : state_{detail::ScratchHome{service, storage(this)}} {}
 
     /// Blocks stay where they are. Containers keep allocating from `other`, which is left empty.
-    Scratch(Scratch&& other) noexcept
+    [[gnu::always_inline]] Scratch(Scratch&& other) noexcept
         : state_(other.state_),
           finalizers_(std::move(other.finalizers_)),
           ledger_(std::move(other.ledger_)) {
         other.state_ = detail::ScratchState{state_.home.without_memory()};
+        if (!state_.home.is_stack()) state_.home.set_storage(storage(this));
     }
 
     Scratch& operator=(Scratch&& other) noexcept {
@@ -43,7 +46,8 @@ public:
 
     [[nodiscard, gnu::always_inline]] void* try_allocate(
         std::size_t size, std::size_t align = default_alignment) noexcept {
-        if (void* block = nullptr; state_.try_allocate(size, align, block)) [[likely]]
+        if (void* block = nullptr; state_.try_allocate(size, align, storage(this), block))
+            [[likely]]
             return block;
         // On a copy, so that allocating never lets this object's address escape. The compiler can
         // then keep it in registers.
@@ -71,6 +75,7 @@ public:
     [[gnu::always_inline]] void reset() noexcept {
         end();
         state_.abandon();
+        state_.home.set_storage(storage(this));
         ledger_.reset();
     }
 
@@ -85,6 +90,12 @@ private:
     static constexpr detail::Reclaims reclaims = detail::Reclaims::the_top;
     detail::FlatLedger& container_ledger() noexcept { return ledger_; }
 
+    // Only a hint. An unoptimised build sees no locals, and one from `new` may pass for one.
+    [[gnu::always_inline]] static detail::Storage storage(const Scratch* self) noexcept {
+        return __builtin_object_size(self, 0) == sizeof(Scratch) ? detail::Storage::local
+                                                                 : detail::Storage::other;
+    }
+
     [[gnu::always_inline]] void* allocate_briefly(std::size_t size, std::size_t align) {
         if (void* block = state_.cursor.try_bump(size, align)) return block;
         return allocate_first(size, align);
@@ -95,7 +106,8 @@ private:
         std::size_t size, std::size_t align) {
         detail::ScratchHome::Taken taken;
         if (state_.memory == nullptr && detail::is_power_of_two(align) &&
-            state_.home.try_take(detail::segment_class::padded(size, align), taken)) [[likely]]
+            state_.home.try_take(detail::segment_class::padded(size, align), state_.home.storage(),
+                                 taken)) [[likely]]
             return state_.start(taken, size, align);
         return allocate_further(size, align);
     }

@@ -8,19 +8,28 @@
 namespace varena::detail {
 
 /// Where a `Scratch` belongs, in one word. While it has a lone segment from a thread's cache, this
-/// is the stack that the segment goes back to. Else it is the service.
+/// is the stack that the segment goes back to. Else it is the service, and the `Storage`.
 class ScratchHome {
 public:
-    explicit ScratchHome(ArenaService& service) noexcept : word_(address_of(&service) + 1) {
-        if (word_ == default_word) __builtin_unreachable();
+    [[gnu::always_inline]] explicit ScratchHome(ArenaService& service,
+                                                Storage storage = Storage::other) noexcept
+        : word_(address_of(&service) + bits_for(storage)) {
+        if (is_default()) __builtin_unreachable();
     }
     explicit ScratchHome(SegmentStack& stack) noexcept : word_(address_of(&stack)) {}
 
     /// For a `Scratch` without memory. It is a constant, which spares the inline path a look-up.
-    static ScratchHome of_default_service() noexcept {
+    [[gnu::always_inline]] static ScratchHome of_default_service(Storage storage) noexcept {
         ScratchHome home;
-        home.word_ = default_word;
+        home.word_ = bits_for(storage);
         return home;
+    }
+
+    [[nodiscard]] Storage storage() const noexcept { return static_cast<Storage>(word_ / 2 % 2); }
+
+    /// For a service.
+    [[gnu::always_inline]] void set_storage(Storage storage) noexcept {
+        word_ = align_down(word_, room_for_bits) + bits_for(storage);
     }
 
     /// Marks a copy of the state that another thread has overtaken.
@@ -34,7 +43,7 @@ public:
     }
     [[nodiscard]] ArenaService& service() const noexcept {
         if (is_stack()) return *cache().service;
-        return word_ == default_word ? default_service() : *pointer_to<ArenaService>(word_ - 1);
+        return is_default() ? default_service() : named_service();
     }
 
     /// What a `Scratch` is left with when its memory has gone.
@@ -56,14 +65,13 @@ public:
     };
 
     /// For a service, and a block of `size` bytes with its padding.
-    [[gnu::always_inline]] bool try_take(std::size_t size, Taken& taken) const noexcept {
-        SegmentCache* own =
-            word_ == default_word
-                ? static_cast<SegmentCache*>(thread_shortcut())
-                : ServiceAccess{*pointer_to<ArenaService>(word_ - 1)}.caches().find();
+    [[gnu::always_inline]] bool try_take(std::size_t size, Storage storage,
+                                         Taken& taken) const noexcept {
+        SegmentCache* own = is_default() ? static_cast<SegmentCache*>(thread_shortcut())
+                                         : ServiceAccess{named_service()}.caches().find();
         if (own == nullptr) [[unlikely]]
             return false;
-        const auto [from, to] = own->route_for_first(size);
+        const auto [from, to] = own->route_for_first(size, storage);
         taken.stack = to;
         return from->try_pop(taken.segment);
     }
@@ -73,7 +81,7 @@ public:
     [[gnu::noinline, gnu::visibility("hidden")]] static Taken take(ScratchHome home,
                                                                    std::size_t size) noexcept {
         Taken taken;
-        return home.try_take(size, taken) ? taken : Taken{};
+        return home.try_take(size, home.storage(), taken) ? taken : Taken{};
     }
 
     /// Puts a lone segment back, if the caller is the thread that took it.
@@ -90,7 +98,18 @@ public:
     }
 
 private:
-    static constexpr std::uintptr_t default_word = ~std::uintptr_t{0};
+    // A service's word is its address, or 0 for the default one, with these bits.
+    static constexpr std::uintptr_t room_for_bits = 4;
+    [[gnu::always_inline]] static std::uintptr_t bits_for(Storage storage) noexcept {
+        return 1 + 2 * static_cast<std::uintptr_t>(storage);
+    }
+
+    [[nodiscard, gnu::always_inline]] bool is_default() const noexcept {
+        return word_ < room_for_bits;
+    }
+    [[nodiscard, gnu::always_inline]] ArenaService& named_service() const noexcept {
+        return *pointer_to<ArenaService>(align_down(word_, room_for_bits));
+    }
 
     std::uintptr_t word_ = 0;
 };

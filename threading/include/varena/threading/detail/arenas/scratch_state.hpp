@@ -29,14 +29,14 @@ struct ScratchState {
     [[gnu::always_inline]] ~ScratchState() {}  // NOLINT(modernize-use-equals-default)
 
     /// Allocates, unless that takes `grow`.
-    [[gnu::always_inline]] bool try_allocate(std::size_t size, std::size_t align,
+    [[gnu::always_inline]] bool try_allocate(std::size_t size, std::size_t align, Storage storage,
                                              void*& block) noexcept {
         ScratchHome::Taken taken;
         // The cache's code is inline only where the Scratch is known to be new. At other calls it
         // seldom runs, and would keep loops from being unrolled.
         if (__builtin_constant_p(memory == nullptr) && memory == nullptr) {
             if (!is_power_of_two(align) ||
-                !try_take_as_new(segment_class::padded(size, align), taken)) [[unlikely]]
+                !try_take_as_new(segment_class::padded(size, align), storage, taken)) [[unlikely]]
                 return false;
         } else {
             block = cursor.try_bump(size, align);
@@ -55,15 +55,15 @@ struct ScratchState {
     /// A pop is a barrier to the compiler. The constructor's stores would have to come before it,
     /// only for `start` to overwrite them. So the state does not exist meanwhile. Clang would keep
     /// those stores, and add more.
-    [[gnu::always_inline]] bool try_take_as_new(std::size_t size,
+    [[gnu::always_inline]] bool try_take_as_new(std::size_t size, Storage storage,
                                                 ScratchHome::Taken& taken) noexcept {
 #if defined(__clang__)
-        return home.try_take(size, taken);
+        return home.try_take(size, storage, taken);
 #else
         const ScratchHome service = home;
         const std::size_t peak = cursor.earlier_peak();
         this->~ScratchState();
-        if (service.try_take(size, taken)) [[likely]] {
+        if (service.try_take(size, storage, taken)) [[likely]] {
             ::new (this) ScratchState{{}, peak};
             return true;
         }

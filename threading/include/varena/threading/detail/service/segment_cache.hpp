@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstddef>
@@ -36,11 +37,16 @@ struct alignas(cache_line) SegmentStack : OwnedStack<std::byte*> {
 };
 static_assert(sizeof(SegmentStack) == cache_line);
 
+/// Where a `Scratch` lives, as far as the compiler can tell. Local variables are few and brief even
+/// beside a crowd of others, so some generous segments are kept for them.
+enum class Storage : unsigned char { other, local };
+
 /// All that a thread caches of one service. It is aligned so that a stack tells its cache.
 struct alignas(8_KiB) SegmentCache {
     SegmentCache(ArenaService& owner, std::size_t class_of_units) noexcept
         : service(&owner), thread(thread_index()), unit_class(class_of_units) {
-        start_at(unit_class);
+        close_inline_path();
+        start_at(unit_class, unit_class);
     }
 
     /// Where a first segment comes from, and where it goes back to.
@@ -50,9 +56,10 @@ struct alignas(8_KiB) SegmentCache {
     };
 
     /// For a block of `size` bytes with its padding.
-    [[gnu::always_inline]] Route route_for_first(std::size_t size) noexcept {
-        if (size <= first_room) [[likely]]
-            return {first_stack, first_stack};
+    [[gnu::always_inline]] Route route_for_first(std::size_t size, Storage storage) noexcept {
+        const Start& start = starts[static_cast<std::size_t>(storage)];
+        if (size <= start.room) [[likely]]
+            return {start.stack, start.stack};
         SegmentStack& stack = stacks[segment_class::of(size)];
         return {&stack, stack.home};
     }
@@ -71,19 +78,24 @@ struct alignas(8_KiB) SegmentCache {
         return recent_classes == size_class * 0x0101'0101'0101'0101U;
     }
 
-    void start_at(std::size_t size_class) noexcept {
-        first_class = size_class;
-        if (annotate::watched()) return;
-        first_stack = &stacks[size_class];
-        // Among other sizes, a branch for the smallest would be mispredicted.
-        const bool branches = size_class != segment_class::bare || all_recent_are(size_class);
-        first_room = branches ? segment_class::tables.room[size_class] : 0;
+    void start_at(std::size_t first, std::size_t local) noexcept {
+        first_class = first;
+        local_class = std::max(first, local);
+        if (!annotate::watched()) starts = {start_for(first_class), start_for(local_class)};
     }
 
     /// Sends new `Scratch`es to the slow path, until the next `start_at`.
-    void close_inline_path() noexcept {
-        first_stack = &stacks.back();
-        first_room = unlimited;
+    void close_inline_path() noexcept { starts.fill({unlimited, &stacks.back()}); }
+
+    /// The stack for all first blocks that have up to `room` bytes.
+    struct Start {
+        std::size_t room;
+        SegmentStack* stack;
+    };
+    Start start_for(std::size_t size_class) noexcept {
+        // Among other sizes, a branch for the smallest would be mispredicted.
+        const bool branches = size_class != segment_class::bare || all_recent_are(size_class);
+        return {branches ? segment_class::tables.room[size_class] : 0, &stacks[size_class]};
     }
 
     /// The last stays empty. While the inline path is closed, it gets only that one.
@@ -95,11 +107,12 @@ struct alignas(8_KiB) SegmentCache {
     std::array<SegmentStack, segment_class::none + 1> waiting;
 
     // Only the owner uses these.
-    std::size_t first_class = 0;  ///< A new `Scratch` gets a segment of at least this class.
-    std::size_t first_room = unlimited;
-    SegmentStack* first_stack = &stacks.back();
+    std::size_t first_class = 0;    ///< A new `Scratch` gets a segment of at least this class.
+    std::size_t local_class = 0;    ///< The same for a local one. It is never the lower.
+    std::array<Start, 2> starts{};  ///< By `Storage`.
     std::size_t outgrown_size = 0;  ///< The size to which a block last failed to grow in place.
     UsualSize usual;
+    bool others_outgrown = false;  ///< Whether not only local ones have lately needed more.
     /// By class, the segments that it has added to a first one and not seen again.
     std::array<std::uint32_t, segment_class::none + 1> further{};
     std::uint64_t recent_classes = 0;  ///< A byte for the `Scratch` that ended at each beat.

@@ -60,6 +60,7 @@ struct Tables {
         while (bucket <= bucket_of(size)) {
             made.by_bucket[bucket++] = static_cast<std::uint8_t>(made.count - 1);
         }
+        if (size == max_small) made.room[made.count++] = room_for(size);  // For `locals`.
     }
     while (bucket != made.by_bucket.size()) {
         made.by_bucket[bucket++] = static_cast<std::uint8_t>(made.count + 1);
@@ -80,6 +81,9 @@ inline constexpr std::size_t huge = tables.count;
         return tables.by_step[(size + small_step - 1) / small_step];
     return tables.by_bucket[bucket_of(size)];
 }
+
+/// Holds any small block, and is kept for local variables: no size leads to it.
+inline constexpr std::size_t locals = of(max_small) + 1;
 
 /// The `size` to ask `of` about, for a block that may need padding. `align` is a power of two.
 constexpr std::size_t padded(std::size_t size, std::size_t align) noexcept {
