@@ -314,6 +314,21 @@ TEST_F(ManyScratches, LeaveLocalVariablesTheirGenerousSegments) {
     EXPECT_THAT(segments_of_locals(service_, 256), testing::Each(testing::Gt(1_KiB)));
 }
 
+TEST_F(ManyScratches, LearnTheirSizeThoughMostAreLocalsThatHaveRoom) {
+    constexpr Habit habit{4, 16, 64};
+    Crowd crowd{service_, 20'000};
+    std::size_t outgrown = 0;
+    for (int step = 0; step != 60'000; ++step) {
+        const std::size_t now = crowd.replace(1, habit);
+        if (step >= 40'000) outgrown += now;
+        for (int each = 0; each != 7; ++each) {
+            Scratch local{service_};
+            for (std::size_t block = 0; block != habit.blocks; ++block) fill(local, 40);
+        }
+    }
+    EXPECT_LT(outgrown, 20'000 / 6);
+}
+
 TEST_F(ManyScratches, ThatBeginAsLocalVariablesStayInProportionToo) {
     std::vector<Scratch> open;
     while (open.size() != 100'000) {

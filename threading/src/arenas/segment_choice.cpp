@@ -64,10 +64,6 @@ bool SegmentChoice::may_be_generous(std::size_t size_class, Storage storage) con
     return out(size_class) < generous_count(size_class, storage);
 }
 
-bool SegmentChoice::is_only_for_locals(std::size_t size_class) const noexcept {
-    return size_class == own_->local_class && size_class != own_->first_class;
-}
-
 bool SegmentChoice::is_crowded() const noexcept {
     std::size_t open = 0;
     for (std::size_t each = 0; each != segment_class::none && open < few; ++each) open += out(each);
@@ -183,7 +179,7 @@ void SegmentChoice::note_outgrown(std::size_t size_class, std::size_t needed,
     // Small blocks that have filled a unit are so many that one more segment does not show.
     if (needed > max_usual || (!sparse && size_class >= segment_class::of(48_KiB))) return;
     own_->usual.note_outgrown(segment_class::of(needed));
-    own_->others_outgrown |= !is_only_for_locals(size_class);
+    if (size_class < own_->local_class) ++own_->others_outgrown;
 }
 
 void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
@@ -203,7 +199,7 @@ void SegmentChoice::end_own(SegmentStack& home, std::byte* segment) noexcept {
 // enough are idle to make a batch. False while that is about to begin, or has just begun or ended.
 bool SegmentChoice::route(std::size_t size_class) noexcept {
     constexpr std::size_t many = 4096;
-    if (is_only_for_locals(size_class)) return true;
+    if (size_class == own_->local_class && size_class != own_->first_class) return true;
     SegmentStack& stack = own_->stacks[size_class];
     own_->recent_classes = own_->recent_classes << 8U | size_class;
     if (own_->first_class == segment_class::bare)
@@ -233,11 +229,16 @@ void SegmentChoice::count(std::size_t drawn) noexcept {
     const std::size_t scratches = own_->pulse.take_calls() + drawn;
     if (!own_->usual.count(static_cast<std::ptrdiff_t>(scratches))) return;
     if (!own_->usual.any_outgrown()) return own_->usual.judge(0);
+    const std::size_t others = std::exchange(own_->others_outgrown, 0);
+    const bool only_locals = others == 0 && own_->local_class != own_->first_class;
+    // Locals with room to spare would hide how many of the others have none. So they then join the
+    // others' class, and all learn as one.
+    const bool join = 16 * others >= own_->usual.counted();
     own_->usual.judge(service_.can_spare(0) ? segment_class::of(max_usual) : own_->unit_class);
     const std::size_t usual = own_->usual.size_class();
-    const std::size_t wanted = std::exchange(own_->others_outgrown, false) ? usual : 0;
-    own_->start_at(std::max({own_->first_class, wanted, is_crowded() ? 0 : own_->unit_class}),
-                   std::max(own_->local_class, usual));
+    own_->start_at(
+        std::max({own_->first_class, only_locals ? 0 : usual, is_crowded() ? 0 : own_->unit_class}),
+        join ? 0 : std::max(own_->local_class, usual));
 }
 
 void SegmentChoice::forget_usual() noexcept {

@@ -69,7 +69,6 @@ private:
     [[nodiscard]] std::size_t out(std::size_t size_class) const noexcept;
     [[nodiscard]] bool may_be_generous(std::size_t size_class, Storage storage) const noexcept;
     std::size_t lowered(std::size_t size_class, std::size_t fitting, Storage storage) noexcept;
-    [[nodiscard]] bool is_only_for_locals(std::size_t size_class) const noexcept;
     [[nodiscard]] bool is_crowded() const noexcept;
     bool may_draw_usual() noexcept;
 

@@ -112,7 +112,7 @@ struct alignas(8_KiB) SegmentCache {
     std::array<Start, 2> starts{};  ///< By `Storage`.
     std::size_t outgrown_size = 0;  ///< The size to which a block last failed to grow in place.
     UsualSize usual;
-    bool others_outgrown = false;  ///< Whether not only local ones have lately needed more.
+    std::size_t others_outgrown = 0;  ///< Those below `local_class`, since it last judged.
     /// By class, the segments that it has added to a first one and not seen again.
     std::array<std::uint32_t, segment_class::none + 1> further{};
     std::uint64_t recent_classes = 0;  ///< A byte for the `Scratch` that ended at each beat.

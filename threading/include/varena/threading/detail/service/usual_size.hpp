@@ -29,6 +29,9 @@ public:
 
     /// Counts `Scratch`es. True once they are enough to `judge`.
     bool count(std::ptrdiff_t scratches) noexcept { return (counted_ += scratches) >= 128; }
+    [[nodiscard]] std::size_t counted() const noexcept {
+        return static_cast<std::size_t>(counted_);
+    }
     [[nodiscard]] bool any_outgrown() const noexcept { return any_outgrown_; }
 
     /// Raises the class, to `highest` at most, if those that were counted call for that.
