@@ -102,7 +102,7 @@ public:
         : allocator_(other.allocator_), stamp_(other.stamp_) {}
 
     /// Bytes other than `char` are aligned as `new` aligns them.
-    [[nodiscard, gnu::always_inline]] T* allocate(std::size_t count) {
+    [[nodiscard]] T* allocate(std::size_t count) {
         const detail::Request request = request_for(detail::saturating_multiply(count, sizeof(T)));
         void* block = detail::Hooks::allocate_briefly(*allocator_, request.size, request.align);
         stamp_.add(*allocator_, block, request.size);
@@ -110,7 +110,7 @@ public:
     }
 
     /// Ignores a block that a reset, a rewind or a pop has taken already.
-    [[gnu::always_inline]] void deallocate(T* block, std::size_t count) noexcept {
+    void deallocate(T* block, std::size_t count) noexcept {
         stamp_.free(*allocator_, static_cast<void*>(block), request_for(count * sizeof(T)));
     }
 
