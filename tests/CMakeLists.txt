@@ -100,6 +100,15 @@ varena_test(
           threading/scratch_test.cpp)
 set_source_files_properties(threading/scratch_inline_test.cpp
                             PROPERTIES COMPILE_OPTIONS -O2 SKIP_PRECOMPILE_HEADERS ON)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+  foreach(place NOWHERE FIRST BETWEEN LAST)
+    add_test(NAME HardToInline.CompilesWithATarget/${place}
+             COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -Og -DTARGET_${place} -S -o /dev/null
+                     -I${PROJECT_SOURCE_DIR}/core/include -I${PROJECT_SOURCE_DIR}/vm/include
+                     -I${PROJECT_SOURCE_DIR}/threading/include
+                     ${CMAKE_CURRENT_SOURCE_DIR}/threading/hard_to_inline.cpp)
+  endforeach()
+endif()
 varena_test(decay SOURCES threading/decay_test.cpp)
 varena_test(
   conformance PAGES

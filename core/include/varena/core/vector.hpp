@@ -14,6 +14,7 @@
 
 #include <varena/core/concepts.hpp>
 #include <varena/core/detail/derived_vectors.hpp>
+#include <varena/core/detail/inlining.hpp>
 #include <varena/core/detail/vector_order.hpp>
 #include <varena/core/detail/vector_storage.hpp>
 #include <varena/core/errors.hpp>
@@ -43,8 +44,7 @@ public:
     using const_reverse_iterator = std::reverse_iterator<const T*>;
 
     explicit Vector(A& allocator) noexcept : storage_(allocator) {}
-    [[gnu::always_inline]] Vector(A& allocator, std::initializer_list<T> values)
-        : Vector(allocator) {
+    VARENA_DETAIL_INLINE Vector(A& allocator, std::initializer_list<T> values) : Vector(allocator) {
         append(values);
     }
 
@@ -150,10 +150,10 @@ public:
 
     /// Copies a range to the end. One that knows its size may be part of this vector.
     template <detail::RangeOfElements<T, A> Range>
-    [[gnu::always_inline]] void append(Range&& values) {
+    VARENA_DETAIL_INLINE void append(Range&& values) {
         if constexpr (std::ranges::sized_range<Range>) {
             const auto count = static_cast<size_type>(std::ranges::size(values));
-            storage_.add(count, from(std::ranges::begin(values), count));
+            add(count, from(std::ranges::begin(values), count));
         } else {
             append_each(std::ranges::begin(values), std::ranges::end(values));
         }
@@ -214,11 +214,13 @@ public:
     }
     iterator erase(const_iterator position) { return erase(position, position + 1); }
 
-    [[gnu::always_inline]] void reserve(size_type count) { storage_.reserve(count); }
+    VARENA_DETAIL_INLINE void reserve(size_type count) {
+        detail::urge_inline<&Storage::reserve>(&storage_, count);
+    }
 
     /// New elements are value-initialised.
-    [[gnu::always_inline]] void resize(size_type count) { resize_with(count); }
-    [[gnu::always_inline]] void resize(size_type count, detail::ValueOf<T> value) {
+    VARENA_DETAIL_INLINE void resize(size_type count) { resize_with(count); }
+    VARENA_DETAIL_INLINE void resize(size_type count, detail::ValueOf<T> value) {
         resize_with(count, value);
     }
 
@@ -273,6 +275,13 @@ public:
     }
 
 private:
+    using Storage = detail::VectorStorage<T, A>;
+
+    template <std::invocable<T*> Build>
+    [[gnu::always_inline]] void add(size_type count, Build build) {
+        detail::urge_inline<&Storage::template add<Build>>(&storage_, count, std::move(build));
+    }
+
     template <detail::MultiPass I>
     static size_type distance(const I& first, const I& last) {
         if constexpr (std::sized_sentinel_for<I, I>)
@@ -345,7 +354,7 @@ private:
     template <std::same_as<T>... Value>
     [[gnu::always_inline]] void resize_with(size_type count, const Value&... value) {
         if (count <= size()) return storage_.truncate(begin() + count);
-        storage_.add(count - size(), alike(count - size(), value...));
+        add(count - size(), alike(count - size(), value...));
     }
 
     /// New elements are built at the end, where a failure harms nothing.
@@ -370,7 +379,7 @@ private:
         return index;
     }
 
-    detail::VectorStorage<T, A> storage_;
+    Storage storage_;
 };
 
 template <detail::Object T, Allocator From, Allocator A>

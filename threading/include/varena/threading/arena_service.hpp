@@ -95,7 +95,7 @@ private:
 
 /// The service that allocators use when they are given none. It has no budget, and serves in any
 /// constructor or destructor. A plugin that links the static library may have one of its own.
-[[gnu::always_inline]] inline ArenaService& default_service() noexcept {
+[[gnu::visibility("hidden")]] inline ArenaService& default_service() noexcept {
     return *detail::pointer_to<ArenaService>(
         detail::thread_word<offsetof(detail::ThreadWords, default_service)>());
 }

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include <varena/core/detail/allocator_base.hpp>
+#include <varena/core/detail/inlining.hpp>
 #include <varena/core/detail/size_classes.hpp>
 #include <varena/threading/arena_service.hpp>
 #include <varena/threading/detail/pool/heap_cache.hpp>
@@ -36,7 +37,7 @@ public:
     ConcurrentHeap& operator=(const ConcurrentHeap&) = delete;
     ~ConcurrentHeap();
 
-    [[nodiscard, gnu::always_inline]] void* try_allocate(
+    [[nodiscard]] VARENA_DETAIL_INLINE void* try_allocate(
         std::size_t size, std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
         if (detail::heap_class::is_small(padded, align)) [[likely]] {
@@ -50,8 +51,8 @@ public:
     }
 
     /// `size` and `align` must be those of the allocation: they tell the size class. Ignores null.
-    [[gnu::always_inline]] void deallocate(void* block, std::size_t size,
-                                           std::size_t align = default_alignment) noexcept {
+    VARENA_DETAIL_INLINE void deallocate(void* block, std::size_t size,
+                                         std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
         if (block == nullptr || !detail::heap_class::is_small(padded, align) ||
             !try_cache(block, detail::heap_class::of(padded))) [[unlikely]] {

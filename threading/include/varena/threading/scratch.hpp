@@ -6,6 +6,7 @@
 
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/detail/finalizers.hpp>
+#include <varena/core/detail/inlining.hpp>
 #include <varena/core/vector.hpp>
 #include <varena/threading/arena_service.hpp>
 #include <varena/threading/detail/arenas/scratch_state.hpp>
@@ -21,20 +22,21 @@ class Scratch : public detail::AllocatorBase<Scratch, detail::Destruction::autom
 public:
     static constexpr const char* name = "Scratch";
 
-    [[gnu::always_inline]] Scratch() noexcept
+    VARENA_DETAIL_INLINE Scratch() noexcept
         : state_{detail::ScratchHome::of_default_service(storage(this))} {}
 
     /// Takes no memory before the first block.
-    [[gnu::always_inline]] explicit Scratch(ArenaService& service) noexcept
+    VARENA_DETAIL_INLINE explicit Scratch(ArenaService& service) noexcept
         : state_{detail::ScratchHome{service, storage(this)}} {}
 
     /// Blocks stay where they are. Containers keep allocating from `other`, which is left empty.
-    [[gnu::always_inline]] Scratch(Scratch&& other) noexcept
+    VARENA_DETAIL_INLINE Scratch(Scratch&& other) noexcept
         : state_(other.state_),
           finalizers_(std::move(other.finalizers_)),
           ledger_(std::move(other.ledger_)) {
         other.state_ = detail::ScratchState{state_.home.without_memory()};
         if (!state_.home.is_stack()) state_.home.set_storage(storage(this));
+        finalizers_.set_owner(this);
     }
 
     Scratch& operator=(Scratch&& other) noexcept {
@@ -42,25 +44,18 @@ public:
         return *this;
     }
 
-    [[gnu::always_inline]] ~Scratch() { end(); }
+    VARENA_DETAIL_INLINE ~Scratch() {
+        end_by_value(state_.home, state_.memory, finalizers_.newest());
+    }
 
-    [[nodiscard, gnu::always_inline]] void* try_allocate(
+    [[nodiscard]] VARENA_DETAIL_INLINE void* try_allocate(
         std::size_t size, std::size_t align = default_alignment) noexcept {
-        if (void* block = nullptr; state_.try_allocate(size, align, storage(this), block))
-            [[likely]]
-            return block;
-        // On a copy, so that allocating never lets this object's address escape. The compiler can
-        // then keep it in registers.
-        detail::ScratchState copy = state_;
-        void* block = copy.grow(size, align);
-        if (!copy.home.is_nowhere()) [[likely]]
-            ::new (&state_) detail::ScratchState(copy);
-        return block;
+        return detail::urge_inline<&Scratch::do_try_allocate>(this, size, align);
     }
 
     /// The newest block's space is reused at once, and that of others when the `Scratch` ends.
-    [[gnu::always_inline]] void deallocate(void* block, std::size_t size,
-                                           std::size_t /*align*/ = default_alignment) noexcept {
+    VARENA_DETAIL_INLINE void deallocate(void* block, std::size_t size,
+                                         std::size_t /*align*/ = default_alignment) noexcept {
         if (!state_.try_release(block, size)) [[unlikely]]
             state_.deallocate_slow(block, size);
     }
@@ -72,7 +67,7 @@ public:
     }
 
     /// Does all that the destructor does, and leaves the `Scratch` ready for more.
-    [[gnu::always_inline]] void reset() noexcept {
+    VARENA_DETAIL_INLINE void reset() noexcept {
         end();
         state_.abandon();
         state_.home.set_storage(storage(this));
@@ -94,6 +89,19 @@ private:
     [[gnu::always_inline]] static detail::Storage storage(const Scratch* self) noexcept {
         return __builtin_object_size(self, 0) == sizeof(Scratch) ? detail::Storage::local
                                                                  : detail::Storage::other;
+    }
+
+    [[gnu::always_inline]] void* do_try_allocate(std::size_t size, std::size_t align) noexcept {
+        if (void* block = nullptr; state_.try_allocate(size, align, storage(this), block))
+            [[likely]]
+            return block;
+        // On a copy, so that allocating never lets this object's address escape. The compiler can
+        // then keep it in registers.
+        detail::ScratchState copy = state_;
+        void* block = copy.grow(size, align);
+        if (!copy.home.is_nowhere()) [[likely]]
+            ::new (&state_) detail::ScratchState(copy);
+        return block;
     }
 
     [[gnu::always_inline]] void* allocate_briefly(std::size_t size, std::size_t align) {
@@ -118,12 +126,25 @@ private:
     template <detail::Object T>
     void add_finalizer(void* block, std::size_t count) noexcept {
         finalizers_.add<T>(block, count);
+        finalizers_.set_owner(this);
     }
 
     [[gnu::always_inline]] void end() noexcept {
         if (!finalizers_.empty()) [[unlikely]]
             finalizers_.run();
-        state_.put_back();
+        detail::ScratchState::put_back(state_.home, state_.memory);
+    }
+
+    // Where an exception passes, GCC leaves this as a call, to which the address must not escape.
+    // Destructors may use the `Scratch`, so it is found again through the newest of them.
+    VARENA_DETAIL_INLINE static void end_by_value(detail::ScratchHome home, void* memory,
+                                                  const detail::Finalizer* newest) noexcept {
+        if (newest != nullptr) [[unlikely]]
+            return end_owner_of(*newest);
+        detail::ScratchState::put_back(home, memory);
+    }
+    [[gnu::noinline]] static void end_owner_of(const detail::Finalizer& newest) noexcept {
+        static_cast<Scratch*>(newest.owner)->end();
     }
 
     detail::ScratchState state_;

@@ -12,6 +12,7 @@
 #include <varena/core/detail/construction.hpp>
 #include <varena/core/detail/container_blocks.hpp>
 #include <varena/core/detail/finalizers.hpp>
+#include <varena/core/detail/inlining.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/core/literals.hpp>
 #include <varena/core/std_allocator.hpp>
@@ -38,9 +39,9 @@ template <Object Self, Destruction Policy>
 class AllocatorBase {
 public:
     /// Throws `OutOfMemory`, or `std::invalid_argument` if `align` is no power of two.
-    [[nodiscard, gnu::always_inline]] void* allocate(std::size_t size,
-                                                     std::size_t align = default_alignment) {
-        return checked(self().try_allocate(size, align), size, align);
+    [[nodiscard]] VARENA_DETAIL_INLINE void* allocate(std::size_t size,
+                                                      std::size_t align = default_alignment) {
+        return urge_inline<&AllocatorBase::do_allocate>(this, size, align);
     }
 
     /// Resizes in place if it can, and otherwise moves the bytes. A null `block` allocates.
@@ -72,27 +73,22 @@ public:
     /// allocator gets it, unless `args` name one.
     template <Object T, class... Args>
         requires MadeWith<T, Self, Args...> || Makeable<T, Args...>
-    [[gnu::always_inline]] T* make(Args&&... args) {
-        return build<T>(1, alignof(T),
-                        [&](void* place) { construct<T>(place, std::forward<Args>(args)...); });
+    VARENA_DETAIL_INLINE T* make(Args&&... args) {
+        return urge_inline<&AllocatorBase::do_make<T, Args...>, Args&&...>(
+            this, std::forward<Args>(args)...);
     }
 
     /// `count` value-initialised objects. If a constructor throws, those built are destroyed.
     /// Bytes are aligned as `new` aligns them.
     template <Object T>
         requires MadeWith<T, Self> || std::default_initializable<T>
-    [[gnu::always_inline]] std::span<T> make_array(std::size_t count) {
-        // Where blocks are freed one by one they are all aligned so, and `destroy` must agree.
-        const std::size_t align =
-            Policy == Destruction::by_caller ? alignof(T) : array_alignment<T>(self());
-        return {build<T>(count, align, [&](void* place) { construct<T>(place); }), count};
+    VARENA_DETAIL_INLINE std::span<T> make_array(std::size_t count) {
+        return urge_inline<&AllocatorBase::do_make_array<T>>(this, count);
     }
 
     /// A copy of `text`, followed by a NUL that the view does not include.
-    [[gnu::always_inline]] std::string_view copy(std::string_view text) {
-        auto* chars = static_cast<char*>(self().allocate(saturating_add(text.size(), 1), 1));
-        chars[text.copy(chars, text.size())] = '\0';
-        return {chars, text.size()};
+    VARENA_DETAIL_INLINE std::string_view copy(std::string_view text) {
+        return urge_inline<&AllocatorBase::do_copy>(this, text);
     }
 
     /// Destroys and frees what `make` gave, also through a base with a virtual destructor. Ignores
@@ -146,6 +142,26 @@ protected:
     }
 
 private:
+    [[gnu::always_inline]] void* do_allocate(std::size_t size, std::size_t align) {
+        return checked(self().try_allocate(size, align), size, align);
+    }
+    template <Object T, class... Args>
+    [[gnu::always_inline]] T* do_make(Args&&... args) {
+        return build<T>(1, alignof(T),
+                        [&](void* place) { construct<T>(place, std::forward<Args>(args)...); });
+    }
+    template <Object T>
+    [[gnu::always_inline]] std::span<T> do_make_array(std::size_t count) {
+        // Where blocks are freed one by one they are all aligned so, and `destroy` must agree.
+        const std::size_t align =
+            Policy == Destruction::by_caller ? alignof(T) : array_alignment<T>(self());
+        return {build<T>(count, align, [&](void* place) { construct<T>(place); }), count};
+    }
+    [[gnu::always_inline]] std::string_view do_copy(std::string_view text) {
+        auto* chars = static_cast<char*>(self().allocate(saturating_add(text.size(), 1), 1));
+        chars[text.copy(chars, text.size())] = '\0';
+        return {chars, text.size()};
+    }
     // Inlined first, or GCC takes the allocator to escape while it sizes up the caller.
     [[gnu::always_inline]] Self& self() noexcept { return static_cast<Self&>(*this); }
 

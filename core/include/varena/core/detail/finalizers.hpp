@@ -14,7 +14,10 @@ struct Finalizer {
     Finalizer* next;
     void (*run)(Finalizer&) noexcept;
     std::size_t count;
-    std::int64_t stamp;  ///< When it was added, where lists of several threads are merged.
+    union {
+        std::int64_t stamp;  ///< When it was added, where lists of several threads are merged.
+        void* owner;         ///< In the newest, where the list has been told whose it is.
+    };
 
     /// From the start of the block to the first object.
     template <Object T>
@@ -37,7 +40,7 @@ public:
     /// `block` holds `count` objects from `Finalizer::offset<T>` on.
     template <Object T>
     void add(void* block, std::size_t count, std::int64_t stamp = 0) noexcept {
-        newest_ = ::new (block) Finalizer{newest_, &finalize<T>, count, stamp};
+        newest_ = ::new (block) Finalizer{newest_, &finalize<T>, count, {stamp}};
     }
 
     /// Takes all of `other`, and keeps the stamps falling.
@@ -49,15 +52,20 @@ public:
         }
     }
 
-    /// Also runs those that the destructors add. A call would let the owner's address escape, and
-    /// keep it out of registers even where nothing is ever added.
-    [[gnu::always_inline]] void run() noexcept {
+    /// It lasts until the next `add`.
+    void set_owner(void* owner) noexcept {
+        if (newest_ != nullptr) newest_->owner = owner;
+    }
+
+    /// Also runs those that the destructors add.
+    void run() noexcept {
         while (newest_ != nullptr) {
             Finalizer& due = *std::exchange(newest_, newest_->next);
             due.run(due);
         }
     }
 
+    [[nodiscard]] const Finalizer* newest() const noexcept { return newest_; }
     [[nodiscard]] bool empty() const noexcept { return newest_ == nullptr; }
 
 private:

@@ -91,8 +91,8 @@ struct ScratchState {
                 SegmentChain::can_wait(*static_cast<SegmentHeader*>(memory), block, size));
     }
 
-    /// Gives back all segments. Only `abandon` may follow.
-    [[gnu::always_inline]] void put_back() const noexcept {
+    /// Gives back all segments of a state. Only `abandon` may follow.
+    [[gnu::always_inline]] static void put_back(ScratchHome home, void* memory) noexcept {
         if (!home.try_put_back(static_cast<std::byte*>(memory)) && memory != nullptr) [[unlikely]]
             put_back_slow(home, memory);
     }
