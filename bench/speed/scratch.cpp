@@ -12,8 +12,6 @@ constinit ArenaService own_service;
 /// Compiles to the same as a local `Scratch scratch{own_service}`.
 struct OnOwnService : Scratch {
     OnOwnService() noexcept : Scratch{own_service} {}
-    OnOwnService(OnOwnService&&) = default;
-    [[gnu::always_inline]] ~OnOwnService() = default;
 };
 
 [[gnu::constructor]] void add_all() {

@@ -96,9 +96,6 @@ void add_shape(const std::string& name, const Shape& shape) {
 /// Is opened in one function and used in another, which cannot know that it is new.
 template <Scope S>
 struct Passed : S {
-    Passed() = default;
-    Passed(Passed&&) = default;
-    [[gnu::always_inline]] ~Passed() = default;
     [[gnu::noinline]] void* allocate(std::size_t size) { return S::allocate(size); }
 };
 

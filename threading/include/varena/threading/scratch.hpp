@@ -56,8 +56,7 @@ public:
     /// The newest block's space is reused at once, and that of others when the `Scratch` ends.
     VARENA_DETAIL_INLINE void deallocate(void* block, std::size_t size,
                                          std::size_t /*align*/ = default_alignment) noexcept {
-        if (!state_.try_release(block, size)) [[unlikely]]
-            state_.deallocate_slow(block, size);
+        do_deallocate(block, size);
     }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
@@ -102,6 +101,11 @@ private:
         if (!copy.home.is_nowhere()) [[likely]]
             ::new (&state_) detail::ScratchState(copy);
         return block;
+    }
+
+    [[gnu::always_inline]] void do_deallocate(void* block, std::size_t size) noexcept {
+        if (!state_.try_release(block, size)) [[unlikely]]
+            state_.deallocate_slow(block, size);
     }
 
     [[gnu::always_inline]] void* allocate_briefly(std::size_t size, std::size_t align) {

@@ -143,7 +143,7 @@ protected:
 
 private:
     [[gnu::always_inline]] void* do_allocate(std::size_t size, std::size_t align) {
-        return checked(self().try_allocate(size, align), size, align);
+        return checked(Hooks::try_allocate(self(), size, align), size, align);
     }
     template <Object T, class... Args>
     [[gnu::always_inline]] T* do_make(Args&&... args) {
@@ -158,10 +158,20 @@ private:
         return {build<T>(count, align, [&](void* place) { construct<T>(place); }), count};
     }
     [[gnu::always_inline]] std::string_view do_copy(std::string_view text) {
-        auto* chars = static_cast<char*>(self().allocate(saturating_add(text.size(), 1), 1));
+        auto* chars = static_cast<char*>(allocate_here(saturating_add(text.size(), 1), 1));
         chars[text.copy(chars, text.size())] = '\0';
         return {chars, text.size()};
     }
+
+    // Another allocator may have an `allocate` of its own.
+    [[gnu::always_inline]] void* allocate_here(std::size_t size, std::size_t align) {
+        if constexpr (Hooks::has_forced_calls<Self>) {
+            return do_allocate(size, align);
+        } else {
+            return self().allocate(size, align);
+        }
+    }
+
     // Inlined first, or GCC takes the allocator to escape while it sizes up the caller.
     [[gnu::always_inline]] Self& self() noexcept { return static_cast<Self&>(*this); }
 
@@ -209,7 +219,7 @@ private:
                       "varena::ScopeStack over it, or in a varena::Scratch");
         if constexpr (is_finalized<T>) align = std::max(align, alignof(Finalizer));
         const std::size_t size = block_size_for<T>(count);
-        void* block = self().allocate(size, align);
+        void* block = allocate_here(size, align);
         auto* first = pointer_to<std::remove_cv_t<T>>(address_of(block) + prefix<T>());
         if constexpr (prefix<T>() != 0 && !is_finalized<T>)
             ::new (pointer_to<Request>(address_of(first)) - 1) Request{size, align};

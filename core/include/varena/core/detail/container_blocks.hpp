@@ -54,7 +54,7 @@ template <Allocator A>
     if (!ledger.holds(stamp, block, request.size)) [[unlikely]]
         return ledger.forget();
     ledger.remove(block, request.size);
-    allocator.deallocate(block, request.size, request.align);
+    Hooks::deallocate(allocator, block, request.size, request.align);
 }
 
 }  // namespace varena::detail

@@ -41,6 +41,31 @@ struct Hooks {
         }
     }
 
+    /// Whether `A` has private forms of its calls that are forced inline. Code that is itself
+    /// forced uses those, since GCC would weigh a public call inside it anew.
+    template <Allocator A>
+    static constexpr bool has_forced_calls = requires { &A::do_try_allocate; };
+
+    template <Allocator A>
+    [[gnu::always_inline]] static void* try_allocate(A& allocator, std::size_t size,
+                                                     std::size_t align) noexcept {
+        if constexpr (has_forced_calls<A>) {
+            return allocator.do_try_allocate(size, align);
+        } else {
+            return allocator.try_allocate(size, align);
+        }
+    }
+
+    template <Allocator A>
+    [[gnu::always_inline]] static void deallocate(A& allocator, void* block, std::size_t size,
+                                                  std::size_t align) noexcept {
+        if constexpr (has_forced_calls<A>) {
+            allocator.do_deallocate(block, size);
+        } else {
+            allocator.deallocate(block, size, align);
+        }
+    }
+
     /// `allocate` with little inline code, so that a container's growth can be inlined in its turn.
     template <Allocator A>
     [[gnu::always_inline]] static void* allocate_briefly(A& allocator, std::size_t size,

@@ -222,7 +222,7 @@ private:
 
     [[gnu::always_inline]] static T* try_allocate(A& allocator, std::size_t count) noexcept {
         const Request wanted = wish(allocator, count);
-        void* data = allocator.try_allocate(wanted.size, wanted.align);
+        void* data = Hooks::try_allocate(allocator, wanted.size, wanted.align);
         if (data != nullptr) Hooks::ledger(allocator).add(data, wanted.size);
         return static_cast<T*>(data);
     }
