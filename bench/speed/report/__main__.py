@@ -80,7 +80,7 @@ def _parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("build", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--rows", nargs="+", choices=names, default=names, metavar="ROW", help=", ".join(names))
-    parser.add_argument("--rounds", type=int, default=7, help="repetitions of each benchmark (7)")
+    parser.add_argument("--rounds", type=int, default=7, help="repetitions of each benchmark (7), and three times as many near a goal")
     parser.add_argument("--chart", type=Path, help="where the SVG goes (the build directory)")
     parser.add_argument("--grid-chart", type=Path, help="where the grid's heat map goes (likewise)")
     parser.add_argument(

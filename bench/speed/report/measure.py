@@ -45,6 +45,11 @@ class Result:
         slow = self.goal.ratio is not None and self.ratio < self.goal.ratio
         return slow or (self.memory_ratio or 0) > (self.goal.memory or 0)
 
+    @property
+    def close(self) -> bool:
+        """Within a fifth of its goal, on either side."""
+        return self.goal.ratio is not None and 1 / 1.2 < self.ratio / self.goal.ratio < 1.2
+
 
 def _median(samples: list[Sample]) -> Sample:
     return sorted(samples, key=lambda sample: sample.nanoseconds)[len(samples) // 2]
@@ -120,12 +125,15 @@ class Bench:
 
     def measure(self, row: Row, rounds: int, drop_laggards: bool = False) -> list[Result]:
         """The contestants take turns, so that a change in the machine's speed hits all alike.
+        A row that ends close to a goal goes on to three times the rounds.
 
         `drop_laggards` saves time on a steady workload. It would flatter varena where pages are
         touched for the first time, since a virtual machine can make a few such runs 30 times slower."""
         row = row.with_mallocs(tuple(self.preloads))
         samples: dict[str, list[Sample]] = {name: [] for name in row.contestants()}
-        for done in range(rounds):
+        for done in range(3 * rounds):
+            if done == rounds and not any(compare(row, goal, samples).close for goal in row.goals):
+                break
             if drop_laggards and done == 2:
                 samples = _without_laggards(row, samples)
             for name, taken in samples.items():
