@@ -96,6 +96,7 @@ varena_test(
           threading/scratch_inline_test.cpp
           threading/scratch_many_test.cpp
           threading/scratch_memory_test.cpp
+          threading/scratch_mixed_test.cpp
           threading/scratch_steady_test.cpp
           threading/scratch_test.cpp)
 set_source_files_properties(threading/scratch_inline_test.cpp

@@ -11,31 +11,56 @@
 
 namespace varena::test {
 
-enum class Call : unsigned char { reserve, resize, fill, append, clear, escape };
+enum class Call : unsigned char {
+    allocate,
+    escape_scratch,
+    reserve,
+    resize,
+    fill,
+    append,
+    clear,
+    escape
+};
 
 // The linker defines these.
-extern const Call first_escaped[] asm("__start_escaped_vectors");
-extern const Call end_of_escaped[] asm("__stop_escaped_vectors");
+extern const Call first_escaped[] asm("__start_escaped_locals");
+extern const Call end_of_escaped[] asm("__stop_escaped_locals");
 
 namespace {
 
 // The compiler knows a local's value across this only if no address of it is ever let out.
 void clobber_memory() { asm volatile("" : : : "memory"); }
 
-[[gnu::noinline]] bool stays_private(std::size_t size) {
+// Unless the compiler can tell that this is never reached, the call's number stays in a section.
+template <Call First>
+[[gnu::always_inline]] inline void note_escape() {
+    asm volatile(".pushsection escaped_locals, \"a\"\n.byte %c0\n.popsection"
+                 :
+                 : "i"(static_cast<int>(First)));
+}
+
+std::set<Call> escaped(Call first, Call last) {
+    std::set<Call> calls(+first_escaped, +end_of_escaped);
+    std::erase_if(calls, [&](Call call) { return call < first || call > last; });
+    return calls;
+}
+
+template <Call First>
+[[gnu::noinline]] void use_local_scratch(std::size_t size) {
     Scratch scratch;
     *static_cast<char*>(scratch.allocate(size)) = 1;
+    if constexpr (First == Call::escape_scratch) asm volatile("" : : "r"(&scratch));
     clobber_memory();
-    const detail::Epoch member = detail::Hooks::ledger(scratch).epoch();
-    return __builtin_constant_p(member) != 0;
+    if (detail::Hooks::ledger(scratch).epoch() != 0) note_escape<First>();
 }
 
 TEST(ScratchInline, ALocalOneCanLiveInRegisters) {
     if (sanitized) GTEST_SKIP() << "a sanitizer looks at its address";
-    EXPECT_TRUE(stays_private(100));
+    use_local_scratch<Call::allocate>(100);
+    use_local_scratch<Call::escape_scratch>(100);
+    EXPECT_EQ(escaped(Call::allocate, Call::escape_scratch), std::set{Call::escape_scratch});
 }
 
-// If the compiler loses track of the vector, the number of the call stays in a section.
 template <Call First, class T>
 [[gnu::noinline]] std::size_t grow_local_vector(std::size_t count, const T& value) {
     Scratch scratch;
@@ -48,11 +73,7 @@ template <Call First, class T>
     if constexpr (First == Call::escape) asm volatile("" : : "r"(&vector));
     for (std::size_t each = 0; each != count; ++each) vector.push_back(value);
     clobber_memory();
-    if (&vector.allocator() != &scratch) {
-        asm volatile(".pushsection escaped_vectors, \"a\"\n.byte %c0\n.popsection"
-                     :
-                     : "i"(static_cast<int>(First)));
-    }
+    if (&vector.allocator() != &scratch) note_escape<First>();
     return vector.size();
 }
 
@@ -71,7 +92,7 @@ TEST(ScratchInline, ALocalVectorCanLiveInRegistersWhileItGrowsAtItsEnd) {
     grow_by_each_call(100, 'a');
     grow_by_each_call(100, std::string{"a"});
     if (sanitized) GTEST_SKIP() << "a sanitizer looks at its address";
-    EXPECT_EQ(std::set<Call>(+first_escaped, +end_of_escaped), std::set{Call::escape});
+    EXPECT_EQ(escaped(Call::reserve, Call::escape), std::set{Call::escape});
 }
 
 // After the reset, the compiler sees that the Scratch is as new.

@@ -15,6 +15,7 @@ constexpr std::size_t small_class = segment_class::of(1_KiB);
 constexpr std::size_t max_usual = 1_MiB;
 
 constexpr std::size_t few = 32;
+constexpr std::size_t local_count = 512;
 
 // Each beat looks at one `Scratch`, so this is how fast a thread can follow its work.
 constexpr std::uint32_t skips_while_learning = 7;
@@ -23,7 +24,7 @@ constexpr std::uint32_t skips_while_learning = 7;
 constexpr std::size_t generous_count(std::size_t size_class, Storage storage) noexcept {
     if (size_class == small_class) return 1536;
     if (storage == Storage::other) return few;
-    return size_class == segment_class::locals ? 512 : few + 8;
+    return size_class == segment_class::locals ? local_count : few + 8;
 }
 
 }  // namespace
@@ -39,6 +40,7 @@ SegmentChoice::Found SegmentChoice::try_pop(std::size_t size_class) noexcept {
 SegmentChoice::Found SegmentChoice::take(std::size_t size_class, const Growth& growth) noexcept {
     if (const Found found = try_pop(size_class); found.segment != nullptr) return found;
     const bool cached = size_class != segment_class::none;
+    if (size_class == own_->first_class || size_class == own_->local_class) review_starts();
     const auto take_cached = [&] {
         const std::size_t needed = std::max(growth.least, growth.modest);
         return cached ? service_.take_segment(*own_, size_class, needed) : nullptr;
@@ -60,34 +62,53 @@ std::size_t SegmentChoice::out(std::size_t size_class) const noexcept {
     return drawn - std::min(drawn, own_->idle(size_class));
 }
 
-bool SegmentChoice::may_be_generous(std::size_t size_class, Storage storage) const noexcept {
-    return out(size_class) < generous_count(size_class, storage);
+// The inline path takes whatever is idle, so that is bounded too. A crowd that gathers in each
+// frame would otherwise take all that blocks of this size have drawn, and they would draw ever
+// more.
+bool SegmentChoice::is_within(std::size_t size_class, std::size_t count) const noexcept {
+    const std::size_t batch = SegmentDepot::batch_size(segment_class::tables.room[size_class]);
+    return out(size_class) < count && own_->idle(size_class) < count + batch;
 }
 
-bool SegmentChoice::is_crowded() const noexcept {
+bool SegmentChoice::may_be_generous(std::size_t size_class, Storage storage) const noexcept {
+    return is_within(size_class, generous_count(size_class, storage));
+}
+
+bool SegmentChoice::may_have_units() const noexcept {
     std::size_t open = 0;
     for (std::size_t each = 0; each != segment_class::none && open < few; ++each) open += out(each);
-    return open >= few;
+    return open < few && may_be_generous(own_->unit_class, Storage::local);
 }
 
-bool SegmentChoice::may_draw_usual() noexcept {
-    const std::size_t usual = own_->usual.size_class();
+SegmentChoice::Open SegmentChoice::open_beside(std::size_t usual) noexcept {
     const auto& room = segment_class::tables.room;
-    if (room[usual] <= 256) return true;  // That is about what the smallest chain takes.
-    if (out(usual) < std::min(few, 8_MiB / room[usual]) && service_.can_spare(room[usual]))
-        return true;
-    if (!service_.can_spare(0)) return false;
     // One Scratch may have any number of much larger ones, which say nothing of the others.
     const std::size_t largest = std::min(4 * room[usual], 2 * max_usual);
-    std::size_t further = 0;
+    Open open;
     for (std::size_t each = 0; room[each] <= largest; ++each) {
         // The count includes those that other threads have ended.
+        const std::size_t segments = out(each);
         std::uint32_t& count = own_->further[each];
-        if (count != 0) count = static_cast<std::uint32_t>(std::min<std::size_t>(count, out(each)));
-        if (each != usual) further += count * room[each];
+        count = static_cast<std::uint32_t>(std::min<std::size_t>(count, segments));
+        if (each == usual) continue;
+        open.scratches += segments - count;
+        open.further_bytes += count * room[each];
     }
-    const std::size_t existing = service_.caches().depot().population(usual) * room[usual];
-    return out(usual) * room[usual] < own_->usual.allowance(further, existing);
+    return open;
+}
+
+bool SegmentChoice::may_have_usual(Storage storage) noexcept {
+    const std::size_t usual = own_->usual.size_class();
+    const std::size_t room = segment_class::tables.room[usual];
+    if (room <= 256) return true;  // That is about what the smallest chain takes.
+    const Open open = open_beside(usual);
+    // It may have been learnt from temporaries, and be far more than a crowd needs.
+    const bool suits = open.scratches < few || open.scratches * room <= 4 * open.further_bytes;
+    const std::size_t anyway = storage == Storage::local ? local_count : suits ? few : 0;
+    if (is_within(usual, std::min(anyway, 8_MiB / room)) && service_.can_spare(room)) return true;
+    const std::size_t existing = service_.caches().depot().population(usual) * room;
+    return suits && service_.can_spare(0) &&
+           is_within(usual, divide_up(own_->usual.allowance(open.further_bytes, existing), room));
 }
 
 // The highest class, from `size_class` down, that a block of the class `fitting` may still have.
@@ -95,13 +116,21 @@ std::size_t SegmentChoice::lowered(std::size_t size_class, std::size_t fitting,
                                    Storage storage) noexcept {
     const std::size_t usual = own_->usual.size_class();
     const std::size_t small = storage == Storage::local ? segment_class::locals : small_class;
-    while (fitting < size_class && own_->idle(size_class) == 0) {
+    while (fitting < size_class) {
         if (size_class <= own_->unit_class && may_be_generous(size_class, storage)) break;
-        if (size_class == usual && may_draw_usual()) break;
+        if (size_class == usual && may_have_usual(storage)) break;
         const bool has_small = size_class > small && may_be_generous(small, storage);
         size_class = std::max(has_small ? small : 0, usual < size_class ? usual : 0);
     }
     return size_class;
+}
+
+// A stack also fills with segments that blocks of its size needed, on this thread or another. Small
+// Scratches take those inline, and might never find it empty, however many they are.
+void SegmentChoice::review_starts() noexcept {
+    own_->received = 0;
+    own_->start_at(lowered(own_->first_class, 0, Storage::other),
+                   lowered(own_->local_class, 0, Storage::local));
 }
 
 SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growth,
@@ -112,8 +141,11 @@ SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growt
         std::max<std::size_t>(segment_class::of(block), annotate::watched());
     // A local one lowers the others' class too, or they would take inline what it draws.
     const bool local = storage == Storage::local;
-    own_->start_at(lowered(own_->first_class, fitting, Storage::other),
-                   local ? lowered(own_->local_class, fitting, storage) : own_->local_class);
+    const auto kept = [&](std::size_t start, Storage whose) {
+        return own_->idle(start) != 0 ? start : lowered(start, fitting, whose);
+    };
+    own_->start_at(kept(own_->first_class, Storage::other),
+                   local ? kept(own_->local_class, storage) : own_->local_class);
     if (const std::size_t generous = local ? own_->local_class : own_->first_class;
         fitting < generous) {
         const Found found = take_first(generous, growth);
@@ -121,7 +153,7 @@ SegmentChoice::Found SegmentChoice::first(std::size_t block, const Growth& growt
     }
     // Before it asks for more, a thread that is no longer crowded goes back to the whole units.
     const std::size_t unit = own_->unit_class;
-    if (fitting < unit && own_->idle(fitting) == 0 && own_->idle(unit) != 0 && !is_crowded()) {
+    if (fitting < unit && own_->idle(fitting) == 0 && own_->idle(unit) != 0 && may_have_units()) {
         own_->start_at(unit, own_->local_class);
         return take_first(unit, growth);
     }
@@ -236,14 +268,18 @@ void SegmentChoice::count(std::size_t drawn) noexcept {
     const bool join = 16 * others >= own_->usual.counted();
     own_->usual.judge(service_.can_spare(0) ? segment_class::of(max_usual) : own_->unit_class);
     const std::size_t usual = own_->usual.size_class();
-    own_->start_at(
-        std::max({own_->first_class, only_locals ? 0 : usual, is_crowded() ? 0 : own_->unit_class}),
-        join ? 0 : std::max(own_->local_class, usual));
+    const auto raised = [&](std::size_t start, Storage storage) {
+        return start < usual && may_have_usual(storage) ? usual : start;
+    };
+    const std::size_t first = std::max(own_->first_class, may_have_units() ? own_->unit_class : 0);
+    own_->start_at(only_locals ? first : raised(first, Storage::other),
+                   join ? 0 : raised(own_->local_class, Storage::local));
 }
 
 void SegmentChoice::forget_usual() noexcept {
     own_->usual.forget();
     own_->start_at(own_->unit_class, own_->unit_class);
+    review_starts();
 }
 
 }  // namespace varena::detail

@@ -49,6 +49,7 @@ public:
 
     /// Counts the end of any other, for decay and the usual size.
     void note_end() noexcept {
+        if (own_->received >= 32) review_starts();
         if (own_->pulse.count_down()) beat();
     }
 
@@ -67,10 +68,19 @@ private:
     void count(std::size_t drawn) noexcept;
     void forget_usual() noexcept;
     [[nodiscard]] std::size_t out(std::size_t size_class) const noexcept;
+    [[nodiscard]] bool is_within(std::size_t size_class, std::size_t count) const noexcept;
     [[nodiscard]] bool may_be_generous(std::size_t size_class, Storage storage) const noexcept;
     std::size_t lowered(std::size_t size_class, std::size_t fitting, Storage storage) noexcept;
-    [[nodiscard]] bool is_crowded() const noexcept;
-    bool may_draw_usual() noexcept;
+    [[nodiscard]] bool may_have_units() const noexcept;
+    void review_starts() noexcept;
+    bool may_have_usual(Storage storage) noexcept;
+
+    /// The open `Scratch`es that began on another class than the usual one, and not a much larger.
+    struct Open {
+        std::size_t scratches = 0;
+        std::size_t further_bytes = 0;
+    };
+    Open open_beside(std::size_t usual) noexcept;
 
     ServiceAccess service_;
     SegmentCache* own_;

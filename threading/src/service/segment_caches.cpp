@@ -110,9 +110,7 @@ std::byte* SegmentCaches::refill(SegmentCache& cache, std::size_t size_class, bo
     }
     const std::span<std::byte* const> batch = depot_.take(size_class, most);
     for (std::byte* segment : batch.first(batch.size() - 1)) own.try_push(segment);
-    const std::size_t drawn = own.drawn.load(std::memory_order_relaxed) + batch.size();
-    own.drawn.store(static_cast<std::uint32_t>(std::min<std::size_t>(drawn, UINT32_MAX)),
-                    std::memory_order_relaxed);
+    own.add_drawn(batch.size());
     return batch.back();
 }
 

@@ -21,7 +21,9 @@ void UsualSize::judge(std::size_t highest) noexcept {
     const std::size_t wanted = divide_up(class_sum, outgrown);
     if (wanted > highest) return;
     if (many) ceiling_ = wanted + 2;
-    if (wanted <= ceiling_) class_ = wanted;
+    if (wanted > ceiling_) return;
+    class_ = wanted;
+    most_further_ = 0;  // Those that vouched for the last class may need far less than this one.
 }
 
 // While a crowd gathers, one in four then grows the slow way, and vouches for the other three. When

@@ -29,9 +29,17 @@ struct alignas(cache_line) SegmentStack : OwnedStack<std::byte*> {
     std::size_t room = 0;       ///< From a segment's first block to its end.
     SegmentStack* home = this;  ///< Where a segment that was taken for its size is to come back to.
 
-    // Written under the service's lock.
-    std::atomic<std::uint32_t> drawn{0};  ///< How many came from the depot and have not gone back.
+    /// How many came from the depot or from other threads, and have not gone to the depot. It is
+    /// only a hint: the owner adds to it without the lock, and so may undo a trim's subtraction.
+    std::atomic<std::uint32_t> drawn{0};
+    void add_drawn(std::size_t count) noexcept {
+        const std::size_t sum = drawn.load(std::memory_order_relaxed) + count;
+        drawn.store(static_cast<std::uint32_t>(std::min<std::size_t>(sum, UINT32_MAX)),
+                    std::memory_order_relaxed);
+    }
+
     /// A stack that is missed after it was emptied for others is then spared until this second.
+    /// Under the service's lock.
     std::uint32_t spared_until = 0;
     static constexpr std::uint32_t reclaimed = 1;  ///< Stands there until it is missed.
 };
@@ -113,6 +121,7 @@ struct alignas(8_KiB) SegmentCache {
     std::size_t outgrown_size = 0;  ///< The size to which a block last failed to grow in place.
     UsualSize usual;
     std::size_t others_outgrown = 0;  ///< Those below `local_class`, since it last judged.
+    std::size_t received = 0;  ///< From other threads, since it last reviewed its two classes.
     /// By class, the segments that it has added to a first one and not seen again.
     std::array<std::uint32_t, segment_class::none + 1> further{};
     std::uint64_t recent_classes = 0;  ///< A byte for the `Scratch` that ended at each beat.

@@ -68,6 +68,10 @@ public:
               std::size_t taker) const noexcept {
         SegmentStack* stack = own != nullptr ? &own->stacks[size_class] : nullptr;
         const bool foreign = own == nullptr || taker != own->thread;
+        if (own != nullptr && foreign) {
+            stack->add_drawn(1);
+            ++own->received;
+        }
         if (own == nullptr || (foreign && !SegmentCaches::has_room_for_foreign(*stack)) ||
             !stack->try_push(segment)) [[unlikely]] {
             overflow(own, segment, size_class, foreign);
