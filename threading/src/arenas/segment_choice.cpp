@@ -66,8 +66,9 @@ std::size_t SegmentChoice::out(std::size_t size_class) const noexcept {
 // frame would otherwise take all that blocks of this size have drawn, and they would draw ever
 // more.
 bool SegmentChoice::is_within(std::size_t size_class, std::size_t count) const noexcept {
-    const std::size_t batch = SegmentDepot::batch_size(segment_class::tables.room[size_class]);
-    return out(size_class) < count && own_->idle(size_class) < count + batch;
+    const std::size_t room = segment_class::tables.room[size_class];
+    const std::size_t overshoot = std::min(SegmentDepot::batch_size(room), 1_MiB / room);
+    return out(size_class) < count && own_->idle(size_class) <= count + overshoot;
 }
 
 bool SegmentChoice::may_be_generous(std::size_t size_class, Storage storage) const noexcept {
