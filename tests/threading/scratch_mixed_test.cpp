@@ -134,5 +134,19 @@ INSTANTIATE_TEST_SUITE_P(Mixes, MixedScratches,
                                                           Mix{{10, 500, 1000}, {2, 30'000, 1_MiB}}),
                                           testing::Bool()));
 
+TEST(UsualSize, WhatVouchedForOneClassDoesNotVouchForTheNext) {
+    detail::UsualSize usual;
+    const auto learn = [&](std::size_t size_class) {
+        while (!usual.count(1)) usual.note_outgrown(size_class);
+        usual.judge(40);
+        ASSERT_EQ(usual.size_class(), size_class);
+    };
+    learn(17);
+    EXPECT_EQ(usual.allowance(1_MiB, 0), 3_MiB);
+    EXPECT_EQ(usual.allowance(0, 3_MiB), 6_MiB);
+    learn(31);
+    EXPECT_EQ(usual.allowance(0, 3_MiB), 0);
+}
+
 }  // namespace
 }  // namespace varena::test

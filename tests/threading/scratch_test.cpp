@@ -79,6 +79,19 @@ TEST_F(ScratchTest, DestroysObjectsNewestFirstAlsoDuringAnException) {
     EXPECT_THAT(log, ElementsAre(3, 2, 1));
 }
 
+TEST_F(ScratchTest, ObjectsAreDestroyedByTheOneThatTheyWereMovedTo) {
+    std::vector<int> log;
+    Scratch first{service_};
+    first.make<Tracer>(log, 1);
+    {
+        const Scratch second = std::move(first);
+        first.make<Tracer>(log, 2);  // NOLINT(bugprone-use-after-move): it is left empty.
+    }
+    EXPECT_THAT(log, ElementsAre(1));
+    first.reset();
+    EXPECT_THAT(log, ElementsAre(1, 2));
+}
+
 TEST_F(ScratchTest, OutlivesItsThreadAndEndsOnAnother) {
     std::vector<Scratch> scopes;
     std::vector<Filled> blocks;
