@@ -134,6 +134,27 @@ INSTANTIATE_TEST_SUITE_P(Mixes, MixedScratches,
                                                           Mix{{10, 500, 1000}, {2, 30'000, 1_MiB}}),
                                           testing::Bool()));
 
+TEST(AlternatingScratches, SmallOnesDrawNothingOfWhatLargeOnesHadEnoughOf) {
+    if (detail::annotate::watched()) GTEST_SKIP() << "marking such blocks takes minutes";
+    ArenaService service;
+    std::vector<Scratch> open;
+    for (int frame = 0; frame != 500; ++frame) {
+        while (open.size() != 93) {
+            fill(open.emplace_back(service), 100);
+            static_cast<void>(open.back().allocate(300'000));
+        }
+        open.clear();
+        while (open.size() != 600) {
+            fill(open.emplace_back(service), 40);
+            Scratch temporary{service};
+            for (const std::size_t size : {3000U, 5000U})
+                static_cast<void>(temporary.allocate(size));
+        }
+        open.clear();
+    }
+    EXPECT_LT(service.stats().committed, 5 * 93 * 300'000);
+}
+
 TEST(UsualSize, WhatVouchedForOneClassDoesNotVouchForTheNext) {
     detail::UsualSize usual;
     const auto learn = [&](std::size_t size_class) {
@@ -142,10 +163,10 @@ TEST(UsualSize, WhatVouchedForOneClassDoesNotVouchForTheNext) {
         ASSERT_EQ(usual.size_class(), size_class);
     };
     learn(17);
-    EXPECT_EQ(usual.allowance(1_MiB, 0), 3_MiB);
-    EXPECT_EQ(usual.allowance(0, 3_MiB), 6_MiB);
+    EXPECT_EQ(usual.allowance(1_MiB, 0, false), 3_MiB);
+    EXPECT_EQ(usual.allowance(0, 3_MiB, false), 6_MiB);
     learn(31);
-    EXPECT_EQ(usual.allowance(0, 3_MiB), 0);
+    EXPECT_EQ(usual.allowance(0, 3_MiB, false), 0);
 }
 
 }  // namespace

@@ -92,6 +92,35 @@ TEST_F(ScratchTest, ObjectsAreDestroyedByTheOneThatTheyWereMovedTo) {
     EXPECT_THAT(log, ElementsAre(1, 2));
 }
 
+/// Counts the blocks that pass through its own calls.
+struct Counting : Scratch {
+    using Scratch::Scratch;
+
+    void* allocate(std::size_t size, std::size_t align) {
+        ++allocated;
+        return Scratch::allocate(size, align);
+    }
+    void* try_allocate(std::size_t size, std::size_t align) noexcept {
+        ++allocated;
+        return Scratch::try_allocate(size, align);
+    }
+    void deallocate(void* block, std::size_t size, std::size_t align) noexcept {
+        ++freed;
+        Scratch::deallocate(block, size, align);
+    }
+
+    int allocated = 0;
+    int freed = 0;
+};
+
+TEST_F(ScratchTest, ContainersUseTheCallsOfADerivedClass) {
+    Counting counting{service_};
+    Vector<int, Counting>{counting}.push_back(1);
+    EXPECT_EQ(std::pair(counting.allocated, counting.freed), std::pair(1, 1));
+    std::vector<int, StdAllocator<int, Counting>>{counting}.push_back(1);
+    EXPECT_EQ(std::pair(counting.allocated, counting.freed), std::pair(2, 2));
+}
+
 TEST_F(ScratchTest, OutlivesItsThreadAndEndsOnAnother) {
     std::vector<Scratch> scopes;
     std::vector<Filled> blocks;

@@ -107,9 +107,11 @@ bool SegmentChoice::may_have_usual(Storage storage) noexcept {
     const bool suits = open.scratches < few || open.scratches * room <= 4 * open.further_bytes;
     const std::size_t anyway = storage == Storage::local ? local_count : suits ? few : 0;
     if (is_within(usual, std::min(anyway, 8_MiB / room)) && service_.can_spare(room)) return true;
+    if (!suits || !service_.can_spare(0)) return false;
     const std::size_t existing = service_.caches().depot().population(usual) * room;
-    return suits && service_.can_spare(0) &&
-           is_within(usual, divide_up(own_->usual.allowance(open.further_bytes, existing), room));
+    const std::size_t bytes =
+        own_->usual.allowance(open.further_bytes, existing, own_->idle(usual) != 0);
+    return is_within(usual, divide_up(bytes, room));
 }
 
 // The highest class, from `size_class` down, that a block of the class `fitting` may still have.

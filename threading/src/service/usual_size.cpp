@@ -28,10 +28,11 @@ void UsualSize::judge(std::size_t highest) noexcept {
 
 // While a crowd gathers, one in four then grows the slow way, and vouches for the other three. When
 // it ends, its successor needs room for the first block too, and some to spare. A crowd whose
-// memory has gone vouches for nothing.
-std::size_t UsualSize::allowance(std::size_t further, std::size_t existing) noexcept {
-    most_further_ = std::max(further, std::min(most_further_, further + existing));
-    return 6 * most_further_ - 3 * further;
+// memory has gone vouches for nothing, and one that had enough does not vouch for what comes later.
+std::size_t UsualSize::allowance(std::size_t further, std::size_t existing,
+                                 bool any_idle) noexcept {
+    most_further_ = std::max(any_idle ? 0 : further, std::min(most_further_, further + existing));
+    return 6 * std::max(most_further_, further) - 3 * further;
 }
 
 }  // namespace varena::detail

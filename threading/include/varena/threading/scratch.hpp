@@ -13,6 +13,10 @@
 
 namespace varena {
 
+class Scratch;
+template <>
+inline constexpr bool detail::has_forced_calls<Scratch> = true;
+
 /// A task's temporary memory. All of it is freed, and the objects from `make` are destroyed newest
 /// first, when the `Scratch` ends.
 ///

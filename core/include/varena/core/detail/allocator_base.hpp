@@ -165,7 +165,7 @@ private:
 
     // Another allocator may have an `allocate` of its own.
     [[gnu::always_inline]] void* allocate_here(std::size_t size, std::size_t align) {
-        if constexpr (Hooks::has_forced_calls<Self>) {
+        if constexpr (has_forced_calls<Self>) {
             return do_allocate(size, align);
         } else {
             return self().allocate(size, align);

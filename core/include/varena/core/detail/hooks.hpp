@@ -20,6 +20,12 @@ enum class Reclaims : unsigned char {
 /// No type can be built with this.
 struct NoAllocator {};
 
+/// Whether `A` has private forms of its calls that are forced inline. Code that is itself forced
+/// uses those, since GCC would weigh a public call inside it anew. It is false for a derived class,
+/// which may have calls of its own.
+template <class A>
+inline constexpr bool has_forced_calls = false;
+
 /// What containers and `make` ask of an allocator beyond the concept. It answers with private
 /// members, and a user's own allocator gets the defaults.
 struct Hooks {
@@ -40,11 +46,6 @@ struct Hooks {
             return Reclaims::anything;
         }
     }
-
-    /// Whether `A` has private forms of its calls that are forced inline. Code that is itself
-    /// forced uses those, since GCC would weigh a public call inside it anew.
-    template <Allocator A>
-    static constexpr bool has_forced_calls = requires { &A::do_try_allocate; };
 
     template <Allocator A>
     [[gnu::always_inline]] static void* try_allocate(A& allocator, std::size_t size,
@@ -70,7 +71,7 @@ struct Hooks {
     template <Allocator A>
     [[gnu::always_inline]] static void* allocate_briefly(A& allocator, std::size_t size,
                                                          std::size_t align) {
-        if constexpr (requires { allocator.allocate_briefly(size, align); }) {
+        if constexpr (has_forced_calls<A>) {
             return allocator.allocate_briefly(size, align);
         } else {
             return allocator.allocate(size, align);

@@ -45,7 +45,7 @@ public:
 
     /// The bytes of the class that the thread may have out, while it has `further` bytes of the
     /// segments that these would spare, and `existing` bytes of the class are in the service.
-    std::size_t allowance(std::size_t further, std::size_t existing) noexcept;
+    std::size_t allowance(std::size_t further, std::size_t existing, bool any_idle) noexcept;
 
     void forget() noexcept { *this = {}; }
 
