@@ -54,9 +54,10 @@ SegmentDepot::Shape SegmentDepot::shape_of(std::size_t size_class) const noexcep
     if (size_class == segment_class::bare) return {unit, unit / size - 1, size, 0};
     if (size <= unit / 2 && size_class != unit_class()) return {unit, unit / size, size, 0};
     const std::size_t lease = align_up(size, unit);
-    // A small budget may have been reckoned in whole units.
-    const bool roomy = size_class != unit_class() || heap_->budget_limit() / 1024 >= unit;
-    const std::size_t stagger = roomy ? std::min({lease - size, lease / 16, 64_KiB}) : 0;
+    // Whole units are for their room, and a small budget may have been reckoned in them.
+    const std::size_t in_a_unit = heap_->budget_limit() / 1024 >= unit ? lease / 16 : 0;
+    const std::size_t stagger =
+        std::min({lease - size, size_class == unit_class() ? in_a_unit : lease, 64_KiB});
     return {lease, 1, lease - stagger, stagger};
 }
 
