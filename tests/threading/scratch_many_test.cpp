@@ -4,6 +4,7 @@
 
 #include <varena/threading/scratch.hpp>
 
+#include "habit.hpp"
 #include "support/helpers.hpp"
 #include "support/sleepers.hpp"
 
@@ -15,15 +16,6 @@ constexpr bool sees_locals = true;
 #else
 constexpr bool sees_locals = false;
 #endif
-
-/// Each Scratch gets `blocks` blocks of `least` to `most` bytes.
-struct Habit {
-    std::size_t blocks;
-    std::size_t least;
-    std::size_t most;
-
-    [[nodiscard]] std::size_t mean() const { return blocks * (least + most) / 2; }
-};
 
 /// Scratches that are replaced oldest first.
 class Crowd {
@@ -43,7 +35,7 @@ public:
             scratch.reset();
             std::size_t first_segment = 0;
             while (blocks.size() != habit.blocks) {
-                const std::size_t size = habit.least + random_() % (habit.most - habit.least + 1);
+                const std::size_t size = habit.next_size(random_);
                 blocks.emplace_back(scratch.allocate(size), std::min<std::size_t>(size, 64),
                                     random_());
                 if (blocks.size() == 1) first_segment = scratch.stats().committed;

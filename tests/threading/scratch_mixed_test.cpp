@@ -5,26 +5,20 @@
 
 #include <varena/threading/scratch.hpp>
 
+#include "habit.hpp"
 #include "support/helpers.hpp"
 #include "support/system_calls.hpp"
 
 namespace varena::test {
 namespace {
 
-/// Each Scratch gets `count` blocks of `least` to `most` bytes.
-struct Blocks {
-    std::size_t count;
-    std::size_t least;
-    std::size_t most;
-};
-
 struct Mix {
-    Blocks crowd;
-    Blocks temporary;
+    Habit crowd;
+    Habit temporary;
 };
 
 std::ostream& operator<<(std::ostream& out, const Mix& mix) {
-    return out << mix.crowd.count << "_of_" << mix.crowd.most << "_beside_" << mix.temporary.count
+    return out << mix.crowd.blocks << "_of_" << mix.crowd.most << "_beside_" << mix.temporary.blocks
                << "_of_" << mix.temporary.most;
 }
 
@@ -40,11 +34,9 @@ protected:
 
     static const Mix& mix() { return std::get<0>(GetParam()); }
 
-    [[gnu::always_inline]] void use(Scratch& scratch, const Blocks& blocks) {
-        for (std::size_t block = 0; block != blocks.count; ++block) {
-            const std::size_t size = blocks.least + random_() % (blocks.most - blocks.least + 1);
-            *static_cast<char*>(scratch.allocate(size)) = 1;
-        }
+    [[gnu::always_inline]] void use(Scratch& scratch, const Habit& habit) {
+        for (std::size_t block = 0; block != habit.blocks; ++block)
+            *static_cast<char*>(scratch.allocate(habit.next_size(random_))) = 1;
     }
 
     void replace(Scratch& member) {
@@ -65,7 +57,7 @@ protected:
 
     /// Four times what the crowd may hold, the generous segments, and what temporaries vouch for.
     static std::size_t bound() {
-        const auto most = [](const Blocks& blocks) { return blocks.count * blocks.most; };
+        const auto most = [](const Habit& habit) { return habit.blocks * habit.most; };
         return 4 * crowd_size * most(mix().crowd) + 32_MiB + 12 * most(mix().temporary);
     }
 
