@@ -113,5 +113,22 @@ TEST(ScratchInline, StartingAgainKeepsThePeakAndTheService) {
     }
 }
 
+TEST(ScratchInline, AVectorsFirstBlockIsAlignedAndKeepsThePeakAndTheService) {
+    struct alignas(4_KiB) Page {};
+    ArenaService service;
+    Scratch scratch{service};
+    start_again(scratch, 3_MiB);
+    for (const std::size_t count : {1U, 1U, 32U, 32U}) {  // Not cached, and then cached.
+        start_again(scratch, count * sizeof(Page));       // This segment has no room for padding.
+        scratch.reset();
+        ScratchVector<Page> pages{scratch};
+        pages.reserve(count);
+        EXPECT_EQ(address_of(pages.data()) % alignof(Page), 0);
+        EXPECT_TRUE(scratch.owns(reinterpret_cast<char*>(pages.data() + count) - 1));
+        EXPECT_EQ(scratch.stats().peak, 3_MiB);
+        EXPECT_EQ(&scratch.service(), &service);
+    }
+}
+
 }  // namespace
 }  // namespace varena::test

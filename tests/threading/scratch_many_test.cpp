@@ -306,6 +306,22 @@ TEST_F(ManyScratches, LeaveLocalVariablesTheirGenerousSegments) {
     EXPECT_THAT(segments_of_locals(service_, 256), testing::Each(testing::Gt(1_KiB)));
 }
 
+[[gnu::noinline]] std::size_t segment_of_a_vector_on(Scratch& scratch) {
+    ScratchVector<int> numbers{scratch};
+    numbers.push_back(1);
+    return scratch.stats().committed;
+}
+
+TEST_F(ManyScratches, LeaveALocalVariableItsGenerousSegmentInAFunctionThatItIsPassedTo) {
+    if (!sees_locals) GTEST_SKIP() << "this build is not optimised";
+    std::vector<Scratch> open = use_up_generosity(service_);
+    for (int round = 0; round != 3; ++round) {  // Not cached, and then cached.
+        Scratch local{service_};
+        EXPECT_GT(segment_of_a_vector_on(local), 1_KiB);
+        EXPECT_LT(segment_of_a_vector_on(open.emplace_back(service_)), 1_KiB);
+    }
+}
+
 TEST_F(ManyScratches, LearnTheirSizeThoughMostAreLocalsThatHaveRoom) {
     constexpr Habit habit{4, 16, 64};
     Crowd crowd{service_, 20'000};

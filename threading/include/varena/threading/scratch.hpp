@@ -107,6 +107,12 @@ private:
         return block;
     }
 
+    [[gnu::always_inline]] void* try_allocate_at_hand(std::size_t size,
+                                                      std::size_t align) noexcept {
+        return state_.memory != nullptr ? state_.cursor.try_bump(size, align)
+                                        : state_.try_start(size, align);
+    }
+
     [[gnu::always_inline]] void do_deallocate(void* block, std::size_t size) noexcept {
         if (!state_.try_release(block, size)) [[unlikely]]
             state_.deallocate_slow(block, size);
@@ -120,11 +126,10 @@ private:
     // Hidden, as `ScratchHome::take` is. The rest is a call again, so that this needs no frame.
     [[gnu::noinline, gnu::returns_nonnull, gnu::visibility("hidden")]] void* allocate_first(
         std::size_t size, std::size_t align) {
-        detail::ScratchHome::Taken taken;
-        if (state_.memory == nullptr && detail::is_power_of_two(align) &&
-            state_.home.try_take(detail::segment_class::padded(size, align), state_.home.storage(),
-                                 taken)) [[likely]]
-            return state_.start(taken, size, align);
+        if (state_.memory == nullptr && detail::is_power_of_two(align)) [[likely]] {
+            if (void* block = state_.try_start(size, align)) [[likely]]
+                return block;
+        }
         return allocate_further(size, align);
     }
     [[gnu::noinline]] void* allocate_further(std::size_t size, std::size_t align) {

@@ -57,6 +57,18 @@ struct Hooks {
         }
     }
 
+    /// For a block that is often its allocator's first, and a caller that has a call to fall back
+    /// on: it may fail where `try_allocate` would not. `align` is a power of two.
+    template <Allocator A>
+    [[gnu::always_inline]] static void* try_allocate_at_hand(A& allocator, std::size_t size,
+                                                             std::size_t align) noexcept {
+        if constexpr (has_forced_calls<A>) {
+            return allocator.try_allocate_at_hand(size, align);
+        } else {
+            return allocator.try_allocate(size, align);
+        }
+    }
+
     template <Allocator A>
     [[gnu::always_inline]] static void deallocate(A& allocator, void* block, std::size_t size,
                                                   std::size_t align) noexcept {

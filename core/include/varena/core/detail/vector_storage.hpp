@@ -179,7 +179,9 @@ private:
     /// The present block, made larger, or a new one.
     [[gnu::always_inline]] Block find_room(std::size_t needed, std::size_t wanted) {
         if (begin_ == nullptr) {
-            if (T* data = try_allocate(*allocator_, wanted)) return {data, wanted};
+            const auto [size, align] = wish(*allocator_, wanted);
+            if (void* data = Hooks::try_allocate_at_hand(*allocator_, size, align))
+                return {noted(*allocator_, data, size), wanted};
         }
         return settle(*allocator_, block(), stamp_, needed, wanted);
     }
@@ -189,13 +191,11 @@ private:
                                           std::size_t wanted) {
         for (;; wanted = needed + (wanted - needed) / 2) {
             if (resize(allocator, old, stamp, wanted)) return {old.data, wanted};
-            if (wanted == needed) break;
-            if (T* data = try_allocate(allocator, wanted)) return {data, wanted};
+            const auto [size, align] = wish(allocator, wanted);
+            void* data = wanted == needed ? allocator.allocate(size, align)
+                                          : Hooks::try_allocate(allocator, size, align);
+            if (wanted == needed || data != nullptr) return {noted(allocator, data, size), wanted};
         }
-        const Request last = wish(allocator, needed);
-        void* data = allocator.allocate(last.size, last.align);
-        Hooks::ledger(allocator).add(data, last.size);
-        return {static_cast<T*>(data), needed};
     }
 
     /// Takes back what `find_room` did, and returns the block that is left.
@@ -220,10 +220,8 @@ private:
         release(allocator, old, stamp);
     }
 
-    [[gnu::always_inline]] static T* try_allocate(A& allocator, std::size_t count) noexcept {
-        const Request wanted = wish(allocator, count);
-        void* data = Hooks::try_allocate(allocator, wanted.size, wanted.align);
-        if (data != nullptr) Hooks::ledger(allocator).add(data, wanted.size);
+    [[gnu::always_inline]] static T* noted(A& allocator, void* data, std::size_t size) noexcept {
+        Hooks::ledger(allocator).add(data, size);
         return static_cast<T*>(data);
     }
 

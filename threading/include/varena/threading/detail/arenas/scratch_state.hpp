@@ -52,6 +52,16 @@ struct ScratchState {
         return true;
     }
 
+    /// Allocates for one without memory, if the thread has a segment for it. `align` is a power of
+    /// two.
+    [[gnu::always_inline]] void* try_start(std::size_t size, std::size_t align) noexcept {
+        ScratchHome::Taken taken;
+        if (!try_take_as_new(segment_class::padded(size, align), home.storage(), taken))
+            [[unlikely]]
+            return nullptr;
+        return start(taken, size, align);
+    }
+
     /// A pop is a barrier to the compiler. The constructor's stores would have to come before it,
     /// only for `start` to overwrite them. So the state does not exist meanwhile. Clang would keep
     /// those stores, and add more.
