@@ -24,8 +24,6 @@ struct OnOwnService : Scratch {
         ScratchVector<int> ints{scratch};
         push(ints, count);
     });
-    add_growing_vector("no allocator", 1,
-                       [](std::uint32_t count) { push_without_allocator(count); });
     add_once("cold/Scratch", cold_blocks,
              [sizes = random_numbers(cold_blocks, 8, 256)](State& state) {
                  static Scratch scratch;

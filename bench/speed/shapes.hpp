@@ -183,19 +183,14 @@ void pipeline(State& state) {
 
 /// `grow(count)` pushes that many ints to a new vector. The counts vary by a tenth.
 template <std::invocable<std::uint32_t> Grow>
-void add_growing_vector(const std::string& contestant, std::uint32_t kilobytes, Grow grow) {
-    add("vector" + std::to_string(kilobytes) + "/" + contestant, [=](State& state) {
-        const std::uint32_t most = kilobytes * 250;
-        const std::vector<std::uint32_t> counts =
-            random_numbers(std::max(2U, 4000 / kilobytes), most - most / 10, most);
-        repeat(state, counts.size(), [&] { std::ranges::for_each(counts, grow); }, 1);
-    });
-}
-
-template <std::invocable<std::uint32_t> Grow>
 void add_growing_vectors(const std::string& contestant, Grow grow) {
     for (const std::uint32_t kilobytes : {1U, 400U, 1000U, 100'000U}) {
-        add_growing_vector(contestant, kilobytes, grow);
+        add("vector" + std::to_string(kilobytes) + "/" + contestant, [=](State& state) {
+            const std::uint32_t most = kilobytes * 250;
+            const std::vector<std::uint32_t> counts =
+                random_numbers(std::max(2U, 4000 / kilobytes), most - most / 10, most);
+            repeat(state, counts.size(), [&] { std::ranges::for_each(counts, grow); }, 1);
+        });
     }
 }
 

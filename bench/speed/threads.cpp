@@ -78,9 +78,6 @@ void add_tasks() {
     });
     add_pushes<Room::grown>("push");
     add_pushes<Room::reserved>("reserved");
-    add("push/no allocator", [](State& state) {
-        tasks(state, 8, 71, [](const std::uint32_t* count) { push_without_allocator(*count); });
-    });
     add("results/FrameArenas", [](State& state) {
         FrameArenas arenas;
         results(

@@ -55,20 +55,6 @@ template <Room Kind = Room::grown, std::ranges::contiguous_range Ints>
     benchmark::ClobberMemory();
 }
 
-/// The least that pushing can cost: the room is already there, and each push only checks for it.
-inline void push_without_allocator(std::uint32_t count) {
-    std::array<int, 256> room;
-    int* end = room.data();
-    int* limit = end + room.size();
-    benchmark::DoNotOptimize(limit);
-    for (std::uint32_t value = 0; value != count; ++value) {
-        if (end == limit) std::abort();
-        *end++ = static_cast<int>(value);
-    }
-    benchmark::DoNotOptimize(room.data());
-    benchmark::ClobberMemory();
-}
-
 template <std::ranges::contiguous_range Words>
 void grow(State& state, Words& words) {
     double moves = 0;

@@ -72,12 +72,7 @@ ROWS = (
     ),
     _row("task", "Task with four buffers", Goal("Scratch", (*MALLOCS, "pmr"), 2)),
     _row("passed", "The same, in a function that it calls", Goal("Scratch", ("pmr",))),
-    _row(
-        "push",
-        "Task pushing 8-71 ints",
-        Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5),
-        Goal("no allocator", (*MALLOCS, "pmr")),
-    ),
+    _row("push", "Task pushing 8-71 ints", Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5)),
     _row("reserved", "The same, after reserve", Goal("ScratchVector", (*MALLOCS, "pmr"))),
     *(_row(f"nested{depth}", f"Nested {depth} deep", Goal("Scratch", MALLOCS, 1.5)) for depth in (4, 12, 32)),
     _row("nested-own", "Nested 12 deep, on a service of its own", Goal("Scratch", MALLOCS)),
@@ -87,7 +82,7 @@ ROWS = (
     _row("open-four", "20,000 open, four buffers each", Goal("Scratch", MALLOCS, 1, memory=1.5)),
     _row("open-small", "100,000 open, up to 128 B", Goal("Scratch", MALLOCS, 1, memory=1.5)),
     _row("pipeline", "Token of a pipeline", Goal("Scratch", MALLOCS, 1)),
-    _row("vector1", "Vector growing to 1 KB", Goal("ScratchVector", MALLOCS, 2.5), Goal("no allocator", MALLOCS)),
+    _row("vector1", "Vector growing to 1 KB", Goal("ScratchVector", MALLOCS, 2.5)),
     *(
         _row(f"vector{kilobytes}", f"Vector growing to {size}", Goal("ScratchVector", MALLOCS, 1.2))
         for kilobytes, size in _VECTORS
