@@ -142,6 +142,7 @@ if(NOT VARENA_SANITIZER STREQUAL "thread")
 endif()
 
 varena_test(hosts UNOPTIMISED SOURCES hosts/memory_test.cpp
+                                      $<$<BOOL:${VARENA_WITH_SHARED}>:hosts/cancellation_test.cpp>
                                       $<$<BOOL:${VARENA_WITH_SHARED}>:hosts/descriptors_test.cpp>)
 
 if(VARENA_SANITIZER)

@@ -2,6 +2,7 @@
 #include <cstdlib>
 #include <string>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/core/errors.hpp>
 
 namespace varena {
@@ -99,6 +100,7 @@ void bad_option(const char* who, const char* option, std::size_t value, const ch
 }
 
 void die(const char* message) noexcept {
+    const NoCancellation uncancelled;
     std::fprintf(stderr, "%s\n", message);
     std::abort();
 }

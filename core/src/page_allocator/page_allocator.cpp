@@ -1,6 +1,7 @@
 #include <cstdio>
 #include <new>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/core/detail/exclusive_use.hpp>
 #include <varena/core/misuse.hpp>
 
@@ -31,6 +32,7 @@ PageAllocator& PageAllocator::operator=(PageAllocator&& other) noexcept {
 
 PageAllocator::~PageAllocator() {
     if (observer_ == nullptr || observer_->tracked.empty()) return;
+    const detail::NoCancellation uncancelled;
     std::fputs("varena::PageAllocator was destroyed with live blocks:\n", stderr);
     try {
         std::fputs(leak_report().c_str(), stderr);

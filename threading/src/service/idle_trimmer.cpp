@@ -4,6 +4,7 @@
 #include <mutex>
 #include <thread>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
 #include <varena/threading/idle_trimmer.hpp>
 #include <varena/vm/detail/os_process.hpp>
@@ -48,6 +49,7 @@ void IdleTrimmer::Stop::operator()(Worker* worker) const noexcept {
         worker->stopping = true;
     }
     worker->woken.notify_one();
+    const detail::NoCancellation uncancelled;
     worker->thread.join();
     delete worker;
 }

@@ -1,6 +1,5 @@
 #include <atomic>
 #include <chrono>
-#include <thread>
 #include <utility>
 
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
@@ -104,7 +103,7 @@ bool ForkSafeMutex::try_lock_briefly() noexcept {
     const auto deadline = std::chrono::steady_clock::now() + 100ms;
     while (!try_lock()) {
         if (std::chrono::steady_clock::now() > deadline) return false;
-        std::this_thread::sleep_for(20us);
+        os::nap(20us);
     }
     return true;
 }

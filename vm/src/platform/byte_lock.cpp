@@ -2,7 +2,6 @@
 #include <cerrno>
 #include <chrono>
 #include <mutex>
-#include <thread>
 
 #include <fcntl.h>
 #include <sys/mman.h>
@@ -10,6 +9,7 @@
 #include <varena/core/errors.hpp>
 #include <varena/vm/detail/byte_lock.hpp>
 #include <varena/vm/detail/os_memory.hpp>
+#include <varena/vm/detail/os_threads.hpp>
 
 namespace varena::detail::os {
 namespace {
@@ -53,7 +53,7 @@ ByteLock::ByteLock(const SharedFile& file, std::size_t first, std::size_t count,
                   error);
     }
     guard.unlock();
-    while (spare->busy_.exchange(true)) std::this_thread::sleep_for(std::chrono::microseconds{50});
+    while (spare->busy_.exchange(true)) nap(std::chrono::microseconds{50});
     spare_ = spare;
     guard.lock();
     take(file, spare->descriptor_.checked(), first, count);

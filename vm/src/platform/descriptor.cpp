@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/vm/detail/descriptor.hpp>
 #include <varena/vm/detail/os_copies.hpp>
 #include <varena/vm/detail/os_threads.hpp>
@@ -41,6 +42,7 @@ struct Descriptor::Record {
     }
 
     void close() noexcept {
+        const NoCancellation uncancelled;
         if (const int fd = checked(); fd >= 0) ::close(fd);
         number = -1;
     }
@@ -108,6 +110,7 @@ int open_above_standard(const std::function<int()>& open) noexcept {
 }  // namespace
 
 Descriptor::Descriptor(const std::function<int()>& open, InChild in_child) {
+    const NoCancellation uncancelled;
     auto record = std::make_unique<Record>();
     std::unique_lock guard{all_open().mutex};
     const int fd = open_above_standard(open);

@@ -5,6 +5,7 @@
 #include <sys/random.h>
 #include <unistd.h>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/vm/detail/os_copies.hpp>
 #include <varena/vm/detail/os_process.hpp>
 #include <varena/vm/detail/os_threads.hpp>
@@ -24,6 +25,7 @@ constinit thread_local std::uint64_t token = 0;
     asm volatile("");  // A suspended task can resume on another thread.
     if (token != 0) [[likely]]
         return token;
+    const NoCancellation uncancelled;
     if (getrandom(&token, sizeof token, GRND_NONBLOCK) != sizeof token) {
         token = static_cast<std::uint64_t>(
                     std::chrono::steady_clock::now().time_since_epoch().count()) *

@@ -9,6 +9,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/core/detail/text.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/core/literals.hpp>
@@ -28,6 +29,7 @@ struct stat status_of(int fd) noexcept {
 }
 
 bool change_range(int fd, int mode, std::size_t offset, std::size_t size) noexcept {
+    const NoCancellation uncancelled;
     while (fallocate(fd, mode, static_cast<off_t>(offset), static_cast<off_t>(size)) != 0) {
         if (errno != EINTR) return false;
     }
@@ -194,6 +196,7 @@ bool SharedFile::punch(std::size_t offset, std::size_t size) const noexcept {
 std::size_t SharedFile::read(std::span<std::byte> into, std::size_t offset) const {
     expect_intact();
     if (size() == 0) return 0;
+    const NoCancellation uncancelled;
     const ssize_t count = pread(fd(), into.data(), into.size(), static_cast<off_t>(offset));
     if (count < 0) fail("read", errno);
     return static_cast<std::size_t>(count);

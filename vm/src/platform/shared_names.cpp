@@ -5,7 +5,6 @@
 #include <filesystem>
 #include <fstream>
 #include <sstream>
-#include <thread>
 
 #include <fcntl.h>
 #include <linux/magic.h>
@@ -13,9 +12,11 @@
 #include <sys/statfs.h>
 #include <unistd.h>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/core/detail/text.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/vm/detail/byte_lock.hpp>
+#include <varena/vm/detail/os_threads.hpp>
 #include <varena/vm/detail/shared_names.hpp>
 
 namespace varena::detail::os {
@@ -48,6 +49,7 @@ std::string as_in_mount_table(const std::string& path) {
 
 /// As the mount table calls it: that of the last mount at the longest part of the path.
 std::string file_system_at(const std::filesystem::path& path) {
+    const NoCancellation uncancelled;
     std::error_code unseen;
     const std::string real = as_in_mount_table(weakly_canonical(path, unseen).string()) + '/';
     std::string found = "another file system";
@@ -108,6 +110,7 @@ std::string path_of(const std::string& name) {
 }
 
 std::vector<std::string> shared_names() {
+    const NoCancellation uncancelled;
     std::vector<std::string> names;
     for (const auto& entry : std::filesystem::directory_iterator{directory}) {
         std::error_code vanished;
@@ -120,6 +123,7 @@ std::vector<std::string> shared_names() {
 }
 
 std::string find_name(const SharedFile& file) {
+    const NoCancellation uncancelled;
     struct stat status{};
     if (fstat(file.fd(), &status) != 0 || status.st_nlink == 0) return {};
     // For the descriptor of its creator, /proc shows the right directory, but not the name.
@@ -152,7 +156,7 @@ void unlink(const SharedFile& file, const std::string& name) {
             if (std::chrono::steady_clock::now() > deadline) {
                 file.fail("get past a stopped process that is removing", EBUSY);
             }
-            std::this_thread::sleep_for(std::chrono::microseconds{200});
+            nap(std::chrono::microseconds{200});
         } else if (is_at(file, path) && ::unlink(path.c_str()) != 0 && errno != ENOENT) {
             file.fail("remove", errno);
         }

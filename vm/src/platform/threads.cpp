@@ -1,5 +1,6 @@
 #include <atomic>
 #include <csignal>
+#include <thread>
 
 #include <linux/futex.h>
 #include <linux/membarrier.h>
@@ -7,6 +8,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/vm/detail/os_threads.hpp>
 
@@ -40,6 +42,11 @@ void ThreadExit::arm(void* argument) noexcept {
 
 void ThreadExit::cancel() noexcept {
     if (const unsigned key = key_.exchange(no_key); key != no_key) pthread_key_delete(key);
+}
+
+void nap(std::chrono::nanoseconds length) noexcept {
+    const NoCancellation uncancelled;
+    std::this_thread::sleep_for(length);
 }
 
 void sleep_on(std::atomic<std::uint32_t>& word, std::uint32_t value,

@@ -3,6 +3,7 @@
 #include <cstring>
 #include <random>
 
+#include <varena/core/detail/cancellation.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 #include <varena/vm/shared_segment.hpp>
 
@@ -126,6 +127,7 @@ Identity make_identity(const SharedArenaOptions& options) {
     }
     check_mode(SharedArena::name, options.mode);
     identity.capacity = align_up(identity.capacity, chunk_size);
+    const NoCancellation uncancelled;
     std::random_device random;
     identity.id = std::uint64_t{random()} << 32U | random();
     identity.checksum = checksum_of(identity);

@@ -2,10 +2,10 @@
 
 #include <chrono>
 #include <memory>
-#include <thread>
 #include <utility>
 
 #include <varena/vm/detail/byte_lock.hpp>
+#include <varena/vm/detail/os_threads.hpp>
 
 #include "shared/protocol/actor.hpp"
 
@@ -58,7 +58,7 @@ void retry_while_settling(const Image& image, Attempt attempt) {
         const std::size_t before = std::exchange(backed, count_backed(image));
         calm = settling || backed < before ? 0 : calm + 1;
         if (calm == 2 || (calm == 0 && std::chrono::steady_clock::now() > deadline)) return;
-        if (calm == 0) std::this_thread::sleep_for(500us);
+        if (calm == 0) os::nap(500us);
     } while (!attempt());
 }
 

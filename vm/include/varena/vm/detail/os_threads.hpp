@@ -38,6 +38,9 @@ private:
     std::atomic<unsigned> key_{no_key};
 };
 
+/// Sleeps, and is no cancellation point.
+void nap(std::chrono::nanoseconds length) noexcept;
+
 /// Sleeps while a word, which processes may share, has this value. It may return early.
 void sleep_on(std::atomic<std::uint32_t>& word, std::uint32_t value,
               std::chrono::nanoseconds most) noexcept;
