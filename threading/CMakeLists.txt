@@ -66,6 +66,7 @@ if(VARENA_WITH_SHARED)
     src/shared/format/channel.cpp
     src/shared/format/header.cpp
     src/shared/format/image.cpp
+    src/shared/hold.cpp
     src/shared/inspect/audit.cpp
     src/shared/inspect/channels.cpp
     src/shared/inspect/survey.cpp
@@ -79,9 +80,9 @@ if(VARENA_WITH_SHARED)
     src/shared/protocol/participants.cpp
     src/shared/protocol/reclaim.cpp
     src/shared/protocol/region_slots.cpp
-    src/shared/protocol/room.cpp
     src/shared/protocol/run_search.cpp
     src/shared/protocol/slack.cpp
+    src/shared/protocol/upgrade.cpp
     src/shared/region.cpp
     src/shared/shared_arena.cpp
     src/shared/slab_cache.cpp)

@@ -115,6 +115,7 @@ std::string remedy_for(std::error_code code) {
         return "Run as the arena's owner, or create it with a wider --mode.";
     }
     if (code == SharedError::foreign) return std::string{"It was left alone. "} + see_list;
+    if (code == std::errc::device_or_resource_busy) return "End that process, and try again.";
     if (code == SharedError::newer) return "Use the varena command of the release that made it.";
     if (code == SharedError::truncated || code == SharedError::damaged) {
         return "Remove it with `varena rm`, and create it again.";

@@ -10,6 +10,7 @@
 #include "shared/protocol/blocks.hpp"
 #include "shared/protocol/name_index.hpp"
 #include "shared/protocol/participants.hpp"
+#include "shared/protocol/upgrade.hpp"
 
 namespace varena::cli {
 
@@ -26,9 +27,10 @@ void create(const std::string& name, const SharedArenaOptions& options) {
 void reap(const std::string& name) {
     // Attaching would reap too, but would not tell how much, and needs a free participant slot.
     const Image image{open_file(name, true), true};
+    upgrade(image);
     const std::size_t before = live_bytes(image);
     NameIndex names{image};
-    const std::size_t reaped = reap_participants(image, names);
+    const std::size_t reaped = reap_participants(image, names, [](std::size_t /*dead*/) {});
     const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
     fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"),
                format_size(freed));

@@ -105,7 +105,7 @@ TEST_F(Names, AReaderKeepsUpHoweverManyChangesItMissesOrCannotSee) {
             } else {
                 set(key, model[key] = round);
             }
-            // As if release 1.0 had made the change.
+            // As if the publisher had been killed before it logged the change.
             if (random() % 3 == 0)
                 image.hints().name_changes[(image.header().directory >> 16U) % 256] = 0;
         }

@@ -53,10 +53,10 @@ TEST_F(Opening, SaysWhatIsWrongAndWritesNothing) {
     EXPECT_EQ(error_for(whole + "x"), SharedError::damaged);
     EXPECT_EQ(error_for(with_valid_checksum([](Identity& at) { at.max_regions = 4096; })),
               SharedError::damaged);
-    EXPECT_EQ(error_for(with_valid_checksum([](Identity& at) { at.version = 2; })),
+    EXPECT_EQ(error_for(with_valid_checksum([](Identity& at) { at.version = 3; })),
               SharedError::newer);
     EXPECT_THAT(message_of<std::system_error>([&] { return SharedArena::open(name); }),
-                testing::AllOf(HasSubstr(name.str()), HasSubstr("format 2"), HasSubstr("newer")));
+                testing::AllOf(HasSubstr(name.str()), HasSubstr("format 3"), HasSubstr("newer")));
     EXPECT_TRUE(SharedArena::remove(name));
 }
 

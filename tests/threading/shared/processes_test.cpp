@@ -146,6 +146,60 @@ TEST_F(Processes, AChildDoesNotKeepItsDeadParentAlive) {
     EXPECT_EQ(signals[2], 2);
 }
 
+TEST_F(Processes, AnOrphanReapsNoRegionThatItInheritedWhateverItCallsFirst) {
+    const std::array<std::function<void()>, 6> first_calls{
+        [&] { static_cast<void>(arena.make_region()); },
+        [&] { static_cast<void>(arena.find("absent")); },
+        [&] { EXPECT_EQ(arena.reap(), 1); },
+        [&] { arena.trim(); },
+        [&] { static_cast<void>(SharedArena::open(name)); },
+        [&] { EXPECT_EQ(own.try_allocate(16_MiB), nullptr); }};
+    for (std::uint64_t round = 1; const auto& call : first_calls) {
+        Child parent{[&] {
+            Region kept = arena.make_region();
+            Region dropped = arena.make_region();
+            const Filled block = fill(kept, 1_MiB);
+            fill(dropped, 2_MiB);
+            const Child orphan{[&] {
+                prctl(PR_SET_PDEATHSIG, 0);
+                dropped.release();
+                if (round % 2 == 0) static_cast<void>(own.held());  // It joins while the parent lives.
+                ++signals[0];
+                signals.await(1, round);
+                call();
+                arena.reap();
+                EXPECT_EQ(arena.stats().used, 1_MiB);
+                EXPECT_TRUE(block.intact() && kept.held());
+                signals[3] += HasFailure() ? 1U : 0U;
+                kept.release();
+                own.release();
+                arena = SharedArena::create_anonymous(tiny);
+                ++signals[2];
+            }};
+            hang();
+        }};
+        signals.await(0, round);
+        parent.kill();
+        ++signals[1];
+        signals.await(2, round++);
+        EXPECT_EQ(arena.stats().used, 0);
+    }
+    EXPECT_EQ(signals[3], 0);
+}
+
+TEST_F(Processes, AChildKeepsNoRegionThatItsParentReleasesAndItNeverUsed) {
+    fill(own, 1_MiB);
+    const Child worker{[&] {
+        const Region joined = arena.make_region();
+        arena.reap();
+        ++signals[0];
+        hang();
+    }};
+    signals.await(0);
+    own.release();
+    EXPECT_EQ(arena.stats().used, 0);
+}
+
 TEST_F(Processes, OfTwoThatAdoptAHandleExactlyOneWins) {
     std::vector<Handle> handles(100'000);
     for (Handle& handle : handles) handle = arena.handle_of(own.allocate(16));

@@ -8,15 +8,10 @@
 #include "shared/attachment.hpp"
 #include "shared/protocol/idle_runs.hpp"
 #include "shared/protocol/reclaim.hpp"
+#include "shared/protocol/region_slots.hpp"
 #include "shared/protocol/room.hpp"
 
 namespace varena::detail::shared {
-namespace {
-
-// A forked child of release 1.0 can free blocks without leaving a trace. In milliseconds.
-constexpr Moment refusal_lasts = 100;
-
-}  // namespace
 
 void* Attachment::allocate(RegionId region, std::size_t size, std::size_t align) noexcept {
     SlabCache* cache = any_cache(size, align);
@@ -33,8 +28,7 @@ void* Attachment::allocate_slow(RegionId region, std::size_t size, std::size_t a
     Refusal request{.kind = padded <= max_small ? class_of(padded) : class_count,
                     .count = std::max<std::size_t>(divide_up(size, chunk_size), 1),
                     .align = divide_up(align, chunk_size),
-                    .room = 0,
-                    .until = 0};
+                    .room = 0};
     if (size > capacity || is_still_refused(request)) return refuse(Limit::capacity, capacity);
 
     const auto attempt = [&] {
@@ -56,7 +50,6 @@ void* Attachment::allocate_slow(RegionId region, std::size_t size, std::size_t a
         return block != nullptr;
     });
     if (block == nullptr && last_limit() == Limit::capacity) {
-        request.until = os::now() + refusal_lasts;
         const std::lock_guard guard{mutex_};
         local_[0].refusals[request.kind] = request;
     }
@@ -70,10 +63,7 @@ bool Attachment::is_still_refused(const Refusal& request) noexcept {
     std::unique_lock guard{mutex_};
     const Refusal last = local_[0].refusals[request.kind];
     guard.unlock();
-    if (last.room != room || request.count < last.count || request.align < last.align ||
-        os::now() > last.until) {
-        return false;
-    }
+    if (last.room != room || request.count < last.count || request.align < last.align) return false;
     gather_own();
     return !hints_in_doubt(image_) && last.room == room;
 }
@@ -141,13 +131,23 @@ void Attachment::deallocate_slow(void* pointer, std::size_t size) noexcept {
     after_free(block);
 }
 
+void Attachment::deallocate_unheld(RegionId region, void* pointer, std::size_t size) noexcept {
+    if (!image_.is_region(region.slot) || !is_live(image_, region)) return;
+    // The region may end at any moment. But only this thread allocates in its own slabs, and
+    // elsewhere a hold keeps the region for the time of the free.
+    race_detector::going_out(image_);
+    if (try_free_into(rows_.guess_own(), pointer, size) || !try_join() || !try_hold(region)) return;
+    deallocate_slow(pointer, size);
+    let_go(region);
+}
+
 void Attachment::after_free(const Block& block) noexcept {
     if (block.state.kind() == ChunkState::slab) {
         image_.vacant(block.chunk(), block.state.size_class()).set();
     } else if (session() != 0) {
         return leave_idle(actor(), block.chunk(), block.state.payload());
     } else {
-        ++image_.hints().doubts;
+        doubt_hints(image_);
     }
     note_room(image_);
 }

@@ -6,9 +6,8 @@
 #include <varena/threading/shared_arena.hpp>
 #include <varena/vm/detail/shared_names.hpp>
 
-#include "shared/protocol/kept_names.hpp"
+#include "shared/hold.hpp"
 #include "shared/protocol/region_slots.hpp"
-#include "shared/protocol/room.hpp"
 
 namespace varena::detail::shared {
 
@@ -58,6 +57,11 @@ bool Attachment::check_writable(const void* pointer) const noexcept {
 void Attachment::join() {
     if (session() != 0) return;
     reap();
+    take_seat();
+}
+
+void Attachment::take_seat() {
+    if (session() != 0) return;
     Membership membership;
     retry_while_settling(image_,
                          [&] { return (membership = add_participant(image_, names_)).id != 0; });
@@ -86,10 +90,10 @@ void Attachment::drop_ended_recoverables() noexcept {
 }
 
 std::size_t Attachment::reap() {
-    if (session() == 0) return reap_participants(image_, names_);
-    const std::size_t reaped =
-        reap_participants(image_, names_, local_[0].membership.id, spare_.get());
-    if (hints_in_doubt(image_)) drop_orphaned_names(actor());
+    const auto spare_inherited = [this](std::size_t dead) { Hold::take_over_from(image_, dead); };
+    if (session() == 0) return reap_participants(image_, names_, spare_inherited);
+    const std::size_t reaped = reap_participants(image_, names_, spare_inherited,
+                                                 local_[0].membership.id, spare_.get());
     std::unique_lock guard{mutex_};
     const std::vector<std::weak_ptr<Recoverable>> recoverables = recoverables_;
     guard.unlock();

@@ -7,7 +7,6 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
 #include <varena/threading/detail/threads/thread_table.hpp>
-#include <varena/vm/detail/os_clock.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
 
 #include "shared/format/channel.hpp"
@@ -50,9 +49,12 @@ public:
     /// for.
     void set_name(std::string name) noexcept { name_ = std::move(name); }
 
-    /// Reaps and takes a slot, unless this process has one. `try_join` records why it failed.
+    /// Reaps and takes a seat, unless this process has one. `try_join` records why it failed.
     void join();
     bool try_join() noexcept;
+
+    /// As `join`, but reaps only if no seat is free.
+    void take_seat();
 
     /// Differs between a process and its forked children, and is 0 before `join`.
     [[nodiscard]] std::uint64_t session() const noexcept { return local_[0].session.load(); }
@@ -105,6 +107,10 @@ public:
             deallocate_slow(pointer, size);
     }
 
+    /// As `deallocate`, for a block of a region that this process does not hold. If the region has
+    /// ended, the block went with it, and its place may be another's. Then nothing is freed.
+    void deallocate_unheld(RegionId region, void* pointer, std::size_t size) noexcept;
+
     /// For whoever has changed a block's tag to free, outside its own cache.
     void after_free(const Block& block) noexcept;
 
@@ -149,7 +155,6 @@ private:
         std::size_t count;
         std::size_t align;
         std::uint64_t room;  ///< From `watch_room`, before the last search.
-        Moment until;
     };
 
     /// A forked child finds all of this as zeros, and so owns and holds nothing of its parent's.

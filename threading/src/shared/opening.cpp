@@ -6,6 +6,8 @@
 
 #include "shared/attachment.hpp"
 #include "shared/format/header.hpp"
+#include "shared/protocol/kept_names.hpp"
+#include "shared/protocol/upgrade.hpp"
 
 namespace varena::detail::shared {
 namespace {
@@ -26,12 +28,19 @@ void remove_abandoned(const SharedFile& file, const std::string& name) {
     }
 }
 
+void upgrade_and_join(Attachment& attachment) {
+    const bool upgraded = upgrade(attachment.image());
+    attachment.join();
+    // Not every writer of format 1 removed a channel's kept names when it ended the channel.
+    if (upgraded) drop_orphaned_names(attachment.actor());
+}
+
 /// Null if the arena went with its last user.
 std::shared_ptr<Attachment> try_attach(SharedFile file, const std::string& name) {
     auto attachment = std::make_shared<Attachment>(std::move(file), true);
     const Image& image = attachment->image();
     if (!close_if_unused(image)) {
-        attachment->join();
+        upgrade_and_join(*attachment);
         attachment->set_name(name);
         if (enter(image)) return attachment;
     }
@@ -101,9 +110,9 @@ Opened open_or_create_arena(const std::string& name, const SharedArenaOptions& o
 
 Opened open_arena(int fd) {
     auto attachment = std::make_shared<Attachment>(SharedFile::duplicate(fd), true);
-    attachment->join();
-    enter(
-        attachment->image());  // If it is closed, its name is gone, and the descriptor still good.
+    upgrade_and_join(*attachment);
+    // If the arena is closed, its name is gone, and the descriptor is still good.
+    enter(attachment->image());
     return {std::move(attachment), false};
 }
 

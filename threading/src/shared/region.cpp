@@ -198,8 +198,14 @@ void* detail::shared::allocate_in(std::byte* arena, RegionId region, std::size_t
     return hold_and_allocate(attachment, region, size, align);
 }
 
-void detail::shared::deallocate_in(std::byte* arena, void* block, std::size_t size) noexcept {
-    Attachment::of(arena).deallocate(block, size);
+void detail::shared::deallocate_in(std::byte* arena, RegionId region, void* block,
+                                   std::size_t size) noexcept {
+    Attachment& attachment = Attachment::of(arena);
+    if (attachment.holds(region)) [[likely]] {
+        attachment.deallocate(block, size);
+    } else {
+        attachment.deallocate_unheld(region, block, size);
+    }
 }
 
 }  // namespace varena

@@ -17,7 +17,7 @@ using detail::os::shared_path;
 
 namespace {
 
-// For a publisher that rings no bell: one that was killed just before, or one of release 1.0.
+// For a publisher that was killed before it rang the bell.
 constexpr std::chrono::milliseconds tick{100};
 
 /// What the name shows, unless that is `unwanted`.

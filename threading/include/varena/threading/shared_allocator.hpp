@@ -31,7 +31,7 @@ struct RegionId {
 
 /// `arena` is the start of this process's mapping. The first throws as `Region::allocate` does.
 void* allocate_in(std::byte* arena, RegionId region, std::size_t size, std::size_t align);
-void deallocate_in(std::byte* arena, void* block, std::size_t size) noexcept;
+void deallocate_in(std::byte* arena, RegionId region, void* block, std::size_t size) noexcept;
 
 }  // namespace detail::shared
 
@@ -59,8 +59,9 @@ public:
         return pointer{static_cast<T*>(block)};
     }
 
+    /// Frees nothing if the region has ended, since the block went with it.
     void deallocate(const pointer& block, std::size_t count) noexcept {
-        detail::shared::deallocate_in(arena_.get(), static_cast<void*>(block.get()),
+        detail::shared::deallocate_in(arena_.get(), region_, static_cast<void*>(block.get()),
                                       count * sizeof(T));
     }
 

@@ -189,7 +189,7 @@ struct ChannelGeometry {
     std::size_t size;
 };
 
-/// A channel's region is told by its incarnation, which release 1.0 only ever counts up.
+/// A channel's region is told by its incarnation: the top bit is set, and the low byte is clear.
 constexpr bool is_channel(std::uint32_t incarnation) noexcept {
     return (incarnation & 0x8000'00FF) == 0x8000'0000;
 }

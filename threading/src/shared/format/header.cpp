@@ -106,7 +106,8 @@ Geometry::Geometry(const Identity& identity) noexcept
     file_size = end;
 }
 
-std::uint64_t checksum_of(const Identity& identity) noexcept {
+std::uint64_t checksum_of(Identity identity) noexcept {
+    identity.version = 1;
     return hash_bytes(std::as_bytes(std::span{&identity, 1}).first(offsetof(Identity, checksum)));
 }
 

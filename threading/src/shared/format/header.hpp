@@ -11,7 +11,8 @@ namespace varena::detail::shared {
 /// Throws `std::invalid_argument` for bad options.
 Identity make_identity(const SharedArenaOptions& options);
 
-std::uint64_t checksum_of(const Identity& identity) noexcept;
+/// It does not depend on the format, so that an upgrade has only one field to write.
+std::uint64_t checksum_of(Identity identity) noexcept;
 
 /// Throws `SharedError::foreign` unless the file starts as an arena does.
 void expect_arena(const os::SharedFile& file);

@@ -4,14 +4,14 @@
 
 namespace varena::detail::shared {
 
-/// The rest of the header's page. Release 1.0 neither reads nor writes it, so it only saves time:
-/// all zeros is valid, and so is whatever a program that ignores it leaves behind.
+/// The rest of the header's page. It only saves time: all zeros is valid, and so is whatever a
+/// killed process leaves behind.
 struct Hints {
     static constexpr std::size_t offset = sizeof(Header);
 
     Word room;             ///< Odd while a refusal relies on it. Whoever makes room adds 1 then.
-    Word doubts;           ///< Counts the wrong stamps that were put right.
-    Word doubts_cleared;   ///< What that was when the last search of all tags began.
+    Word doubts;           ///< Raised when hints to free blocks may be missing, as after a death.
+    Word doubts_cleared;   ///< What `doubts` was when the last search of all tags began.
     Word next_to_recycle;  ///< Where the search for empty slabs goes on.
     Word looks_earned;     ///< How far it may go, for those that it has found.
 
@@ -27,8 +27,8 @@ struct Hints {
     /// Rung after a name is set, by its hash.
     std::array<std::atomic<std::uint32_t>, 32> name_bells;
 
-    /// The low byte of each participant's `transitions`, if it came and went by these rules.
-    std::array<std::atomic<std::uint8_t>, most_participants + 1> stamps;
+    /// An arena that had format 1 may have anything here.
+    std::array<std::uint8_t, most_participants + 1> unused;
 
     /// The last changes of names, by their number: that number / 256 << 30 | the record that was
     /// listed + 1 << 15 | the record that was dropped + 1.

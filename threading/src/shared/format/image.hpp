@@ -90,6 +90,9 @@ public:
     [[nodiscard]] std::byte* base() const noexcept { return mapping_.data(); }
     [[nodiscard]] std::byte* data() const noexcept { return data_; }
     [[nodiscard]] Header& header() const noexcept { return *table<Header>(0); }
+    [[nodiscard]] std::atomic_ref<std::uint32_t> format() const noexcept {
+        return std::atomic_ref{header().identity.version};
+    }
     [[nodiscard]] Hints& hints() const noexcept { return *table<Hints>(Hints::offset); }
 
     /// From now on, a write to a block through this mapping faults.

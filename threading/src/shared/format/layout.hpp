@@ -8,7 +8,7 @@
 #include <varena/core/detail/size_classes.hpp>
 #include <varena/threading/shared_allocator.hpp>
 
-/// Format 1 of a shared arena, as docs/shared-layout.md describes it. Stored arenas depend on
+/// Format 2 of a shared arena, as docs/shared-layout.md describes it. Stored arenas depend on
 /// every constant and field here.
 ///
 /// All accesses are sequentially consistent unless a comment says otherwise.
@@ -20,7 +20,7 @@ using GenerationCarry = std::atomic<std::uint8_t>;
 static_assert(Word::is_always_lock_free && GenerationCarry::is_always_lock_free);
 static_assert(std::endian::native == std::endian::little);
 
-inline constexpr std::uint32_t format_version = 1;
+inline constexpr std::uint32_t format_version = 2;
 inline constexpr std::array<char, 8> magic{'\x89', 'v', 'a', 'r', 'e', 'n', 'a', '\n'};
 
 inline constexpr std::size_t chunk_size = 64_KiB;
@@ -44,7 +44,7 @@ constexpr std::size_t tier_bytes(std::size_t tier) noexcept {
     return tier_slots[tier] * (sizeof(Tag) + sizeof(GenerationCarry));
 }
 
-/// Written once, before any other process can see the file.
+/// Written before any other process can see the file. Only an upgrade changes it: see `upgrade`.
 struct Identity {
     static constexpr std::uint32_t remove_when_unused = 1;
 

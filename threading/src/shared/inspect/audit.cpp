@@ -56,7 +56,9 @@ private:
 
     void check_header() {
         const Header& header = image_.header();
-        if (std::memcmp(&header.identity, &image_.identity(), sizeof(Identity)) != 0) {
+        Identity expected = image_.identity();
+        if (image_.format() == format_version) expected.version = format_version;  // By an upgrade.
+        if (std::memcmp(&header.identity, &expected, sizeof(Identity)) != 0) {
             report("the header", "was overwritten");
         }
         const std::uint64_t extent = header.extent;

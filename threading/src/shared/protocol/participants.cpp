@@ -10,12 +10,15 @@
 namespace varena::detail::shared {
 namespace {
 
-/// Cleans up after a participant if it is dead. It acts in that one's name and frees the slot last,
-/// so if this process dies too, the next one starts over.
+bool is_dead(const Image& image, std::size_t participant) noexcept {
+    return image.participant(participant).taken() && !is_alive(image, participant);
+}
+
+/// Cleans up after a dead participant, unless another process does. It acts in the dead one's name
+/// and frees the slot last, so if this process dies too, the next one starts over.
 bool try_reap(const Actor& dead, os::SpareOpening* spare) {
     const Image& image = dead.image;
     ParticipantSlot& slot = image.participant(dead.id);
-    if (!slot.taken() || is_alive(image, dead.id)) return false;
     const os::ByteLock lock{image.file(), 2 * dead.id, 2, spare};
     if (!lock || !slot.taken()) return false;
     drop_name_claims(dead);
@@ -29,6 +32,7 @@ bool try_reap(const Actor& dead, os::SpareOpening* spare) {
         }
     }
     abandon_regions(dead);
+    doubt_hints(image);
     ++slot.transitions;
     return true;
 }
@@ -45,7 +49,7 @@ Membership add_participant(const Image& image, NameIndex& names) {
         for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
             ParticipantSlot& slot = image.participant(id);
             if (!any && slot.taken()) continue;
-            try_reap({image, names, id}, nullptr);
+            if (is_dead(image, id)) try_reap({image, names, id}, nullptr);
             if (is_alive(image, id)) continue;
             os::ByteLock lock{image.file(), 2 * id, 1};
             if (!lock || slot.taken()) continue;
@@ -54,7 +58,7 @@ Membership add_participant(const Image& image, NameIndex& names) {
             slot.pid = os::process_id();
             slot.command[0] = command[0];
             slot.command[1] = command[1];
-            come_or_go(image, id);
+            ++slot.transitions;
             return {id, std::move(lock), std::move(spare)};
         }
     }
@@ -63,15 +67,18 @@ Membership add_participant(const Image& image, NameIndex& names) {
 }
 
 void remove_participant(const Image& image, Membership membership) noexcept {
-    come_or_go(image, membership.id);
+    ++image.participant(membership.id).transitions;
 }
 
-std::size_t reap_participants(const Image& image, NameIndex& names, std::size_t own,
+std::size_t reap_participants(const Image& image, NameIndex& names,
+                              const std::function<void(std::size_t)>& before, std::size_t own,
                               os::SpareOpening* spare) {
     image.file().expect_intact();
     std::size_t reaped = 0;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
-        if (id != own && try_reap({image, names, id}, spare)) ++reaped;
+        if (id == own || !is_dead(image, id)) continue;
+        before(id);
+        if (try_reap({image, names, id}, spare)) ++reaped;
     }
     return reaped;
 }

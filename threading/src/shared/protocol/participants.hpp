@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <functional>
 #include <memory>
 #include <utility>
 
@@ -24,9 +25,10 @@ Membership add_participant(const Image& image, NameIndex& names);
 /// For a participant that holds and owns nothing any more.
 void remove_participant(const Image& image, Membership membership) noexcept;
 
-/// Releases all that dead participants held, and returns their number. `own` and `spare` are
-/// from the caller's membership, if it has one.
-std::size_t reap_participants(const Image& image, NameIndex& names, std::size_t own = 0,
+/// Releases all that dead participants held, and returns their number. `before` is told of each
+/// first. `own` and `spare` are from the caller's membership, if it has one.
+std::size_t reap_participants(const Image& image, NameIndex& names,
+                              const std::function<void(std::size_t)>& before, std::size_t own = 0,
                               os::SpareOpening* spare = nullptr);
 
 inline bool is_alive(const Image& image, std::size_t participant) noexcept {

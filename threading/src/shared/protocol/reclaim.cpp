@@ -3,6 +3,7 @@
 #include "shared/protocol/blocks.hpp"
 #include "shared/protocol/idle_runs.hpp"
 #include "shared/protocol/room.hpp"
+#include "threads/atomic_bits.hpp"
 
 namespace varena::detail::shared {
 namespace {
@@ -101,13 +102,13 @@ void release_hinted_empty(const Actor& actor) noexcept {
 
 void release_all_empty(const Actor& actor) noexcept {
     const Image& image = actor.image;
-    const std::uint64_t doubts = begin_clearing_doubts(image);
+    const std::uint64_t doubts = image.hints().doubts;
     release_idle_runs(actor);
     for (std::size_t chunk = 0, end = image.frontier(); chunk != end; ++chunk) {
         const ChunkState state = image.state(chunk);
         if (is_unowned(state) && !release_if_empty(actor, chunk)) advertise(image, chunk, state);
     }
-    end_clearing_doubts(image, doubts);
+    raise_to(image.hints().doubts_cleared, doubts);
 }
 
 void free_region_blocks(const Actor& actor, std::uint32_t region) noexcept {

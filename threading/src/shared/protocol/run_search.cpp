@@ -57,7 +57,7 @@ std::size_t search_start(const Image& image, std::size_t count, std::size_t alig
     if (from != seen) start.compare_exchange_strong(seen, static_cast<std::uint32_t>(from));
     if (pages == Pages::backed_only) return from;
 
-    // A race, or a program of release 1.0, can leave a start too high. So all is searched before a
+    // A race or a kill can leave a start too high. So all is searched before a
     // refusal, and each time that the arena has grown by a thirty-second.
     const std::optional<std::size_t> head = find_run(image, from, count, align, pages);
     const std::size_t extent = image.header().extent;
