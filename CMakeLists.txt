@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.25)
 project(
   varena
-  VERSION 1.1.0
+  VERSION 1.2.0
   DESCRIPTION "Virtual-memory-aware arenas for tasks, frames, threads and processes"
   LANGUAGES CXX)
 

@@ -4,7 +4,7 @@ get_property(libraries GLOBAL PROPERTY VARENA_LIBRARIES)
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/varena)
 
 install(DIRECTORY core/include/ vm/include/ threading/include/ TYPE INCLUDE)
-install(FILES README.md TYPE DOC)
+install(FILES README.md CHANGELOG.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
 install(DIRECTORY bench/workloads DESTINATION ${CMAKE_INSTALL_DOCDIR}/bench)
 if(VARENA_BUILD_CLI)

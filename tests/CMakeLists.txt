@@ -167,10 +167,11 @@ if(VARENA_WITH_SHARED)
             threading/shared/scale_test.cpp
             threading/shared/space_test.cpp
             threading/shared/stored_test.cpp
+            threading/shared/types_test.cpp
             vm/shared_segment_test.cpp
     LINK varena::shared)
-  set_property(SOURCE threading/shared/stored_test.cpp PROPERTY COMPILE_DEFINITIONS
-                                                                STORED_ARENAS="${stored}")
+  set_property(SOURCE threading/shared/stored_test.cpp threading/shared/upgrade_sweep_test.cpp
+               PROPERTY COMPILE_DEFINITIONS STORED_ARENAS="${stored}")
 
   # The first compiles, which shows that the others fail for their container alone.
   foreach(container Vector List Set Map String)
@@ -183,10 +184,37 @@ if(VARENA_WITH_SHARED)
     endif()
   endforeach()
 
+  # rejected_use(<use> [<what the compiler must say>])
+  function(rejected_use use)
+    add_test(NAME SharedTypes.Compiling/${use}
+             COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -Werror -D${use}
+                     -I${PROJECT_SOURCE_DIR}/core/include -I${PROJECT_SOURCE_DIR}/threading/include
+                     ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/rejected_use.cpp)
+    if(ARGN)
+      set_tests_properties(SharedTypes.Compiling/${use} PROPERTIES PASS_REGULAR_EXPRESSION ${ARGN})
+    endif()
+  endfunction()
+  rejected_use(ALLOWED)
+  rejected_use(PUBLISH "error.*virtual functions cannot")
+  rejected_use(TRY_PUBLISH "error.*allocator has raw pointers")
+  rejected_use(TRY_PUBLISH_SEEN "error.*keep raw pointers")
+  rejected_use(SEND_REGION "error.*allocator has raw pointers")
+  rejected_use(SEND_BLOCK "error.*send its whole region")
+  rejected_use(SEND_VIRTUAL_BLOCK "error.*virtual functions cannot")
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
+    foreach(use KEEP_ROOT KEEP_AS KEEP_BYTES)
+      rejected_use(${use} "Wdangling")
+    endforeach()
+  endif()
+
   varena_test(
     channels UNOPTIMISED
     SOURCES threading/shared/channels/bad_input_test.cpp
+            threading/shared/channels/cost_test.cpp
+            threading/shared/channels/endings_test.cpp
+            threading/shared/channels/failures_test.cpp
             threading/shared/channels/queue_test.cpp
+            threading/shared/channels/reopening_test.cpp
             threading/shared/channels/round_trip_test.cpp
             threading/shared/channels/topic_test.cpp)
 
@@ -196,7 +224,8 @@ if(VARENA_WITH_SHARED)
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
     varena_test(sweep APART SLOW SOURCES threading/shared/channels/claims_sweep_test.cpp
                               threading/shared/channels/sweep_test.cpp
-                              threading/shared/sweep_test.cpp support/stepper.cpp LINK varena::shared)
+                              threading/shared/sweep_test.cpp
+                              threading/shared/upgrade_sweep_test.cpp support/stepper.cpp LINK varena::shared)
     target_link_options(sweep_test PRIVATE LINKER:-z,now,--wrap=clock_gettime
                         LINKER:--wrap=_ZNSt6chrono3_V212steady_clock3nowEv)
   endif()

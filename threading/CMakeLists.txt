@@ -60,6 +60,7 @@ if(VARENA_WITH_SHARED)
     src/shared/channels/contents.cpp
     src/shared/channels/message.cpp
     src/shared/channels/opening.cpp
+    src/shared/channels/queue.cpp
     src/shared/channels/shared_queue.cpp
     src/shared/channels/shared_topic.cpp
     src/shared/channels/users.cpp
@@ -84,6 +85,7 @@ if(VARENA_WITH_SHARED)
     src/shared/protocol/slack.cpp
     src/shared/protocol/upgrade.cpp
     src/shared/region.cpp
+    src/shared/shared_allocator.cpp
     src/shared/shared_arena.cpp
     src/shared/slab_cache.cpp)
   target_include_directories(varena_shared PRIVATE src)

@@ -1,5 +1,8 @@
 // Jobs through a queue and a topic, between processes that are killed, stopped and restarted.
 
+#include <cstdio>
+
+#include <varena/core/misuse.hpp>
 #include <varena/threading/shared_queue.hpp>
 #include <varena/threading/shared_topic.hpp>
 
@@ -11,6 +14,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr std::size_t max_failures = 2;
+
 /// The account of one round. A job's key is its number.
 struct Ledger {
     struct Job {
@@ -18,6 +23,7 @@ struct Ledger {
         std::atomic<bool> finished;
         std::atomic<std::uint32_t> holder;  ///< The last, unless that one put it back.
         std::atomic<std::uint32_t> attempts;
+        std::atomic<std::uint32_t> failures;  ///< The calls of `fail` since it was last requeued.
     };
     static constexpr std::size_t most_jobs = 1U << 20U;
     static constexpr std::size_t most_processes = 1U << 16U;
@@ -38,22 +44,48 @@ Marked content_of(const Run& run, const Message& message) {
     return marked;
 }
 
-void account_for(const Run& run, Ledger& ledger, Message message, std::uint32_t process,
-                 bool retry) {
+enum class End : unsigned char { done, retry, fail, unread };
+
+End choose_end(Worker& worker) {
+    return worker.one_in(4) ? static_cast<End>(1 + worker.below(3)) : End::done;
+}
+
+/// Notes that this process has a job now, and checks that no other has.
+Ledger::Job& take(const Run& run, Ledger& ledger, const Message& message, std::uint32_t process) {
     Ledger::Job& job = ledger.jobs[content_of(run, message).key];
     const std::uint32_t before = job.holder.exchange(process);
     run.expect(before == 0 || ledger.killed[before],
                "a job was given out again, though its holder lives");
+    return job;
+}
+
+void account_for(const Run& run, Ledger& ledger, Message message, std::uint32_t process, End end) {
+    if (end == End::unread) return;
+    Ledger::Job& job = take(run, ledger, message, process);
     run.expect(
         job.attempts.exchange(static_cast<std::uint32_t>(message.attempts())) < message.attempts(),
         "attempts() did not rise");
+    run.expect(job.failures < max_failures, "a job was given out after its last failure");
     content_of(run, message);
-    if (!retry) {
+    if (end == End::done) {
         job.finished = true;
         return;
     }
     job.holder = 0;
-    message.retry();
+    if (end == End::retry) return message.retry();
+    ++job.failures;
+    message.fail();
+}
+
+bool requeue_one(const Run& run, Ledger& ledger, SharedQueue& jobs, std::uint32_t process) {
+    std::optional<Message> message = jobs.try_receive_failed();
+    if (!message) return false;
+    Ledger::Job& job = take(run, ledger, *message, process);
+    run.expect(message->attempts() >= max_failures, "a job was set aside too soon");
+    job.failures = 0;
+    job.holder = 0;
+    message->retry();
+    return true;
 }
 
 void send_one(Worker& worker, SharedArena& arena, Ledger& ledger, SharedQueue& jobs,
@@ -83,10 +115,14 @@ void take_part(const Run& run, SharedArena arena, Ledger& ledger, std::uint32_t 
         if (!has_sender.exchange(true)) {
             while (true) send_one(worker, arena, ledger, jobs, news);
         }
+        End end = End::done;
         for (Subscription feed = news.subscribe();;) {
             const std::optional<Message> read = feed.try_receive();
-            if (std::optional<Message> job = jobs.receive(5ms))
-                account_for(run, ledger, std::move(*job), process, worker.one_in(20));
+            if (std::optional<Message> job = jobs.receive(5ms)) {
+                end = end == End::unread ? End::done : choose_end(worker);  // Else it is misuse.
+                account_for(run, ledger, std::move(*job), process, end);
+            }
+            if (worker.one_in(10)) requeue_one(run, ledger, jobs, process);
             if (read) content_of(run, *read);
         }
     };
@@ -95,8 +131,11 @@ void take_part(const Run& run, SharedArena arena, Ledger& ledger, std::uint32_t 
 
 void play_round(const Run& run, SharedArena& arena) {
     const bench::Shared<Ledger> ledger;
-    SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs", {.capacity = 256});
-    SharedTopic::open_or_create(arena, "news", {.max_subscribers = 2 * run.processes + 8});
+    SharedQueue jobs =
+        SharedQueue::open_or_create(arena, "jobs", {.capacity = 256, .max_failures = max_failures});
+    SharedTopic::open_or_create(
+        arena, "news",
+        {.when_full = WhenFull::drop_oldest, .max_subscribers = 2 * run.processes + 8});
     const std::size_t empty = arena.stats().used;
     Chaos chaos{run, arena,
                 [&](const SharedArena& own, std::uint32_t process, std::uint64_t seed) {
@@ -110,8 +149,17 @@ void play_round(const Run& run, SharedArena& arena) {
     chaos.kill_all();
 
     jobs.close();
-    while (std::optional<Message> job = jobs.receive())
-        account_for(run, *ledger, std::move(*job), Ledger::most_processes - 1, false);
+    arena.reap();
+    // Nobody holds a job now, so each is done, waiting or set aside.
+    constexpr std::uint32_t self = Ledger::most_processes - 1;
+    std::size_t left = jobs.size() + jobs.failed();
+    while (requeue_one(run, *ledger, jobs, self)) {
+    }
+    for (Message& job : jobs) {
+        account_for(run, *ledger, std::move(job), self, End::done);
+        --left;
+    }
+    run.expect(left == 0, "size() and failed() miscounted the jobs");
     for (const Ledger::Job& job : ledger->jobs)
         run.expect(!job.sent || job.finished, "a job was lost");
     run.expect(SharedTopic::open(arena, "news").subscribers() == 0, "a dead subscriber stayed");
@@ -122,6 +170,12 @@ void play_round(const Run& run, SharedArena& arena) {
 }  // namespace
 
 void channel_crashes(const Run& run) {
+    // Thousands of jobs are set aside, each with a line. The descriptor stays, for the sanitizers.
+    stderr = std::fopen("/dev/null", "we");
+    run.expect(stderr != nullptr, "cannot open /dev/null");
+    static const Run* const current = &run;
+    set_misuse_handler([](const Misuse& misuse) { current->fail(misuse.cause); });
+
     SharedArena arena = SharedArena::create_anonymous({.capacity = 64_GiB,
                                                        .max_participants = 2 * run.processes + 8,
                                                        .max_regions = 4095,

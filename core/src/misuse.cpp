@@ -29,6 +29,8 @@ const char* cause_of(MisuseKind kind) noexcept {
         case MisuseKind::still_in_use:
             return "moved, reset or destroyed while a frame, a lease or a pool depends on it";
         case MisuseKind::read_only: return "the arena was opened read-only";
+        case MisuseKind::unread_message:
+            return "a message went back unread three times running: call done() to discard it";
     }
     return "misuse";
 }

@@ -1,9 +1,10 @@
 # The script builds varena afresh, and user programs against it, outside the checkout.
 if(VARENA_WITH_TBB AND VARENA_BUILD_CLI)
-  foreach(way headers installed packaged subproject)
+  foreach(way headers installed packaged subproject released_manual)
     add_test(NAME Adoption.${way} COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/adopt.sh ${way})
   endforeach()
   add_test(NAME Adoption.plugins COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/plugins.sh)
+  set_tests_properties(Adoption.released_manual PROPERTIES SKIP_RETURN_CODE 77)
   get_directory_property(all TESTS)
   set_tests_properties(${all} PROPERTIES ENVIRONMENT CXX=${CMAKE_CXX_COMPILER} TIMEOUT 900
                                          LABELS adoption)

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Adopts varena in one of the ways that users do: adopt.sh headers|installed|packaged|subproject
+# Adopts varena in one of the ways that users do: adopt.sh headers|installed|packaged|subproject|released_manual
 set -euxo pipefail
 
 source=$(realpath "$(dirname "$0")/../..")
@@ -95,6 +95,22 @@ subproject() {
     build_user added -DVARENA_SOURCE="$source" "${bare[@]}"
     if grep -E '_test|/bench/|/cli/' added/compile_commands.json; then return 1; fi
     if grep '"command".*engine\.cpp' added/compile_commands.json | grep -E ' -(W|O|D|fexc)'; then return 1; fi
+}
+
+# The code in the last release's manual compiles and runs unchanged.
+released_manual() {
+    local release=563d64f
+    if ! git -C "$source" cat-file -e "$release^{commit}"; then
+        echo "This checkout lacks the history that has the last release."
+        exit 77
+    fi
+    git -C "$source" archive --prefix=released/ "$release" README.md docs | tar x
+    build_varena -DVARENA_BUILD_CLI=OFF
+    cmake --install varena --prefix "$work/prefix"
+    cmake -S "$source/tests/adoption/manual" -B manual -DMANUAL="$work/released" \
+        -DCMAKE_PREFIX_PATH="$work/prefix"
+    cmake --build manual
+    ctest --test-dir manual --output-on-failure --no-tests=error
 }
 
 "$1"

@@ -63,14 +63,14 @@ TEST_F(Cancellation, WaitsWhileARefusalSleeps) {
 TEST_F(Cancellation, WaitsWhileChannelsAreUsed) {
     EXPECT_TRUE(outlasts([] {
         const SharedArena arena = SharedArena::create_anonymous();
-        SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs");
+        SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs", {.max_failures = 1});
         SharedTopic news = SharedTopic::open_or_create(arena, "news");
         Subscription feed = news.subscribe();
         const std::vector<std::byte> bytes(100_KiB);
         jobs.send_copy(bytes);
         news.send_copy(bytes);
         static_cast<void>(arena.check());
-        jobs.receive()->done();
+        jobs.receive()->fail();
         feed.receive()->done();
         static_cast<void>(feed.receive(std::chrono::milliseconds{1}));
     }));

@@ -22,74 +22,129 @@ auto gone_in(World<SlotCount>& world, Owner self) {
 
 // Two senders and two receivers on two slots, so that the ring wraps and slots are used again.
 struct Queue : rl::test_suite<Queue, 4> {
+    enum class End : unsigned char { done, retry, put_back, fail };
+
+    /// What a process keeps for itself. It lies here, since a death skips destructors.
+    struct Receiver {
+        Owner self;
+        Resting<MortalWord> returned;
+        Resting<MortalWord> set_aside;
+    };
+
+    /// What has really become of a message.
+    struct History {
+        bool sent;
+        unsigned finished;
+        unsigned attempts;
+        unsigned failures;
+        const Process* holder;
+    };
+
     World<2> world{ChannelKind::queue, 2};
     QueueProtocol<MortalWord> queue{world.view};
-    std::array<bool, 8> sent{};
-    std::array<unsigned, 8> finished{};
-    std::array<std::uint64_t, 8> attempts{};
-    std::array<const Process*, 8> holder{};
+    std::array<Receiver, 3> receivers{receiver(world.owner_of(2)), receiver(world.owner_of(3)),
+                                      receiver(survivor)};
+    std::array<History, 8> messages{};
+
+    Receiver receiver(Owner self) {
+        return {self, {world.view, SlotState::returned}, {world.view, SlotState::set_aside}};
+    }
+
+    static unsigned deaths() {
+        return static_cast<unsigned>(std::ranges::count_if(processes, &Process::dead));
+    }
 
     void send(Owner self, std::uint64_t message) {
         const std::optional<std::size_t> slot = world.slots.try_claim(self);
         if (!slot) return;
         world.fill(*slot, message);
         queue.enter(*slot, self);
-        sent[message] = true;
+        messages[message].sent = true;
     }
 
-    /// Returns the message if this was its first attempt, and else 0.
-    std::optional<std::uint64_t> receive(Owner self, bool retry) {
-        std::size_t search_from = 0;
-        const std::optional<std::size_t> slot = queue.try_take(self, search_from);
+    /// Returns the message if it came from the ring for its first attempt, and else 0.
+    std::optional<std::uint64_t> receive(Receiver& by, End end) {
+        std::optional<std::size_t> slot;
+        if (queue.has_returns()) slot = queue.try_take_returned(by.self, by.returned);
+        const bool returned = slot.has_value();
+        if (!slot) slot = queue.try_take_next(by.self);
         if (!slot) return std::nullopt;
         const std::uint64_t message = world.read(*slot);
-        const std::uint64_t attempt = world.slots[*slot].attempts.load();
-        RL_ASSERT(holder[message] == nullptr || holder[message]->dead);
-        RL_ASSERT(attempt > std::exchange(attempts[message], attempt));
-        holder[message] = running;
+        const Tally tally = queue.tally(*slot);
+        History& history = messages[message];
+        RL_ASSERT(history.holder == nullptr || history.holder->dead);
+        // A death inside a call counts, or does not.
+        RL_ASSERT(tally.attempts - ++history.attempts <= deaths());
+        RL_ASSERT(tally.failures - ++history.failures <= deaths());
+        RL_ASSERT(tally.failures <= world.max_failures);
+        history.holder = running;
         RL_ASSERT(world.read(*slot) == message);
-        holder[message] = nullptr;
-        if (retry) {
-            queue.enter(*slot, self);
-        } else {
+        history.holder = nullptr;
+        if (end == End::done) {
             // Only a holder that dies just here has a message finished twice.
-            RL_ASSERT(finished[message]++ == 0 || any_dead());
-            world.slots.clear(*slot, self, world);
+            RL_ASSERT(history.finished++ == 0 || deaths() != 0);
+            world.slots.clear(*slot, by.self, world);
+        } else if (end == End::retry) {
+            --history.failures;
+            queue.retry(*slot, by.self);
+        } else if (end == End::put_back) {
+            --history.failures;
+            --history.attempts;
+            queue.put_back(*slot);
+        } else {
+            RL_ASSERT(queue.lay_down(*slot) == (tally.failures == world.max_failures));
         }
-        return attempt == 1 ? message : 0;
+        return tally.attempts == 1 && !returned ? message : 0;
     }
 
-    static bool any_dead() { return std::ranges::any_of(processes, &Process::dead); }
+    bool requeue(Receiver& by) {
+        by.set_aside.catch_up();
+        const std::optional<std::size_t> slot = by.set_aside.try_take(by.self);
+        if (!slot) return false;
+        const std::uint32_t failures = queue.tally(*slot).failures;
+        RL_ASSERT(failures == world.max_failures);
+        messages[world.read(*slot)].failures = 0;
+        queue.requeue(*slot, by.self);
+        return true;
+    }
 
     void thread(unsigned index) {
         const Owner self = world.owner_of(index);
-        world.live(index, 60, [&] {
+        world.live(index, index < 2 ? 60 : 120, [&] {
             std::array<std::uint64_t, 2> newest{};
-            for (unsigned turn = 1; turn != 4; ++turn) {
+            for (unsigned turn = 1; turn != (index < 2 ? 4 : 6); ++turn) {
                 if (index < 2) {
                     send(self, 4 * index + turn);
                     continue;
                 }
-                if (turn == 2) queue.recover(self, world, gone_in(world, self));
-                const std::uint64_t message = receive(self, index + turn == 3).value_or(0);
-                RL_ASSERT(message == 0 || any_dead() ||
+                Receiver& own = receivers[index - 2];
+                // Only after a death, since it also hides an announcement that is missing.
+                if (turn == 3 && (deaths() != 0 || fault != Fault::none))
+                    queue.recover(self, world, gone_in(world, self));
+                if (turn == 4) requeue(own);
+                const auto end = static_cast<End>(std::min(rl::rand(6), 3U));
+                const std::uint64_t message = receive(own, end).value_or(0);
+                RL_ASSERT(message == 0 || deaths() != 0 ||
                           message > std::exchange(newest[message / 4], message));
             }
         });
     }
 
+    // Every message is done, waiting or set aside, once nobody holds any.
     void after() {
+        Receiver& last = receivers[2];
         // Recovery may come only after the ring has wrapped.
         for (const std::uint64_t message : {0U, 4U}) {
-            while (receive(survivor, false)) {
+            while (receive(last, End::done)) {
             }
             send(survivor, message);
         }
-        queue.recover(survivor, world, gone_in(world, survivor));
-        for (std::size_t left = queue.waiting(); left != 0; --left)
-            RL_ASSERT(receive(survivor, false));
-        for (std::size_t message = 0; message != sent.size(); ++message)
-            RL_ASSERT(!sent[message] || finished[message] != 0);
+        if (deaths() != 0) queue.recover(survivor, world, gone_in(world, survivor));
+        last.set_aside.catch_up();
+        for (std::size_t left = last.set_aside.count(); left != 0; --left) RL_ASSERT(requeue(last));
+        for (std::size_t left = queue.waiting(last.returned); left != 0; --left)
+            RL_ASSERT(receive(last, End::done));
+        for (const History& each : messages) RL_ASSERT(!each.sent || each.finished != 0);
         world.expect_nothing_left();
     }
 };

@@ -43,9 +43,6 @@ public:
             return value_.compare_exchange_strong(expected, desired, rl::mo_seq_cst, RL_INFO);
         });
     }
-    void fetch_add(std::uint64_t value) {
-        step([&] { return value_.fetch_add(value, rl::mo_seq_cst, RL_INFO); });
-    }
     void fetch_or(std::uint64_t value) {
         step([&] { return value_.fetch_or(value, rl::mo_seq_cst, RL_INFO); });
     }
@@ -72,9 +69,11 @@ private:
 template <std::size_t SlotCount>
 struct World {
     static constexpr std::size_t most = 8;
+    static constexpr std::uint32_t max_failures = 2;
 
     explicit World(ChannelKind kind, std::size_t capacity)
-        : view{kind, capacity, &counters, ring, maybe_free, slot_table, subscribers, pins, 1} {
+        : view{kind,        capacity, &counters, ring,     maybe_free,  slot_table,
+               subscribers, pins,     1,         rest_log, max_failures} {
         processes = {};
         running = nullptr;
         maybe_free[0].store(~std::uint64_t{0});
@@ -133,6 +132,7 @@ struct World {
     std::array<MortalWord, 2> ring;  // The smallest that can work, so that it wraps soon.
     std::array<MortalWord, 1> maybe_free;
     std::array<MortalWord, 2> pins;
+    std::array<MortalWord, 2> rest_log;
     std::array<MortalWord, most> blocks;
     std::array<MortalWord, 5> tombs;
     ChannelView<MortalWord> view;

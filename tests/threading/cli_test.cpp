@@ -195,12 +195,33 @@ TEST_F(Command, ShowsEachChannel) {
     jobs.close();
     EXPECT_EQ(json_of({"stat", name})["channels"], json::parse(R"([
         {"name": "jobs", "kind": "queue", "capacity": 1024, "depth": 2, "in_flight": 2,
-         "redeliveries": 2, "subscribers": 0, "closed": true},
+         "failed": 0, "redeliveries": 2, "subscribers": 0, "closed": true},
         {"name": "news", "kind": "topic", "capacity": 16, "depth": 3, "in_flight": 1,
-         "redeliveries": 0, "subscribers": 1, "closed": false}])"));
+         "failed": 0, "redeliveries": 0, "subscribers": 1, "closed": false}])"));
     EXPECT_THAT(command({"stat", name}).out,
                 testing::ContainsRegex("a message.*2 channels.*IN FLIGHT"));
     EXPECT_EQ(command({"check", name}).status, 0);
+}
+
+TEST_F(Command, ShowsWhatIsSetAsideAndRequeuesItInOrder) {
+    SharedArena arena = SharedArena::create(name);
+    SharedQueue jobs = SharedQueue::open_or_create(arena, "odd jobs", {.max_failures = 1});
+    SharedTopic::open_or_create(arena, "news");
+    for (const int number : {1, 2, 3}) jobs.send_copy(std::as_bytes(std::span{&number, 1}));
+    jobs.close();
+    for (Message& job : jobs) job.fail();
+    EXPECT_EQ(json_of({"stat", name})["channels"][1]["failed"], 3);
+    EXPECT_THAT(command({"stat", name}).out,
+                testing::ContainsRegex("SET ASIDE.* 1024 +0 +0 +3 .*varena requeue"));
+
+    EXPECT_THAT(command({"requeue", name, "news"}), fails(1, "not a queue"));
+    EXPECT_THAT(command({"requeue", name, "jobs"}), fails(1, "no such queue"));
+    EXPECT_THAT(command({"requeue", name}), fails(2, "QUEUE"));
+    EXPECT_THAT(command({"requeue", name, "odd jobs"}).out, HasSubstr("3 messages"));
+    EXPECT_THAT(command({"requeue", name, "odd jobs"}).out, HasSubstr("0 messages"));
+    std::vector<int> numbers;
+    for (const Message& job : jobs) numbers.push_back(*job.as<int>());
+    EXPECT_THAT(numbers, ElementsAre(1, 2, 3));
 }
 
 TEST_F(Command, TakesAPathWhereverItTakesAName) {

@@ -27,6 +27,7 @@ void map(const std::string& name, const std::string& path);
 
 void create(const std::string& name, const SharedArenaOptions& options);
 void reap(const std::string& name);
+void requeue(const std::string& name, const std::string& queue_name);
 void trim(const std::string& name);
 void remove(const std::string& name, bool force);
 

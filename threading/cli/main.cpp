@@ -32,6 +32,7 @@ constexpr const char* examples =
 
 struct Arguments {
     std::string name;
+    std::string queue;
     std::string path;
     std::string capacity = "1GiB";
     std::string mode = "0600";
@@ -101,6 +102,11 @@ void define(CLI::App& app, Arguments& in) {
 
     command("reap", "Release what dead processes held", " jobs")->callback([&] { reap(in.name); });
     command("trim", "Return free memory to the system", " jobs")->callback([&] { trim(in.name); });
+
+    sub =
+        command("requeue", "Put back the messages that a queue has set aside", " jobs thumbnails");
+    sub->add_option("QUEUE", in.queue, "The queue's name in the arena")->required();
+    sub->callback([&] { requeue(in.name, in.queue); });
 
     sub = command("rm", "Remove an arena", " jobs --force");
     sub->add_flag("-f,--force", in.force, "Even if it is in use");

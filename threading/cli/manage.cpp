@@ -1,8 +1,9 @@
-// create, reap, trim and rm.
+// create, reap, requeue, trim and rm.
 
 #include <fmt/core.h>
 
 #include <varena/core/detail/text.hpp>
+#include <varena/threading/shared_queue.hpp>
 
 #include "commands.hpp"
 #include "output.hpp"
@@ -16,6 +17,14 @@ namespace varena::cli {
 
 using namespace detail::shared;
 using detail::format_size;
+
+namespace {
+
+SharedArena open_arena(const std::string& name) {
+    return is_path(name) ? SharedArena::open_at(name) : SharedArena::open(name);
+}
+
+}  // namespace
 
 void create(const std::string& name, const SharedArenaOptions& options) {
     const Stats stats =
@@ -36,9 +45,26 @@ void reap(const std::string& name) {
                format_size(freed));
 }
 
+void requeue(const std::string& name, const std::string& queue_name) {
+    const SharedArena arena = open_arena(name);
+    std::optional<SharedQueue> queue;
+    try {
+        queue = SharedQueue::open(arena, queue_name);
+    } catch (const std::system_error& error) {
+        throw Failure(fmt::format("{}\n`varena stat` lists an arena's queues.", error.what()));
+    }
+    // Only those that are there now, since workers may set them aside again meanwhile.
+    std::size_t count = 0;
+    for (const std::size_t most = queue->failed(); count != most; ++count) {
+        std::optional<Message> message = queue->try_receive_failed();
+        if (!message) break;
+        message->retry();
+    }
+    fmt::print("Put {} back into {}\n", count_of(count, "message"), quote(queue_name));
+}
+
 void trim(const std::string& name) {
-    SharedArena arena = is_path(name) ? SharedArena::open_at(name) : SharedArena::open(name);
-    fmt::print("Returned {} to the system\n", format_size(arena.trim()));
+    fmt::print("Returned {} to the system\n", format_size(open_arena(name).trim()));
 }
 
 void remove(const std::string& name, bool force) {

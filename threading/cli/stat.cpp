@@ -72,6 +72,7 @@ Json to_json(const std::string& name, const Survey& arena) {
                                       {"capacity", each.capacity},
                                       {"depth", each.depth},
                                       {"in_flight", each.in_flight},
+                                      {"failed", each.failed},
                                       {"redeliveries", each.redeliveries},
                                       {"subscribers", each.subscribers},
                                       {"closed", each.closed}});
@@ -116,18 +117,22 @@ void print_regions(std::vector<RegionUse> regions) {
 
 void print_channels(const std::vector<ChannelUse>& channels) {
     if (channels.empty()) return;
-    std::vector<std::vector<std::string>> rows{
-        {"KIND", "STATE", "CAPACITY", "DEPTH", "IN FLIGHT", "REDELIVERIES", "SUBSCRIBERS", "NAME"}};
+    std::vector<std::vector<std::string>> rows{{"KIND", "STATE", "CAPACITY", "DEPTH", "IN FLIGHT",
+                                                "SET ASIDE", "REDELIVERIES", "SUBSCRIBERS",
+                                                "NAME"}};
     for (const ChannelUse& each : channels) {
         rows.push_back(
             {each.kind, each.closed ? "closed" : "open", std::to_string(each.capacity),
              std::to_string(each.depth), std::to_string(each.in_flight),
+             each.kind == std::string_view{"queue"} ? std::to_string(each.failed) : "-",
              std::to_string(each.redeliveries),
              each.kind == std::string_view{"topic"} ? std::to_string(each.subscribers) : "-",
              quote(each.name)});
     }
     fmt::print("\n{}\n", count_of(channels.size(), "channel"));
     print_table(rows);
+    if (std::ranges::any_of(channels, &ChannelUse::failed))
+        fmt::print("`varena requeue` puts back the messages that a queue has set aside.\n");
 }
 
 void print_classes(const Survey& arena) {

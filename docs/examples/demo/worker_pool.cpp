@@ -30,15 +30,15 @@ void work(bool doomed) {
     auto arena = varena::SharedArena::from_fd(arena_descriptor);
     auto jobs = varena::SharedQueue::open(arena, "files");
     auto results = varena::SharedQueue::open(arena, "results");
-    while (const std::optional<varena::Message> job = jobs.receive()) {
-        const std::string_view path{job->as<char>(), job->bytes().size()};
+    for (const varena::Message& job : jobs) {
+        const std::string_view path{job.as<char>(), job.bytes().size()};
         WordTable<varena::Scratch> table;
         const std::vector<WordCount> words =
             table.add_file(path) ? std::vector<WordCount>{} : table.ranked();
 
         varena::Region region = arena.make_region();
         auto* result = region.make<Result>(
-            Entry{{path.data(), path.size(), region.allocator()}, job->attempts()},
+            Entry{{path.data(), path.size(), region.allocator()}, job.attempts()},
             Index{region.allocator()});
         const auto copy = [&](std::size_t end) {
             for (std::size_t at = result->words.size(); at != end; ++at)
@@ -72,10 +72,10 @@ void count_in_workers(const std::vector<Path>& files, const std::vector<WordCoun
     });
 
     WordTable<varena::Scratch> total;
-    std::set<std::string, std::less<>>
-        counted;  // A job runs at least once, so its result may come twice.
-    while (const std::optional<varena::Message> message = results.receive()) {
-        const Result& result = *message->as<Result>();
+    // A job runs at least once, so its result may come twice.
+    std::set<std::string, std::less<>> counted;
+    for (const varena::Message& message : results) {
+        const Result& result = *message.as<Result>();
         if (!counted.emplace(result.path()).second) continue;
         if (result.file.count > 1)
             fmt::print(stderr, "Another worker took over {}\n", result.path());

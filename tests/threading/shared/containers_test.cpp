@@ -61,7 +61,7 @@ bool survives_another_address() {
             Region region = first->make_region();
             auto* built = region.make<Container>();
             add(*built, 0, 100);
-            region.publish("it", built);
+            region.publish("it", static_cast<void*>(built));
         }
         first.reset();
         const Region region = second.find("it").value();
@@ -76,18 +76,93 @@ std::vector<bool> survivors() {
     return {survives_another_address<Containers>()...};
 }
 
+using Working = std::tuple<
+    Ints, Text, bc::stable_vector<int, In>, bc::small_vector<int, 4, In>, bc::deque<int, In>,
+    bc::list<int, In>, bc::slist<int, In>, bc::set<int, Less, In>, bc::multiset<int, Less, In>,
+    Map<int, int>, bc::multimap<int, int, Less, InPairs>, bc::flat_set<int, Less, In>,
+    bc::flat_multiset<int, Less, In>, bc::flat_map<int, int, Less, InFlatPairs>,
+    bc::flat_multimap<int, int, Less, InFlatPairs>, boost::unordered_set<int, Hash, Equal, In>,
+    boost::unordered_map<int, int, Hash, Equal, InPairs>, std::vector<int, In>,
+    std::deque<int, In>>;
+
 TEST_F(Forking, TheseContainersMayLiveInAnArena) {
-    EXPECT_THAT(
-        (survivors<Ints, Text, bc::stable_vector<int, In>, bc::small_vector<int, 4, In>,
-                   bc::deque<int, In>, bc::list<int, In>, bc::slist<int, In>,
-                   bc::set<int, Less, In>, bc::multiset<int, Less, In>, Map<int, int>,
-                   bc::multimap<int, int, Less, InPairs>, bc::flat_set<int, Less, In>,
-                   bc::flat_multiset<int, Less, In>, bc::flat_map<int, int, Less, InFlatPairs>,
-                   bc::flat_multimap<int, int, Less, InFlatPairs>,
-                   boost::unordered_set<int, Hash, Equal, In>,
-                   boost::unordered_map<int, int, Hash, Equal, InPairs>, std::vector<int, In>,
-                   std::deque<int, In>>()),
-        testing::Each(true));
+    []<class... Each>(std::tuple<Each...>*) {
+        EXPECT_THAT(survivors<Each...>(), testing::Each(true));
+    }(static_cast<Working*>(nullptr));
+}
+
+/// It has no constructor that takes an allocator.
+template <detail::Object Container>
+struct Plain {
+    int version;
+    std::optional<Container> inside;
+};
+
+/// Whether a copy of a struct lies in the next version, and takes nothing in the last.
+template <detail::Object Container>
+bool is_copied_whole() {
+    SharedArena arena = SharedArena::create_anonymous({.capacity = 16_MiB});
+    Region last = arena.make_region();
+    Region next = arena.make_region();
+    auto* built = last.make<Container>();
+    add(*built, 0, 100);
+    const auto& old = *last.make<Plain<Container>>(1, *built);
+    const std::size_t used = last.stats().used;
+    const auto& copy = *next.make<Plain<Container>>(old);
+    return last.stats().used == used && next.owns(&*copy.inside->begin()) && *copy.inside == *built;
+}
+
+TEST(SharedCopies, OfEachContainerInAPlainStructGoToTheRegionThatMakesIt) {
+    []<class... Each>(std::tuple<Each...>*) {
+        EXPECT_THAT((std::vector<bool>{is_copied_whole<Each>()...}), testing::Each(true));
+    }(static_cast<Working*>(nullptr));
+}
+
+TEST(SharedCopies, OfPlainElementsGoToTheirContainersRegionAndLaterOnesStay) {
+    using Config = Plain<Ints>;
+    SharedArena arena = SharedArena::create_anonymous({.capacity = 16_MiB});
+    Region last = arena.make_region();
+    Region next = arena.make_region();
+    const Config old{1, Ints(100U, 80, last.allocator())};
+    const auto is_in_next = [&](const Config& each) { return next.owns(each.inside->data()); };
+
+    auto& many = *next.make<bc::vector<Config, SharedAllocator<Config>>>(2U, old);
+    many.push_back(old);
+    many.insert(many.begin() + 1, 2, old);
+    EXPECT_TRUE(std::ranges::all_of(many, is_in_next));
+    auto& standard = *next.make<std::deque<Config, SharedAllocator<Config>>>();
+    EXPECT_TRUE(is_in_next(standard.emplace_back(old)));
+    auto& table = *next.make<Map<int, Config>>();
+    EXPECT_TRUE(is_in_next(table.try_emplace(1, old).first->second));
+    EXPECT_TRUE(is_in_next(table.emplace(2, old).first->second));
+
+    struct Refusing {
+        explicit Refusing(const Config& from) : copy(from) { throw std::runtime_error("no"); }
+        Config copy;
+    };
+    EXPECT_THROW(next.make<Refusing>(old), std::runtime_error);
+    EXPECT_TRUE(last.owns(Config{old}.inside->data()));
+}
+
+TEST(SharedAllocator, WhoseRegionHasEndedFreesNothing) {
+    SharedArena arena = SharedArena::create_anonymous({.capacity = 16_MiB});
+    for (const std::size_t count : {100U, 100'000U}) {
+        Region region = arena.make_region();
+        std::optional<Ints> named{std::in_place, count, region.allocator()};
+        std::optional<Ints> outliving = named;
+        region.publish("kept");
+        region.release();
+        const std::size_t both = arena.stats().used;
+        named.reset();
+        EXPECT_EQ(arena.stats().used, both / 2);
+
+        arena.unpublish("kept");
+        Region successor = arena.make_region();
+        while (!successor.owns(outliving->data())) successor.make_array<int>(count);
+        const std::size_t used = arena.stats().used;
+        outliving.reset();
+        EXPECT_EQ(arena.stats().used, used);
+    }
 }
 
 TEST_F(Forking, TheseContainersKeepRawPointers) {

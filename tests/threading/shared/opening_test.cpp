@@ -117,6 +117,28 @@ TEST_F(Opening, SaysWhenItIsForbidden) {
     }));
 }
 
+TEST_F(Opening, RefusesAWiderModeThanWasNamedAndChangesNothing) {
+    const auto asking = [&](unsigned has, const SharedArenaOptions& options) {
+        std::filesystem::permissions(name.path(), std::filesystem::perms{has});
+        const std::error_code code =
+            code_of([&] { return SharedArena::open_or_create(name, options); });
+        EXPECT_EQ(code_of([&] { return SharedArena::open_or_create_at(name.path(), options); }),
+                  code);
+        EXPECT_EQ(std::filesystem::status(name.path()).permissions(), std::filesystem::perms{has});
+        return code;
+    };
+    EXPECT_EQ(asking(0640, {.mode = 0600}), SharedError::mismatch);
+    EXPECT_EQ(asking(0606, {.mode = 0660}), SharedError::mismatch);
+    EXPECT_EQ(read_file(name.path()), whole);
+    EXPECT_FALSE(asking(0666, {}));
+    EXPECT_FALSE(asking(0660, {.mode = 0660}));
+
+    SharedArenaOptions for_the_group;
+    for_the_group.mode |= 0060U;
+    EXPECT_EQ(for_the_group.mode, 0660U);
+    EXPECT_FALSE(asking(0600, for_the_group));
+}
+
 TEST_F(Opening, RefusesBadNamesAndOptions) {
     using namespace std::string_literals;
     for (const std::string& bad :

@@ -163,7 +163,8 @@ TEST_F(Processes, AnOrphanReapsNoRegionThatItInheritedWhateverItCallsFirst) {
             const Child orphan{[&] {
                 prctl(PR_SET_PDEATHSIG, 0);
                 dropped.release();
-                if (round % 2 == 0) static_cast<void>(own.held());  // It joins while the parent lives.
+                if (round % 2 == 0)
+                    static_cast<void>(own.held());  // It joins while the parent lives.
                 ++signals[0];
                 signals.await(1, round);
                 call();

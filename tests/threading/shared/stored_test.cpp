@@ -1,81 +1,82 @@
-// format_1.tar.xz holds an arena of format 1, which every release must open whole. Never make it
-// again. Its writer published these names, and then died while it held another region:
-//   "primes": a vector of the primes below 100
-//   "words":  a map from "one", "two" and a long word to their lengths
-//   "large":  100,000 bytes, where byte i is i % 251; "handle" is the Handle of that block
-//
-// channels_1.tar.xz holds one with channels of version 1, under the same rule. Its writer died too:
-//   "jobs":   a queue of the ints 1 to 4: a block that it held, a copy, a block and a region
-//   "frames": a full topic that waits, with the writer as its one subscriber
+#include "stored.hpp"
 
-#include <varena/threading/shared_queue.hpp>
-#include <varena/threading/shared_topic.hpp>
+#include <unistd.h>
 
-#include "containers.hpp"
-#include "support/shared.hpp"
+#include "shared/format/channel.hpp"
+#include "shared/protocol/name_index.hpp"
+#include "shared/protocol/participants.hpp"
 
 namespace varena::test {
 namespace {
 
-using Words = Map<Text, int>;
+class Stored : public Forking {
+protected:
+    [[nodiscard]] detail::shared::Image image() const {
+        return {detail::os::SharedFile::open(name.str(), true), true};
+    }
+
+    TempName name;
+};
 
 TEST(StoredArena, Format1OpensWholeAndGoesOnWorking) {
     const TempName name;
-    std::filesystem::copy_file(STORED_ARENAS "/format_1", name.path());
-    SharedArena arena = SharedArena::open(name);
-    EXPECT_THAT(arena, is_whole());
-    EXPECT_THAT(arena.names(), ElementsAre("handle", "large", "primes", "words"));
-
-    const Region primes = arena.find("primes").value();
-    Ints& numbers = *primes.root<Ints>();
-    EXPECT_EQ(numbers.size(), 25);
-    numbers.resize(1000);
-    EXPECT_EQ(numbers[24], 97);
-
-    const Region words = arena.find("words").value();
-    EXPECT_EQ(words.root<Words>()->size(), 3);
-    for (const auto& [word, length] : *words.root<Words>()) EXPECT_EQ(word.size(), length);
-
-    Region taker = arena.make_region();
-    const auto* bytes =
-        static_cast<unsigned char*>(taker.adopt(*arena.find("handle").value().root<Handle>()));
-    ASSERT_EQ(bytes, arena.find("large").value().root());
-    for (std::size_t index = 0; index != 100'000; ++index) ASSERT_EQ(bytes[index], index % 251);
-
-    arena.unpublish("large");
-    arena.unpublish("handle");
-    EXPECT_EQ(arena.stats().used, primes.stats().used + words.stats().used + taker.stats().used);
-    EXPECT_THAT(arena, is_whole());
+    format_1.copy_to(name);
+    format_1.use_up(SharedArena::open(name));
 }
 
 TEST(StoredArena, ChannelsOfVersion1OpenWholeAndGoOnWorking) {
     const TempName name;
-    std::filesystem::copy_file(STORED_ARENAS "/channels_1", name.path());
-    SharedArena arena = SharedArena::open(name);
-    EXPECT_THAT(arena, is_whole());
-    EXPECT_THAT(arena.names(), ElementsAre("frames", "jobs"));
-    {
-        SharedQueue jobs = SharedQueue::open(arena, "jobs");
-        EXPECT_EQ(jobs.size(), 4);
-        Region region = arena.make_region();
-        jobs.send(region.make<int>(5), sizeof(int));
-        for (int number = 1; number != 6; ++number) {
-            const Message job = jobs.try_receive().value();
-            EXPECT_EQ(*job.as<int>(), number);
-            EXPECT_EQ(job.attempts(), number == 1 ? 2 : 1);
-        }
+    channels_1.copy_to(name);
+    channels_1.use_up(SharedArena::open(name));
+}
 
-        SharedTopic frames = SharedTopic::open(arena, "frames");
-        Subscription feed = frames.subscribe();
-        for (int number = 1; number != 4; ++number) {
-            EXPECT_EQ(frames.send(region.make<int>(number), sizeof(int), std::chrono::seconds{0}),
-                      number <= 2);
-        }
-        EXPECT_EQ(*feed.try_receive().value().as<int>(), 1);
-    }
+TEST_F(Stored, AnUpgradedQueueSetsMessagesAsideAndIsClosedToOlderPrograms) {
+    channels_1.copy_to(name);
+    const SharedArena arena = SharedArena::open(name);
+    SharedQueue jobs = SharedQueue::open(arena, "jobs");
+    EXPECT_EQ(image().format(), 2);
+    EXPECT_EQ(arena.find("jobs")->root<detail::shared::ChannelHeader>()->identity.version, 2);
+    while (std::optional<Message> job = jobs.try_receive()) job->fail();
+    EXPECT_EQ(jobs.failed(), 4);
+    for (int number = 1; number != 5; ++number)
+        EXPECT_EQ(*jobs.try_receive_failed().value().as<int>(), number);
     EXPECT_THAT(arena, is_whole());
-    for (const char* channel : {"frames", "jobs"}) arena.unpublish(channel);
-    EXPECT_EQ(arena.stats().used, 0);
+}
+
+TEST_F(Stored, NoOpeningUpgradesAnArenaWhileAnOlderProgramIsAttached) {
+    channels_1.copy_to(name);
+    const Signals signals;
+    Child older{[&] {
+        const detail::shared::Image own = image();
+        detail::shared::NameIndex names{own};
+        const detail::shared::Membership seat = add_participant(own, names);
+        ++signals[0];
+        hang();
+    }};
+    signals.await(0);
+    const std::string before = read_file(name.path());
+    const std::array<std::function<SharedArena()>, 4> openings{
+        [&] { return SharedArena::open(name); }, [&] { return SharedArena::open_read_only(name); },
+        [&] { return SharedArena::open_or_create(name); },
+        [&] { return SharedArena::from_fd(image().file().fd()); }};
+    for (const auto& open : openings) {
+        EXPECT_EQ(code_of(open), std::errc::device_or_resource_busy);
+        EXPECT_THAT(message_of<std::system_error>(open),
+                    HasSubstr("(pid " + std::to_string(older.pid()) + ")"));
+    }
+    EXPECT_TRUE(read_file(name.path()) == before);
+    older.kill();
+    channels_1.use_up(SharedArena::open(name));
+}
+
+TEST_F(Stored, ProgramsThatUpgradeAtOnceDoNotTakeEachOtherForOlder) {
+    for (int round = 0; round != 20; ++round) {
+        const TempName raced;
+        format_1.copy_to(raced);
+        std::array<std::optional<SharedArena>, 3> openings;
+        on_threads(3, [&](std::size_t thread) { openings[thread] = SharedArena::open(raced); });
+        EXPECT_THAT(*openings[0], is_whole());
+    }
 }
 
 }  // namespace

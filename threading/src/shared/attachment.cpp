@@ -92,8 +92,8 @@ void Attachment::drop_ended_recoverables() noexcept {
 std::size_t Attachment::reap() {
     const auto spare_inherited = [this](std::size_t dead) { Hold::take_over_from(image_, dead); };
     if (session() == 0) return reap_participants(image_, names_, spare_inherited);
-    const std::size_t reaped = reap_participants(image_, names_, spare_inherited,
-                                                 local_[0].membership.id, spare_.get());
+    const std::size_t reaped =
+        reap_participants(image_, names_, spare_inherited, local_[0].membership.id, spare_.get());
     std::unique_lock guard{mutex_};
     const std::vector<std::weak_ptr<Recoverable>> recoverables = recoverables_;
     guard.unlock();

@@ -1,6 +1,7 @@
 #include "shared/opening.hpp"
 
 #include <cerrno>
+#include <sstream>
 
 #include <varena/vm/detail/shared_names.hpp>
 
@@ -13,6 +14,8 @@ namespace varena::detail::shared {
 namespace {
 
 using os::SharedFile;
+
+constexpr unsigned any_mode = 0777;
 
 void remove_abandoned(const SharedFile& file, const std::string& name) {
     try {
@@ -35,11 +38,21 @@ void upgrade_and_join(Attachment& attachment) {
     if (upgraded) drop_orphaned_names(attachment.actor());
 }
 
+void expect_mode_within(const SharedFile& file, unsigned widest) {
+    if ((file.mode() & ~widest) == 0) return;
+    std::ostringstream text;
+    text << std::oct << "varena: " << file.label() << " has the mode 0" << file.mode()
+         << ", which is wider than the 0" << widest << " that was asked for";
+    throw std::system_error(SharedError::mismatch, text.str());
+}
+
 /// Null if the arena went with its last user.
-std::shared_ptr<Attachment> try_attach(SharedFile file, const std::string& name) {
+std::shared_ptr<Attachment> try_attach(SharedFile file, const std::string& name,
+                                       unsigned widest_mode = any_mode) {
     auto attachment = std::make_shared<Attachment>(std::move(file), true);
     const Image& image = attachment->image();
     if (!close_if_unused(image)) {
+        expect_mode_within(image.file(), widest_mode);
         upgrade_and_join(*attachment);
         attachment->set_name(name);
         if (enter(image)) return attachment;
@@ -99,9 +112,11 @@ Opened open_arena(const std::string& name, Access access) {
 
 Opened open_or_create_arena(const std::string& name, const SharedArenaOptions& options) {
     make_identity(options);  // Bad options are an error whoever comes first.
+    const unsigned widest_mode = options.mode.is_named() ? unsigned{options.mode} : any_mode;
     while (true) {
         if (std::optional<SharedFile> file = SharedFile::try_open(name, true)) {
-            if (auto found = try_attach(std::move(*file), name)) return {std::move(found), false};
+            if (auto found = try_attach(std::move(*file), name, widest_mode))
+                return {std::move(found), false};
         } else if (auto fresh = draft(name, options); try_link(fresh->image().file(), name)) {
             return {std::move(fresh), true};
         }

@@ -1,3 +1,4 @@
+#include <varena/core/detail/text.hpp>
 #include <varena/core/misuse.hpp>
 #include <varena/threading/region.hpp>
 
@@ -47,43 +48,24 @@ Hold& expect_held(Hold* hold) {
     return block;
 }
 
-[[gnu::noinline]] void* hold_and_allocate(Attachment& attachment, RegionId region, std::size_t size,
-                                          std::size_t align) {
-    attachment.expect_writable();
-    void* block = nullptr;
-    if (attachment.holds(region)) {
-        block = attachment.allocate(region, size, align);
-    } else if (attachment.try_join()) {
-        // A name or another process keeps the region alive, if anything does.
-        if (attachment.try_hold(region)) {
-            block = attachment.allocate(region, size, align);
-            attachment.let_go(region);
-        } else {
-            detail::refuse(Limit::released, 0,
-                           attachment.is_inherited() ? Hold::ended_before_use : nullptr);
-        }
-    }
-    if (block == nullptr) detail::raise_refusal(Region::name, size, align);
-    return block;
-}
-
-Binding binding_in(const Hold& hold, const void* root, const Image& image) {
+Binding binding_in(const Hold& hold, Root root, const Image& image) {
     const Image& own = hold.attachment().image();
     if (&own != &image && !own.is_same_arena(image)) {
         throw std::invalid_argument("varena::Region: it belongs to another arena than " +
                                     image.file().label());
     }
-    return {hold.region(),
-            root != nullptr ? detail::address_of(root) - detail::address_of(own.base()) : 0};
+    if (root.pointer == nullptr) return {hold.region()};
+    return {hold.region(), detail::address_of(root.pointer) - detail::address_of(own.base()),
+            root.size};
 }
 
 }  // namespace
 
 Hold& RegionAccess::hold(const Region& region) { return expect_held(region.hold_.get()); }
 
-Binding RegionAccess::binding(const Region& region, const void* root, const Image& image) {
+Binding RegionAccess::binding(const Region& region, Root root, const Image& image) {
     const Binding binding = binding_in(hold(region), root, image);
-    if (root != nullptr && !region.owns(root)) {
+    if (root.pointer != nullptr && !region.owns(root.pointer)) {
         throw std::invalid_argument(
             "varena::Region: the root is not in one of the region's blocks");
     }
@@ -142,29 +124,41 @@ void* Region::adopt(Handle handle) noexcept {
     return block;
 }
 
-bool Region::publish_if(std::string_view region_name, const void* root,
-                        const Expectation& condition) {
-    Attachment& attachment = RegionAccess::hold(*this).attachment();
+bool RegionAccess::publish_if(Region& region, std::string_view name, Root root,
+                              const Expectation& condition) {
+    Attachment& attachment = hold(region).attachment();
     attachment.expect_writable();
-    check_region_name(region_name);
-    const Binding binding = RegionAccess::binding(*this, root, attachment.image());
-    if (attachment.rebind(Key{region_name}, binding, condition).outcome == Rebinding::lost)
-        return false;
-    root_ = root;
-    return true;
+    check_region_name(name);
+    const Rebinding result =
+        attachment.rebind(Key{name}, binding(region, root, attachment.image()), condition);
+    if (result.outcome == Rebinding::channel) {
+        throw std::invalid_argument("varena::Region: the name \"" + detail::printable(name) +
+                                    "\" is that of a queue or a topic, whose messages would be "
+                                    "lost; choose another name, or unpublish it first");
+    }
+    if (result.outcome == Rebinding::done) region.root_ = root;
+    return result.outcome == Rebinding::done;
 }
 
-void Region::publish(std::string_view region_name, const void* root) {
-    publish_if(region_name, root, Expectation::always());
+void Region::replace(std::string_view region_name, Root root) {
+    RegionAccess::publish_if(*this, region_name, root, Expectation::always());
 }
 
-bool Region::try_publish(std::string_view region_name, const void* root) {
-    return publish_if(region_name, root, Expectation::absent());
-}
-
-bool Region::try_publish(std::string_view region_name, const void* root, const Region& seen) {
+bool Region::try_replace(std::string_view region_name, Root root, const Region* seen) {
     const Image& image = RegionAccess::hold(*this).attachment().image();
-    return publish_if(region_name, root, Expectation::shows(RegionAccess::version(seen, image)));
+    return RegionAccess::publish_if(*this, region_name, root,
+                                    seen != nullptr
+                                        ? Expectation::shows(RegionAccess::version(*seen, image))
+                                        : Expectation::absent());
+}
+
+void Region::expect_root_of(std::size_t size) const {
+    if (root_.pointer == nullptr) return;
+    const Image& image = hold_->attachment().image();
+    const std::size_t has = root_bytes(image, image.position_of(root_.pointer), root_.size);
+    if (size <= has) return;
+    throw std::invalid_argument("varena::Region: its root has " + std::to_string(has) +
+                                " bytes, but the type needs " + std::to_string(size));
 }
 
 bool Region::held() const noexcept { return is_held(hold_.get()); }
@@ -183,29 +177,5 @@ Stats Region::stats() const noexcept {
 
 std::byte* Region::arena() const { return expect_held(hold_.get()).attachment().image().base(); }
 RegionId Region::id() const { return expect_held(hold_.get()).region(); }
-
-void* detail::shared::allocate_in(std::byte* arena, RegionId region, std::size_t size,
-                                  std::size_t align) {
-    Attachment& attachment = Attachment::of(arena);
-    const Image& image = attachment.image();
-    SlabCache* cache = attachment.any_cache(size, align);
-    if (cache != nullptr && image.is_region(region.slot)) [[likely]] {
-        void* block = attachment.holds(region) ? cache->try_pop(image, region)
-                                               : cache->try_pop_unheld(image, region);
-        if (block != nullptr) [[likely]]
-            return block;
-    }
-    return hold_and_allocate(attachment, region, size, align);
-}
-
-void detail::shared::deallocate_in(std::byte* arena, RegionId region, void* block,
-                                   std::size_t size) noexcept {
-    Attachment& attachment = Attachment::of(arena);
-    if (attachment.holds(region)) [[likely]] {
-        attachment.deallocate(block, size);
-    } else {
-        attachment.deallocate_unheld(region, block, size);
-    }
-}
 
 }  // namespace varena

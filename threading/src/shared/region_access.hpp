@@ -12,7 +12,7 @@ struct RegionAccess {
     static const std::shared_ptr<Attachment>& attachment(const SharedArena& arena) noexcept {
         return arena.attachment_;
     }
-    static Region region(std::shared_ptr<Hold> hold, const void* root) noexcept {
+    static Region region(std::shared_ptr<Hold> hold, Root root) noexcept {
         return {std::move(hold), root};
     }
 
@@ -25,7 +25,7 @@ struct RegionAccess {
         attachment->join();
         auto hold = std::make_shared<Hold>(attachment);
         hold->assume(attachment->begin_region(kind));
-        return {std::move(hold), nullptr};
+        return {std::move(hold), {}};
     }
 
     /// Throws `std::invalid_argument` if it holds nothing.
@@ -33,10 +33,14 @@ struct RegionAccess {
 
     /// A region with a root in one of its blocks, or with null. It may come from any opening of the
     /// arena of `image`. Anything else throws `std::invalid_argument`.
-    static Binding binding(const Region& region, const void* root, const Image& image);
+    static Binding binding(const Region& region, Root root, const Image& image);
 
     /// Likewise with the root that it was found by, which may have been freed since.
     static Binding version(const Region& region, const Image& image);
+
+    /// False if the name does not meet the condition. Throws as `Region::publish` does.
+    static bool publish_if(Region& region, std::string_view name, Root root,
+                           const Expectation& condition);
 };
 
 }  // namespace varena::detail::shared

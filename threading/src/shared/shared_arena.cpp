@@ -37,8 +37,8 @@ std::optional<Region> find_other(const std::shared_ptr<Attachment>& attachment, 
         if (attachment->try_hold(found->region)) {
             hold->assume(found->region);
             race_detector::coming_in(image);
-            return RegionAccess::region(std::move(hold),
-                                        rooted ? image.base() + found->root : nullptr);
+            return RegionAccess::region(
+                std::move(hold), {rooted ? image.base() + found->root : nullptr, found->root_size});
         }
         failed = found;
     }

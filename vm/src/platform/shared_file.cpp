@@ -207,6 +207,8 @@ std::size_t SharedFile::size() const noexcept {
     return S_ISREG(status.st_mode) ? static_cast<std::size_t>(status.st_size) : 0;
 }
 
+unsigned SharedFile::mode() const noexcept { return status_of(fd()).st_mode & 0777U; }
+
 std::size_t SharedFile::allocated() const noexcept {
     return static_cast<std::size_t>(status_of(fd()).st_blocks) * 512;
 }

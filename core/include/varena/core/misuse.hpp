@@ -11,6 +11,7 @@ enum class MisuseKind : unsigned char {
     concurrent_use,   ///< A call overlapped one that it must not.
     still_in_use,     ///< An object was moved, reset or destroyed while others depend on it.
     read_only,        ///< A change through a read-only opening of a shared arena.
+    unread_message,   ///< A queue's message went back unread three times running.
 };
 
 /// A bug in the calling program.

@@ -108,10 +108,10 @@ TEST_F(BadInput, OpeningSaysWhatTheNameHolds) {
                 HasSubstr("read-only"));
 
     ChannelIdentity& identity = header().identity;
-    identity.version = 2;
+    identity.version = 3;
     EXPECT_EQ(code_of([&] { return SharedQueue::open(arena, "jobs"); }), SharedError::newer);
     EXPECT_THAT(arena, is_whole());
-    identity.version = 1;
+    identity.version = 2;
     identity.capacity = 1000;
     EXPECT_EQ(code_of([&] { return SharedQueue::open(arena, "jobs"); }), SharedError::damaged);
     identity.capacity = 2;
@@ -157,7 +157,7 @@ TEST_F(BadInput, TheAuditNamesDamageToAChannel) {
         return report.problems;
     };
     using testing::Contains;
-    EXPECT_THAT(found_after(view.slots[1].state, 7),
+    EXPECT_THAT(found_after(view.slots[1].state, SlotState::sent),
                 Contains(HasSubstr("\"jobs\" has a slot 1 that is garbled")));
     EXPECT_THAT(found_after(view.slots[0].size, 17), Contains(HasSubstr("lost its content")));
     EXPECT_THAT(found_after(view.slots[0].content, 0), Contains(HasSubstr("in no message")));
@@ -167,7 +167,7 @@ TEST_F(BadInput, TheAuditNamesDamageToAChannel) {
                 Contains(HasSubstr("garbled header")));
     arena.deallocate(block);
     EXPECT_THAT(arena.check().problems, Contains(HasSubstr("lost its content")));
-    static_cast<void>(jobs.receive());
+    jobs.receive()->done();
 }
 
 }  // namespace

@@ -128,7 +128,7 @@ TEST(Claims, ABlockCanBeSentAgainThoughItsGenerationWrappedInTheFirstTry) {
     scene.jobs->contents().give_back(0, parcel);
     scene.jobs->free_slot(0, Claim::doubtful);
     EXPECT_TRUE(scene.jobs->send(parcel, 0s));
-    EXPECT_TRUE(scene.jobs.try_receive());
+    scene.jobs.try_receive().value().done();
     scene.expect_nothing_leaked(false);
 }
 

@@ -47,15 +47,30 @@ private:
     std::span<std::size_t> words_;
 };
 
-/// Its number, after a look at all of it. 0 for none.
-inline std::size_t number_of(const std::optional<Message>& message) {
-    if (!message) return 0;
-    const Letter& letter = *message->as<Letter>();
+/// Its number, after a look at all of it.
+inline std::size_t number_of(const Message& message) {
+    const Letter& letter = *message.as<Letter>();
     const std::size_t* words = &letter.number;
     EXPECT_EQ(words[letter.words - 1], letter.number);
     EXPECT_EQ(words[letter.words / 2], letter.number);
-    EXPECT_THAT(message->bytes().size(), testing::AnyOf(0, letter.words * sizeof(std::size_t)));
+    EXPECT_THAT(message.bytes().size(), testing::AnyOf(0, letter.words * sizeof(std::size_t)));
     return letter.number;
+}
+
+/// 0 for none.
+inline std::size_t number_of(const std::optional<Message>& message) {
+    return message ? number_of(*message) : 0;
+}
+
+/// A letter's number, and its `attempts()`.
+using Got = std::pair<std::size_t, std::size_t>;
+
+/// Finishes all that is waiting.
+inline std::vector<Got> drain(SharedQueue& queue) {
+    std::vector<Got> all;
+    while (const std::optional<Message> each = queue.try_receive())
+        all.emplace_back(number_of(each), each->attempts());
+    return all;
 }
 
 /// An arena that must be whole, and empty once its names are gone.

@@ -117,10 +117,10 @@ TEST_F(Queue, ANewThreadIsNotTakenForAnEndedOneThatReceived) {
     handed_on->retry();
 }
 
-TEST_F(Queue, OneThatIsReceivedAndEndedDuringUnwindingIsDone) {
+TEST_F(Queue, OneThatIsReadAndEndedDuringUnwindingIsDone) {
     send(jobs, 1);
     try {
-        const detail::Undo drain{[&] { static_cast<void>(jobs.receive()); }};
+        const detail::Undo finish{[&] { number_of(jobs.receive()); }};
         throw std::runtime_error("something else failed");
     } catch (const std::runtime_error&) {
         EXPECT_EQ(jobs.size(), 0);
@@ -139,7 +139,7 @@ TEST_F(Queue, ClosingIsForGoodAndWaitsForWhatOthersHold) {
     EXPECT_EQ(again.capacity(), 8);
     EXPECT_FALSE(send(again, 3));
     EXPECT_FALSE(again.receive());  // This thread holds one.
-    own.reset();
+    own->done();
     const std::jthread killer{[&] {
         usleep(50'000);
         other.kill();
@@ -258,9 +258,10 @@ TEST_F(Queue, ASleeperIsWokenByEachMessageAndRestsBetween) {
     EXPECT_TRUE(echo.succeeded());
 }
 
-TEST_F(Queue, AMessageThatIsAssignedOverDuringUnwindingIsDone) {
+TEST_F(Queue, AReadMessageThatIsAssignedOverDuringUnwindingIsDone) {
     send(jobs, 1);
     Message message = jobs.receive().value();
+    number_of(message);
     try {
         const detail::Undo assign{[&] { message = {}; }};
         throw std::runtime_error("of something else");

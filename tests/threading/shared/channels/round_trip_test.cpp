@@ -53,7 +53,7 @@ TEST_F(RoundTrip, ABlockThatWasSentComesBackInAMessage) {
             there.send(block, words * sizeof *block);
         },
         [&] {
-            EXPECT_TRUE(there.receive());
+            there.receive().value().done();
             Region region = arena.make_region();
             back.send(block_in(region, 2), words * sizeof(std::size_t));
         },

@@ -46,6 +46,8 @@ struct Scene {
     // A new object looks for dead users at its first call.
     void work_off() const {
         SharedQueue queue = SharedQueue::open(arena, "jobs");
+        for (std::size_t left = queue.failed(); left != 0; --left)
+            queue.try_receive_failed().value().retry();
         while (std::optional<Message> message = queue.try_receive()) end(message);
     }
 
@@ -60,7 +62,8 @@ struct Scene {
         for (int turn = 0; turn != 3; ++turn)
             EXPECT_TRUE(Draft(arena, Way::block, rivals_letter).send_to(topic, 0s));
         EXPECT_EQ(number_of(feed.try_receive()), rivals_letter);
-        SharedQueue::open_or_create(arena, "made", {.capacity = 2});
+        EXPECT_FALSE(
+            SharedQueue::open_or_create(arena, "made", {.capacity = 2, .reopen = true}).closed());
         EXPECT_THAT(arena, is_whole());
     }
 
@@ -105,9 +108,10 @@ struct Scene {
     Signals signals;
     SharedArena arena = SharedArena::create(name, options);
     detail::shared::Geometry geometry = image_of(arena).geometry();
-    std::optional<SharedQueue> jobs = SharedQueue::open_or_create(arena, "jobs", {.capacity = 6});
-    std::optional<SharedTopic> frames =
-        SharedTopic::open_or_create(arena, "frames", {.capacity = 2, .max_subscribers = 3});
+    std::optional<SharedQueue> jobs =
+        SharedQueue::open_or_create(arena, "jobs", {.capacity = 6, .max_failures = 2});
+    std::optional<SharedTopic> frames = SharedTopic::open_or_create(
+        arena, "frames", {.capacity = 2, .when_full = WhenFull::drop_oldest, .max_subscribers = 3});
     Subscription feed = frames->subscribe();
     std::size_t empty = arena.stats().used;
     bool rival_has_sent = false;
@@ -139,6 +143,28 @@ void finish(Scene& scene, const Traced& traced) {
     traced([&] { message->done(); });
 }
 
+/// Letter 1 has failed `Before` times, and `End` ends the next attempt. Two failures set it aside.
+template <int Before, void (*End)(Message&)>
+void give_back(Scene& scene, const Traced& traced) {
+    SharedQueue queue = used_queue(scene.opening());
+    for (int turn = 0; turn != Before; ++turn) queue.receive()->fail();
+    Message message = (Before != 2 ? queue.try_receive() : queue.try_receive_failed()).value();
+    traced([&] { End(message); });
+}
+
+void drop(Message& message) { message = {}; }
+void fail(Message& message) { message.fail(); }
+void retry(Message& message) { message.retry(); }
+
+template <int Before>
+void receive(Scene& scene, const Traced& traced) {
+    SharedQueue queue = used_queue(scene.opening());
+    for (int turn = 0; turn != Before; ++turn) queue.receive()->fail();
+    std::optional<Message> message;
+    traced([&] { message = Before != 2 ? queue.try_receive() : queue.try_receive_failed(); });
+    if (message) scene.end(message);
+}
+
 struct Reader {
     explicit Reader(const Scene& scene) : arena(scene.opening()) {
         Draft{arena, Way::block, 2}.send_to(topic);
@@ -149,25 +175,37 @@ struct Reader {
     Subscription feed = topic.subscribe();
 };
 
+/// A process has died with letter 1, which had failed `Before` times, and with one of the topic's.
+template <int Before>
+void recover(Scene& scene, const Traced& traced) {
+    const SharedQueue queue = SharedQueue::open(scene.opening(), "jobs");
+    const SharedTopic topic = SharedTopic::open(scene.opening(), "frames");
+    EXPECT_TRUE(passes_in_child([&] {
+        Reader reader{scene};
+        SharedQueue own = used_queue(reader.arena);
+        for (int turn = 0; turn != Before; ++turn) own.receive()->fail();
+        const std::array held{own.receive(), reader.feed.receive()};
+        _exit(0);
+    }));
+    traced([&] { static_cast<void>(queue.size() + topic.subscribers()); });
+}
+
 constexpr std::array operations{
     Operation{"send_a_small_copy", send<Way::small_copy>},
     Operation{"send_a_large_copy", send<Way::large_copy>},
     Operation{"send_a_block", send<Way::block>},
     Operation{"send_a_region", send<Way::region>},
-    Operation{"receive",
-              [](Scene& scene, const Traced& traced) {
-                  SharedQueue queue = used_queue(scene.opening());
-                  std::optional<Message> message;
-                  traced([&] { message = queue.try_receive(); });
-                  if (message) scene.end(message);
-              }},
+    Operation{"receive", receive<0>},
+    Operation{"receive_what_went_back", receive<1>},
+    Operation{"receive_what_was_set_aside", receive<2>},
     Operation{"finish_a_block", finish<1>},
     Operation{"finish_a_region", finish<2>},
-    Operation{"retry",
-              [](Scene& scene, const Traced& traced) {
-                  std::optional<Message> message = used_queue(scene.opening()).receive();
-                  traced([&] { message->retry(); });
-              }},
+    Operation{"retry", give_back<0, retry>},
+    Operation{"let_go_unread", give_back<1, drop>},
+    Operation{"fail", give_back<0, fail>},
+    Operation{"set_aside", give_back<1, fail>},
+    Operation{"leave_aside", give_back<2, drop>},
+    Operation{"requeue", give_back<2, retry>},
     Operation{"close",
               [](Scene& scene, const Traced& traced) {
                   SharedQueue queue = used_queue(scene.opening());
@@ -177,6 +215,13 @@ constexpr std::array operations{
               [](Scene& scene, const Traced& traced) {
                   const SharedArena arena = scene.opening();
                   traced([&] { SharedQueue::open_or_create(arena, "made", {.capacity = 2}); });
+              }},
+    Operation{"reopen",
+              [](Scene& scene, const Traced& traced) {
+                  const SharedArena arena = scene.opening();
+                  const SharedQueueOptions small{.capacity = 2, .reopen = true};
+                  SharedQueue::open_or_create(arena, "made", small).close();
+                  traced([&] { SharedQueue::open_or_create(arena, "made", small); });
               }},
     Operation{"end_with_a_region_inside",
               [](Scene& scene, const Traced& traced) {
@@ -188,18 +233,8 @@ constexpr std::array operations{
                   }
                   traced([&] { arena.unpublish("doomed"); });
               }},
-    Operation{"recover",
-              [](Scene& scene, const Traced& traced) {
-                  const SharedQueue queue = SharedQueue::open(scene.opening(), "jobs");
-                  const SharedTopic topic = SharedTopic::open(scene.opening(), "frames");
-                  EXPECT_TRUE(passes_in_child([&] {
-                      Reader reader{scene};
-                      const std::array held{used_queue(reader.arena).receive(),
-                                            reader.feed.receive()};
-                      _exit(0);
-                  }));
-                  traced([&] { static_cast<void>(queue.size() + topic.subscribers()); });
-              }},
+    Operation{"recover", recover<0>},
+    Operation{"recover_and_set_aside", recover<1>},
     Operation{"subscribe",
               [](Scene& scene, const Traced& traced) {
                   Reader reader{scene};

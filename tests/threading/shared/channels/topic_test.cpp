@@ -7,9 +7,10 @@ namespace {
 
 class Topic : public Channels {
 protected:
-    SharedTopic frames = SharedTopic::open_or_create(arena, "frames", {.capacity = 4});
-    SharedTopic lossless = SharedTopic::open_or_create(
-        arena, "lossless", {.capacity = 4, .when_full = WhenFull::wait, .max_subscribers = 4});
+    SharedTopic frames = SharedTopic::open_or_create(
+        arena, "frames", {.capacity = 4, .when_full = WhenFull::drop_oldest});
+    SharedTopic lossless =
+        SharedTopic::open_or_create(arena, "lossless", {.capacity = 4, .max_subscribers = 4});
     std::size_t empty = arena.stats().used;
 };
 
@@ -181,11 +182,15 @@ TEST_F(Topic, ASubscriptionIsFinishedOnceTheTopicIsClosedAndAllIsReceived) {
     EXPECT_TRUE(feed.finished() && Subscription{}.finished());
 }
 
-TEST_F(Topic, AnInheritedSubscriptionIsInertAndTheDeadMakeRoomForNewOnes) {
+TEST_F(Topic, AnInheritedSubscriptionThrowsAndTheDeadMakeRoomForNewOnes) {
     Subscription feed = lossless.subscribe();
     send(lossless, 1);
     EXPECT_TRUE(passes_in_child([&] {
-        EXPECT_FALSE(feed.receive());
+        for (const auto& use : std::array<std::function<bool()>, 4>{
+                 [&] { return feed.receive().has_value(); },
+                 [&] { return feed.try_receive().has_value(); }, [&] { return feed.finished(); },
+                 [&] { return feed.begin() == feed.end(); }})
+            EXPECT_THAT(message_of<std::invalid_argument>(use), HasSubstr("forked child"));
         feed = lossless.subscribe();
         const std::array more{lossless.subscribe(), lossless.subscribe()};
         EXPECT_THAT(message_of([&] { return lossless.subscribe(); }), HasSubstr("max_subscribers"));

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -7,38 +8,67 @@
 #include <span>
 
 #include <varena/core/detail/address.hpp>
+#include <varena/threading/detail/shared/lifetime_bound.hpp>
 #include <varena/threading/region.hpp>
 
 namespace varena {
 
 namespace detail::shared {
-class MessageSource;
-}
 
-/// One message of a `SharedQueue` or a `Subscription`, read in place. It is this object's until it
-/// is done, which the destructor sees to. If an exception destroys it, it is retried instead.
+class MessageSource;
+template <Object Receiver>
+class MessageLoop;
+
+/// How a `Message` ended. Its queue or subscription decides what follows from that.
+enum class Ending : unsigned char {
+    done,
+    retried,
+    failed,
+    unread,     ///< It was destroyed or assigned over, and nobody had read it.
+    thrown,     ///< An exception destroyed it.
+    left_loop,  ///< The loop that had it was left by `break`, `return` or a cancellation.
+};
+
+/// What a message hands back to its source when it ends.
+struct Receipt {
+    std::size_t slot = 0;
+    std::size_t attempts = 0;
+    std::uint64_t unread_mark = 0;  ///< See `UnreadWatch`.
+};
+
+}  // namespace detail::shared
+
+/// One message of a `SharedQueue` or a `Subscription`, read in place. Without `done`, `retry` or
+/// `fail`, its destructor or an assignment ends it:
+///
+/// - If an exception destroys it, it is retried.
+/// - If it is empty, or `as`, `bytes` or `region` was called, also before a move, it is done.
+/// - Otherwise it goes back to its place in its queue, with `attempts()` as it was. A thread that
+///   lets that happen to one message three times running has forgotten `done()`, which is misuse.
+///   A subscription's message is done even if it was not read.
 ///
 /// It keeps its channel and its arena open. In a forked child, an inherited one is inert: it can be
 /// read while the parent has it, and ending it changes nothing.
 class Message {
 public:
-    /// Holds nothing, as one does that is done, retried or moved from.
+    /// Holds nothing, as one does that has ended or was moved from.
     Message() noexcept = default;
 
     Message(Message&& other) noexcept;
-
-    /// The message that this held is done.
     Message& operator=(Message&& other) noexcept;
     ~Message();
 
     /// Empty if a region was sent.
-    [[nodiscard]] std::span<const std::byte> bytes() const noexcept {
+    [[nodiscard]] std::span<const std::byte> bytes() const noexcept VARENA_DETAIL_LIFETIME_BOUND {
+        note_read();
         return {content_.data, content_.size};
     }
 
-    /// The bytes, or the region's root. Throws `std::invalid_argument` if a `T` does not fit there.
+    /// The bytes, or the region's root. Throws `std::invalid_argument` if a `T` does not fit there,
+    /// or is larger than the class that was sent as the root.
     template <detail::Object T>
-    [[nodiscard]] const T* as() const {
+    [[nodiscard]] const T* as() const VARENA_DETAIL_LIFETIME_BOUND {
+        note_read();
         if (sizeof(T) > content_.readable || detail::address_of(content_.data) % alignof(T) != 0)
             [[unlikely]]
             reject(sizeof(T), alignof(T));
@@ -48,33 +78,50 @@ public:
     /// The region that was sent, with its root, to keep or to send on. Nothing for another message.
     [[nodiscard]] std::optional<Region> region() const;
 
-    /// 1 the first time, and more after each retry, and each death of a receiver that had it.
-    [[nodiscard]] std::size_t attempts() const noexcept { return content_.attempts; }
+    /// 1 the first time, and one more after each retry and each failure.
+    [[nodiscard]] std::size_t attempts() const noexcept { return content_.receipt.attempts; }
 
     /// Gives it up for good. Its memory must not be read any more.
-    void done() noexcept { end(false); }
+    void done() noexcept { end(Ending::done); }
 
-    /// Puts it at the end of its queue, or at the front of its subscription. It never waits.
-    void retry() noexcept { end(true); }
+    /// Puts it at the end of its queue, or at the front of its subscription. It never waits, and is
+    /// no failure.
+    void retry() noexcept { end(Ending::retried); }
+
+    /// Ends it as the death of this process would. It goes back to its place in its queue, or is
+    /// set aside after `max_failures`. A subscription's message is gone.
+    void fail() noexcept { end(Ending::failed); }
 
 private:
     friend detail::shared::MessageSource;
+    template <detail::Object Receiver>
+    friend class detail::shared::MessageLoop;
+    using Ending = detail::shared::Ending;
 
     struct Content {
         const std::byte* data = nullptr;
         std::size_t size = 0;
         std::size_t readable = 0;
-        std::size_t attempts = 0;
-        std::size_t slot = 0;
         std::uint64_t session = 0;
+        detail::shared::Receipt receipt;
     };
 
+    // Relaxed: several threads may read one message, and whoever ends it must have joined them.
+    void note_read() const noexcept {
+        if (!read_.load(std::memory_order_relaxed)) read_.store(true, std::memory_order_relaxed);
+    }
+    [[nodiscard]] Ending plain_ending() const noexcept {
+        return read_.load(std::memory_order_relaxed) ? Ending::done : Ending::unread;
+    }
+
     [[noreturn]] void reject(std::size_t size, std::size_t align) const;
-    void end(bool again) noexcept;
+    void end(Ending ending) noexcept;
+    void end_unless_thrown(Ending ending) noexcept;
 
     std::shared_ptr<detail::shared::MessageSource> source_;
     Content content_;
     int exceptions_ = 0;  // Those in flight when this object got the message.
+    mutable std::atomic<bool> read_{false};
 };
 
 }  // namespace varena

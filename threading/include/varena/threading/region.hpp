@@ -5,6 +5,8 @@
 
 #include <varena/core/detail/allocator_base.hpp>
 #include <varena/core/stats.hpp>
+#include <varena/threading/detail/shared/lifetime_bound.hpp>
+#include <varena/threading/detail/shared/shareable.hpp>
 #include <varena/threading/handle.hpp>
 #include <varena/threading/shared_allocator.hpp>
 
@@ -14,7 +16,6 @@ class SharedArena;
 
 namespace detail::shared {
 class Hold;
-struct Expectation;
 struct RegionAccess;
 }  // namespace detail::shared
 
@@ -22,7 +23,11 @@ struct RegionAccess;
 /// region has a name, or a `Region` in a living process holds it. No destructor runs when they go.
 ///
 /// A copy holds the same region. Each keeps its process attached to the arena. In a forked child
-/// an inherited `Region` holds from its first use on, if the region still lives by then.
+/// an inherited `Region` holds from its first use on, if the region still lives by then, or from
+/// when the child reaps a process that held the region.
+///
+/// While `make` builds an object, plain copies of containers on a `SharedAllocator` go to this
+/// region.
 class Region : public detail::AllocatorBase<Region, detail::Destruction::by_caller> {
 public:
     static constexpr const char* name = "Region";
@@ -58,21 +63,50 @@ public:
 
     /// Gives the region a name of 1 to 224 bytes, in one atomic step that replaces the name's
     /// previous holder. `root` is null or points into one of the region's blocks. A region can have
-    /// several names. Throws `std::invalid_argument`, or `OutOfMemory` past `max_names`.
-    void publish(std::string_view region_name, const void* root = nullptr);
+    /// several names. Throws `std::invalid_argument`, also for the name of a queue or a topic, or
+    /// `OutOfMemory` past `max_names`.
+    void publish(std::string_view region_name, const void* root = nullptr) {
+        replace(region_name, {root});
+    }
 
     /// As `publish`, but only if the name is absent. Of all who race, exactly one gets true.
-    bool try_publish(std::string_view region_name, const void* root = nullptr);
+    bool try_publish(std::string_view region_name, const void* root = nullptr) {
+        return try_replace(region_name, {root}, nullptr);
+    }
 
     /// Only if the name still shows the version `seen`: its region and its root, in whichever
     /// opening it was found. Throws `std::invalid_argument` if `seen` is empty or of another arena.
-    bool try_publish(std::string_view region_name, const void* root, const Region& seen);
+    bool try_publish(std::string_view region_name, const void* root, const Region& seen) {
+        return try_replace(region_name, {root}, &seen);
+    }
 
-    /// What was published with the name by which this object was found, or last published.
+    // These three see the root's type. They do not compile for one that cannot work in another
+    // process, and they note a class's size for `root<T>()`.
+
+    template <detail::Object T>
+    void publish(std::string_view region_name, T* root) {
+        replace(region_name, detail::shared::checked_root(root));
+    }
+    template <detail::Object T>
+    bool try_publish(std::string_view region_name, T* root) {
+        return try_replace(region_name, detail::shared::checked_root(root), nullptr);
+    }
+    template <detail::Object T>
+    bool try_publish(std::string_view region_name, T* root, const Region& seen) {
+        return try_replace(region_name, detail::shared::checked_root(root), &seen);
+    }
+
+    /// What was published with the name by which this object was found, or last published. Throws
+    /// `std::invalid_argument` if a `T` is larger than the class that was published, or than what
+    /// the root's block has from there on.
     template <class T = void>
         requires detail::Object<T> || std::is_void_v<T>
-    [[nodiscard]] T* root() const noexcept {
-        return held() ? static_cast<T*>(const_cast<void*>(root_)) : nullptr;
+    [[nodiscard]] T* root() const noexcept(std::is_void_v<T>) VARENA_DETAIL_LIFETIME_BOUND {
+        if (!held()) return nullptr;
+        if constexpr (!std::is_void_v<T>) {
+            if constexpr (requires { sizeof(T); }) expect_root_of(sizeof(T));
+        }
+        return static_cast<T*>(const_cast<void*>(root_.pointer));
     }
 
     /// Lets go now, instead of in the destructor.
@@ -90,19 +124,24 @@ private:
     friend detail::shared::RegionAccess;
     friend detail::Hooks;
     [[nodiscard]] SharedAllocator<void> adapter_for_made_objects() const { return allocator(); }
+    [[nodiscard]] detail::shared::CopyTarget target_for_copies() const { return {arena(), id()}; }
 
-    Region(std::shared_ptr<detail::shared::Hold> hold, const void* root) noexcept
+    Region(std::shared_ptr<detail::shared::Hold> hold, detail::shared::Root root) noexcept
         : hold_(std::move(hold)), root_(root) {}
 
-    bool publish_if(std::string_view region_name, const void* root,
-                    const detail::shared::Expectation& condition);
+    void replace(std::string_view region_name, detail::shared::Root root);
+
+    /// Only if the name shows `seen`, or without that, if it is absent.
+    bool try_replace(std::string_view region_name, detail::shared::Root root, const Region* seen);
+
+    void expect_root_of(std::size_t size) const;
 
     /// These two throw `std::invalid_argument` if nothing is held.
     [[nodiscard]] std::byte* arena() const;
     [[nodiscard]] detail::shared::RegionId id() const;
 
     std::shared_ptr<detail::shared::Hold> hold_;
-    const void* root_ = nullptr;
+    detail::shared::Root root_;
 };
 
 }  // namespace varena

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include <varena/core/memory_map.hpp>
+#include <varena/threading/detail/shared/setting.hpp>
 #include <varena/threading/region.hpp>
 #include <varena/threading/shared_error.hpp>
 #include <varena/threading/timeout.hpp>
@@ -23,10 +24,10 @@ struct Opened;
 struct SharedArenaOptions {
     /// The most bytes of blocks, rounded up to 64 KiB. It is only reserved. At most 2 TiB.
     std::size_t capacity = 1_GiB;
-    std::size_t max_participants = 256;  ///< Attachments at once. At most 1,024.
-    std::size_t max_regions = 2048;      ///< At most 4,095.
-    std::size_t max_names = 2048;        ///< At most 16,384.
-    unsigned mode = 0600;                ///< The permissions, whatever the umask.
+    std::size_t max_participants = 256;                 ///< Attachments at once. At most 1,024.
+    std::size_t max_regions = 2048;                     ///< At most 4,095.
+    std::size_t max_names = 2048;                       ///< At most 16,384.
+    detail::shared::Setting<unsigned, 0600> mode = {};  ///< The permissions, whatever the umask.
     /// The arena's name goes with its last user. If all were killed, it goes at the next opening.
     bool remove_when_unused = false;
 };
@@ -46,6 +47,9 @@ struct CheckReport {
 /// Each opening is one participant, which copies of the object share. A forked child becomes a
 /// participant of its own when it first needs to.
 ///
+/// An opening upgrades an arena of an earlier format. It fails with `EBUSY` while a program of that
+/// format is attached.
+///
 /// An arena's name is one as for `shm_open`, with or without the leading slash. Bad names and
 /// options give `std::invalid_argument`, limits give `OutOfMemory`, and all else gives
 /// `std::system_error` with a `SharedError` or a `std::errc`.
@@ -58,7 +62,8 @@ public:
     static SharedArena create(std::string_view arena_name, const Options& options = {});
     [[nodiscard]] static SharedArena open(std::string_view arena_name);
 
-    /// An arena that exists keeps its own options.
+    /// An arena that exists keeps its own options. If `mode` is named and the arena has a wider
+    /// one, this throws `SharedError::mismatch`.
     static SharedArena open_or_create(std::string_view arena_name, const Options& options = {});
 
     /// A write to a block faults. A call that would change something throws `std::system_error`, or

@@ -1,17 +1,29 @@
 #pragma once
 
 #include <cstddef>
+#include <iterator>
 #include <optional>
+#include <ranges>
 #include <string_view>
 
+#include <varena/threading/detail/shared/channels/message_loop.hpp>
 #include <varena/threading/detail/shared/channels/sender.hpp>
 #include <varena/threading/message.hpp>
 
 namespace varena {
 
 struct SharedQueueOptions {
-    /// The most messages at once, waiting or held. At most 4,194,304, and each takes 144 bytes.
+    /// The most messages at once, waiting, held or set aside. At most 4,194,304, and each takes 145
+    /// bytes.
     std::size_t capacity = 1024;
+
+    /// After so many failures a message is set aside. A failure is `fail()`, or the death of the
+    /// process that has the message. It may be `unlimited`.
+    std::size_t max_failures = 3;
+
+    /// Puts a new queue in the place of one that is finished. If that is closed and still has
+    /// messages, also ones that are set aside, the opening throws `SharedError::closed`.
+    bool reopen = false;
 };
 
 /// Hands each message to one receiver, among any number of threads and processes, in each sender's
@@ -27,24 +39,45 @@ public:
     static constexpr const char* name = "SharedQueue";
 
     /// Both throw `std::system_error` if the arena is read-only, or the name holds something else.
-    /// The first also does if there is no such name.
+    /// The first also does if there is no such name. A queue that exists keeps its own options.
     [[nodiscard]] static SharedQueue open(const SharedArena& arena, std::string_view queue_name);
     static SharedQueue open_or_create(const SharedArena& arena, std::string_view queue_name,
                                       const Options& options = {});
+
+    /// For `for (Message& job : queue)`, which ends when `receive()` gives nothing. A job is done
+    /// when the loop comes round. An exception retries it, and any other way out of the loop puts
+    /// it back in its place.
+    [[nodiscard]] detail::shared::MessageLoop<SharedQueue> begin() {
+        return detail::shared::MessageLoop{*this};
+    }
+    [[nodiscard]] static std::default_sentinel_t end() noexcept { return {}; }
 
     /// Waits for a message. Nothing if the time runs out, or the queue is finished. So on a closed
     /// queue it waits for what others hold, unless the calling thread has received one of those.
     [[nodiscard]] std::optional<Message> receive(Timeout timeout = Timeout::never());
     [[nodiscard]] std::optional<Message> try_receive();
 
-    /// Whether it is closed, with every message done.
+    /// The oldest message that is set aside. `retry()` puts it at the end of the queue with no
+    /// failures. `done()` discards it, as does its end after a read. Otherwise it stays aside.
+    [[nodiscard]] std::optional<Message> try_receive_failed();
+
+    /// Whether it is closed, with every message done or set aside.
     [[nodiscard]] bool finished() const;
 
     /// The messages that are waiting.
     [[nodiscard]] std::size_t size() const;
+
+    /// The messages that are set aside.
+    [[nodiscard]] std::size_t failed() const;
+
+    [[nodiscard]] std::size_t max_failures() const noexcept;
 
 private:
     using Sender::Sender;
 };
 
 }  // namespace varena
+
+/// `size()` does not say how many messages a loop will get.
+template <>
+inline constexpr bool std::ranges::disable_sized_range<varena::SharedQueue> = true;

@@ -2,10 +2,12 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <iterator>
 #include <memory>
 #include <optional>
 #include <string_view>
 
+#include <varena/threading/detail/shared/channels/message_loop.hpp>
 #include <varena/threading/detail/shared/channels/sender.hpp>
 #include <varena/threading/message.hpp>
 
@@ -23,12 +25,17 @@ enum class WhenFull : unsigned char {
 
 struct SharedTopicOptions {
     std::size_t capacity = 16;  ///< At most 4,194,304.
-    WhenFull when_full = WhenFull::drop_oldest;
+    detail::shared::Setting<WhenFull, WhenFull::wait> when_full = {};
     std::size_t max_subscribers = 64;  ///< At most 1,024.
+
+    /// Puts a new topic in the place of one that is closed. If a subscriber has not yet received
+    /// all of that, the opening throws `SharedError::closed`.
+    bool reopen = false;
 };
 
 /// One reader of a `SharedTopic`, for one thread at a time. Its messages may go to any thread, and
-/// outlive it. In a forked child, an inherited one is inert, and receives nothing.
+/// outlive it. It stays with the process that made it: in a forked child, receiving and `finished`
+/// throw `std::invalid_argument`.
 class Subscription {
 public:
     /// Receives nothing, as one does that was moved from.
@@ -37,6 +44,12 @@ public:
     Subscription(Subscription&& other) noexcept = default;
     Subscription& operator=(Subscription&& other) noexcept;
     ~Subscription();
+
+    /// For `for (Message& message : subscription)`, as on a `SharedQueue`.
+    [[nodiscard]] detail::shared::MessageLoop<Subscription> begin() {
+        return detail::shared::MessageLoop{*this};
+    }
+    [[nodiscard]] static std::default_sentinel_t end() noexcept { return {}; }
 
     /// Waits for a message. Nothing if the time runs out, or the topic is closed and all is read.
     ///
@@ -69,7 +82,8 @@ public:
     using Options = SharedTopicOptions;
     static constexpr const char* name = "SharedTopic";
 
-    /// Both throw as those of `SharedQueue` do.
+    /// Both throw as those of `SharedQueue` do. If `when_full` is named and the topic has the
+    /// other, the second throws `SharedError::mismatch`.
     [[nodiscard]] static SharedTopic open(const SharedArena& arena, std::string_view topic_name);
     static SharedTopic open_or_create(const SharedArena& arena, std::string_view topic_name,
                                       const Options& options = {});
@@ -78,6 +92,7 @@ public:
     [[nodiscard]] Subscription subscribe();
 
     [[nodiscard]] std::size_t subscribers() const;
+    [[nodiscard]] WhenFull when_full() const noexcept;
 
 private:
     using Sender::Sender;

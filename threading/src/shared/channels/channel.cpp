@@ -13,6 +13,7 @@ Channel::Channel(OpenedChannel opened, const char* who)
     : region_(std::move(opened.region)),
       attachment_(&RegionAccess::hold(region_).attachment()),
       who_(who),
+      label_(std::move(opened.label)),
       header_(region_.root<ChannelHeader>()),
       view_(opened.geometry.view(region_.root<std::byte>())),
       slots_(view_),
@@ -25,6 +26,33 @@ Channel::Channel(OpenedChannel opened, const char* who)
 Channel::~Channel() {
     attachment_->drop_ended_recoverables();
     if (staging_in_ == attachment_->session()) attachment_->let_go(staging_);
+}
+
+void Channel::begin_use() {
+    join();
+    if (!is_closed()) return;
+    recover_from_deaths();
+    opened_finished_ = is_finished(stage());
+}
+
+void Channel::fail(SharedError error, const std::string& fact) const {
+    throw std::system_error(error, "varena: " + label_ + " " + fact);
+}
+
+void Channel::wake_all() const noexcept {
+    for_messages_.bell().ring_for_all();
+    for_room_.bell().ring_for_all();
+}
+
+// A program that sends to a channel which an earlier run has finished would else do nothing, and
+// say nothing.
+bool Channel::refuses_sends() const {
+    if (!is_closed()) [[likely]]
+        return false;
+    if (!opened_finished_) return true;
+    fail(SharedError::closed,
+         "was finished before it was opened; to start afresh, give open_or_create the option "
+         "{.reopen = true}");
 }
 
 void Channel::enrol() {
@@ -44,16 +72,14 @@ void Channel::recover_from_deaths() noexcept {
     users_.check(attachment_->actor().id, [this](Deaths& deaths) {
         recover(deaths);
         static_cast<void>(slots_.restore_hints());
-        for_messages_.bell().ring_for_all();
-        for_room_.bell().ring_for_all();
+        wake_all();
     });
 }
 
 void Channel::close() {
     begin_call();
     raise_to(view_.counters->closed, 1);
-    for_messages_.bell().ring_for_all();
-    for_room_.bell().ring_for_all();
+    wake_all();
 }
 
 void Channel::free_slot(std::size_t slot, Claim claim) noexcept {
@@ -100,7 +126,7 @@ bool Channel::send(Parcel parcel, Timeout timeout) {
     bool sent = false;
     for_room_.until(timeout, [&] {
         join();
-        if (is_closed()) return true;
+        if (refuses_sends()) return true;
         const std::optional<std::size_t> slot = try_claim();
         return sent = slot && try_deliver_in(*slot, parcel);
     });
@@ -111,7 +137,7 @@ bool Channel::send(const void* block, std::size_t size, Timeout timeout) {
     return send(contents_.parcel_of(block, size), timeout);
 }
 
-bool Channel::send(const Region& region, const void* root, Timeout timeout) {
+bool Channel::send(const Region& region, Root root, Timeout timeout) {
     return send(contents_.parcel_of(region, root), timeout);
 }
 
@@ -134,7 +160,7 @@ bool Channel::send_copy(std::span<const std::byte> bytes, Timeout timeout) {
     if (bytes.size() <= Contents::most_in_slot)
         return send({.size = bytes.size(), .bytes = bytes.data()}, timeout);
     join();
-    if (is_closed()) return false;
+    if (refuses_sends()) return false;
     // Its size says which alignment a type of that size can have.
     const std::size_t align = std::min(natural_alignment(bytes.size()), 4_KiB);
     void* copy = attachment_->allocate(staging_region(), bytes.size(), align);
@@ -145,15 +171,10 @@ bool Channel::send_copy(std::span<const std::byte> bytes, Timeout timeout) {
     return true;
 }
 
-void check_channel_option(const char* who, const char* option, std::size_t value,
-                          std::size_t most) {
-    if (value == 0 || value > most) bad_option(who, option, value, "from 1 to", most);
-}
-
 bool Sender::send(void* block, std::size_t size, Timeout timeout) {
     return channel_->send(block, size, timeout);
 }
-bool Sender::send(const Region& region, const void* root, Timeout timeout) {
+bool Sender::send_region(const Region& region, Root root, Timeout timeout) {
     return channel_->send(region, root, timeout);
 }
 bool Sender::send_copy(std::span<const std::byte> bytes, Timeout timeout) {

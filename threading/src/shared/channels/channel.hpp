@@ -1,10 +1,24 @@
 #pragma once
 
 #include "shared/channels/contents.hpp"
-#include "shared/channels/opening.hpp"
 #include "shared/channels/waiting.hpp"
 
 namespace varena::detail::shared {
+
+struct OpenedChannel {
+    Region region;  ///< Its root is the channel's block.
+    ChannelGeometry geometry;
+    std::string label;  ///< What messages call it, as in `the queue "jobs" in "arena"`.
+};
+
+enum class Stage : unsigned char {
+    open,
+    draining,                 ///< It is closed, and has messages to deliver.
+    finished_but_for_failed,  ///< It is closed, and has only messages that are set aside.
+    finished,
+};
+
+inline bool is_finished(Stage stage) noexcept { return stage >= Stage::finished_but_for_failed; }
 
 /// One use of a queue or a topic by one opening: all that the two have in common.
 class Channel : public Recoverable {
@@ -13,9 +27,12 @@ public:
     Channel(const Channel&) = delete;
     Channel& operator=(const Channel&) = delete;
 
+    /// Comes first, once the derived class is whole.
+    void begin_use();
+
     bool send(Parcel parcel, Timeout timeout);
     bool send(const void* block, std::size_t size, Timeout timeout);
-    bool send(const Region& region, const void* root, Timeout timeout);
+    bool send(const Region& region, Root root, Timeout timeout);
     bool send_copy(std::span<const std::byte> bytes, Timeout timeout);
     void close();
 
@@ -37,6 +54,7 @@ public:
 
     [[nodiscard]] Owner owner() const noexcept { return owner_.load(); }
     [[nodiscard]] bool is_closed() const noexcept { return view_.counters->closed.load() != 0; }
+    [[nodiscard]] virtual Stage stage() noexcept = 0;
     void recover_from_deaths() noexcept final;
     [[nodiscard]] std::optional<Region> region_in(std::size_t slot) const;
 
@@ -47,6 +65,13 @@ public:
     [[nodiscard]] ChannelHeader& header() const noexcept { return *header_; }
     [[nodiscard]] Waiting& for_messages() noexcept { return for_messages_; }
     [[nodiscard]] Waiting& for_room() noexcept { return for_room_; }
+
+    [[nodiscard]] const std::string& label() const noexcept { return label_; }
+
+    /// Throws a `std::system_error` with the label and then `fact`.
+    [[noreturn]] void fail(SharedError error, const std::string& fact) const;
+
+    void wake_all() const noexcept;
 
     /// Frees a slot that the caller owns, and wakes those who wait for that.
     void free_slot(std::size_t slot, Claim claim = Claim::sure) noexcept;
@@ -67,12 +92,15 @@ protected:
 
 private:
     void enrol();
+    [[nodiscard]] bool refuses_sends() const;
     bool try_deliver_in(std::size_t slot, Parcel& parcel);
     RegionId staging_region();
 
     Region region_;
     Attachment* attachment_;
     const char* who_;
+    std::string label_;
+    bool opened_finished_ = false;
     ChannelHeader* header_;
     ChannelView<Word> view_;
     Slots<Word> slots_;
@@ -89,16 +117,5 @@ private:
     RegionId staging_;
     std::atomic<std::uint64_t> staging_in_{~std::uint64_t{0}};
 };
-
-template <std::derived_from<Channel> Kind>
-std::shared_ptr<Channel> make_channel(OpenedChannel opened) {
-    auto channel = std::make_shared<Kind>(std::move(opened));
-    channel->join();
-    channel->attachment().add_recoverable(channel);
-    return channel;
-}
-
-/// Throws `std::invalid_argument` unless the option is from 1 to `most`.
-void check_channel_option(const char* who, const char* option, std::size_t value, std::size_t most);
 
 }  // namespace varena::detail::shared

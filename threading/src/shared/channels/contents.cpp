@@ -44,16 +44,15 @@ Parcel Contents::parcel_of(const void* block, std::size_t size) const {
             .region = region};
 }
 
-Parcel Contents::parcel_of(const Region& region, const void* root) const {
+Parcel Contents::parcel_of(const Region& region, Root root) const {
     const Image& image = attachment_->image();
     const Binding binding = RegionAccess::binding(region, root, image);
     RegionAccess::hold(region).attachment().expect_writable();
     if (is_channel(binding.region.incarnation)) reject("the region is that of a channel");
     Parcel parcel{.content = Content::region, .region = binding.region};
-    if (root == nullptr) return parcel;
+    if (root.pointer == nullptr) return parcel;
     parcel.place = binding.root - image.geometry().data;
-    const Block around = block_around(image, parcel.place);
-    parcel.size = around.position + image.block_size(around.state) - parcel.place;
+    parcel.size = root_bytes(image, parcel.place, root.size);
     return parcel;
 }
 
@@ -70,7 +69,8 @@ void Contents::put(std::size_t slot, const Parcel& parcel) const {
     set_content(into, parcel.content);
     if (parcel.content == Content::region) {
         const Binding binding{parcel.region,
-                              parcel.size != 0 ? image.geometry().data + parcel.place : 0};
+                              parcel.size != 0 ? image.geometry().data + parcel.place : 0,
+                              parcel.size};
         attachment_->rebind(KeptName{region_, slot}.key(), binding);
     } else if (adopt(image, parcel.handle, region_.slot) == nullptr) {
         reject("the block was freed, adopted or sent by another during the send");
@@ -118,13 +118,14 @@ Contents::Reading Contents::read(std::size_t slot) const noexcept {
     const Content content = content_of(from);
     if (content == Content::bytes) {
         const std::size_t size = std::min<std::size_t>(from.size, most_in_slot);
-        return {from.bytes.data(), size, size};
+        return {from.bytes.data(), size, size, size == 0};
     }
     // Whatever a damaged slot says, this lies inside the arena.
     const Image& image = attachment_->image();
     const std::size_t place = std::min<std::size_t>(from.place, image.identity().capacity);
     const std::size_t size = std::min<std::size_t>(from.size, image.identity().capacity - place);
-    return {image.data() + place, content == Content::block ? size : 0, size};
+    const bool is_block = content == Content::block;
+    return {image.data() + place, is_block ? size : 0, size, is_block && size == 0};
 }
 
 }  // namespace varena::detail::shared

@@ -28,7 +28,7 @@ public:
 
     // These throw `std::invalid_argument`.
     [[nodiscard]] Parcel parcel_of(const void* block, std::size_t size) const;
-    [[nodiscard]] Parcel parcel_of(const Region& region, const void* root) const;
+    [[nodiscard]] Parcel parcel_of(const Region& region, Root root) const;
 
     /// If it throws, it has not taken the parcel, and the slot's claim is doubtful.
     void put(std::size_t slot, const Parcel& parcel) const;
@@ -42,6 +42,7 @@ public:
         const std::byte* data;
         std::size_t size;
         std::size_t readable;
+        bool is_empty;  ///< It has no bytes, and is no region.
     };
     [[nodiscard]] Reading read(std::size_t slot) const noexcept;
 

@@ -6,47 +6,49 @@ namespace varena {
 
 std::optional<Message> detail::shared::MessageSource::message(std::shared_ptr<MessageSource> source,
                                                               const Contents::Reading& reading,
-                                                              std::size_t slot,
-                                                              std::size_t attempts) noexcept {
+                                                              const Receipt& receipt) noexcept {
     std::optional<Message> message{std::in_place};
-    message->content_ = {reading.data, reading.size, reading.readable,
-                         attempts,     slot,         source->session()};
+    message->content_ = {reading.data, reading.size, reading.readable, source->session(), receipt};
     message->source_ = std::move(source);
     message->exceptions_ = std::uncaught_exceptions();
+    if (reading.is_empty) message->note_read();
     return message;
 }
 
 Message::Message(Message&& other) noexcept
     : source_(std::move(other.source_)),
       content_(std::exchange(other.content_, {})),
-      exceptions_(std::uncaught_exceptions()) {}
+      exceptions_(std::uncaught_exceptions()),
+      read_(other.read_.load(std::memory_order_relaxed)) {}
 
 Message& Message::operator=(Message&& other) noexcept {
-    if (this != &other) done();
+    if (this != &other) end(plain_ending());
     detail::move_assign(*this, other);
     return *this;
 }
 
-Message::~Message() {
-    if (source_ != nullptr) end(std::uncaught_exceptions() > exceptions_);
-}
+Message::~Message() { end_unless_thrown(plain_ending()); }
 
 std::optional<Region> Message::region() const {
-    return source_ != nullptr ? source_->region_in(content_.slot) : std::nullopt;
+    note_read();
+    return source_ != nullptr ? source_->region_in(content_.receipt.slot) : std::nullopt;
 }
 
-void Message::end(bool again) noexcept {
-    if (source_ != nullptr && source_->session() == content_.session) {
-        again ? source_->retry(content_.slot, content_.attempts) : source_->finish(content_.slot);
-    }
+void Message::end_unless_thrown(Ending ending) noexcept {
+    if (source_ != nullptr) end(std::uncaught_exceptions() > exceptions_ ? Ending::thrown : ending);
+}
+
+void Message::end(Ending ending) noexcept {
+    if (source_ != nullptr && source_->session() == content_.session)
+        source_->end(content_.receipt, ending);
     source_.reset();
-    content_ = {.attempts = content_.attempts};
+    content_ = {.receipt = {.attempts = attempts()}};
 }
 
 void Message::reject(std::size_t size, std::size_t align) const {
     if (source_ == nullptr) {
         throw std::invalid_argument(
-            "varena::Message: it holds nothing, because it is done, was retried or was moved from");
+            "varena::Message: it holds nothing, because it has ended or was moved from");
     }
     if (size > content_.readable) {
         throw std::invalid_argument("varena::Message: it has " + std::to_string(content_.readable) +

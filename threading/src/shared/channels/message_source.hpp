@@ -13,12 +13,11 @@ public:
     [[nodiscard]] virtual std::uint64_t session() const noexcept = 0;
 
     [[nodiscard]] virtual std::optional<Region> region_in(std::size_t slot) const = 0;
-    virtual void finish(std::size_t slot) noexcept = 0;
-    virtual void retry(std::size_t slot, std::size_t attempts) noexcept = 0;
+    virtual void end(const Receipt& receipt, Ending ending) noexcept = 0;
 
     static std::optional<Message> message(std::shared_ptr<MessageSource> source,
-                                          const Contents::Reading& reading, std::size_t slot,
-                                          std::size_t attempts) noexcept;
+                                          const Contents::Reading& reading,
+                                          const Receipt& receipt) noexcept;
 
 protected:
     ~MessageSource() = default;

@@ -3,8 +3,8 @@
 
 #include <varena/threading/shared_topic.hpp>
 
-#include "shared/channels/channel.hpp"
 #include "shared/channels/message_source.hpp"
+#include "shared/channels/opening.hpp"
 #include "shared/channels/topic_protocol.hpp"
 
 namespace varena {
@@ -23,6 +23,12 @@ public:
                    const SlotState::Phase phase = SlotState{slot.state}.phase();
                    return phase == SlotState::filling || phase == SlotState::ready;
                });
+    }
+
+    [[nodiscard]] Stage stage() noexcept override {
+        if (!is_closed()) return Stage::open;
+        return has_ended() && protocol_.floor() == Ring{view()}.end() ? Stage::finished
+                                                                      : Stage::draining;
     }
 
 private:
@@ -72,11 +78,6 @@ private:
 /// A place among a topic's subscribers. It lasts as long as its `Subscription` and its messages.
 class Subscriber final : public MessageSource {
 public:
-    struct Pinned {
-        std::size_t slot;
-        std::size_t attempts;
-    };
-
     explicit Subscriber(std::shared_ptr<Topic> topic)
         : topic_(std::move(topic)), index_(claim_place()), session_(session()) {
         // A last reader may have taken this one for a reader of its message.
@@ -93,6 +94,14 @@ public:
     }
 
     [[nodiscard]] bool is_inert() const noexcept { return session_ != session(); }
+    void expect_own() const {
+        if (!is_inert()) [[likely]]
+            return;
+        throw std::invalid_argument(
+            "varena::Subscription: this forked child inherited it, and it "
+            "is the parent's; subscribe to " +
+            topic_->label() + " in the child");
+    }
     [[nodiscard]] const Contents& contents() const noexcept { return topic_->contents(); }
     [[nodiscard]] std::optional<Region> region_in(std::size_t slot) const override {
         return topic_->region_in(slot);
@@ -102,6 +111,7 @@ public:
     }
 
     [[nodiscard]] bool is_finished() const {
+        expect_own();
         topic_->begin_call();
         return topic_->has_ended() && !any_retried_ && !protocol().has_unread(index_);
     }
@@ -112,8 +122,9 @@ public:
         topic_->free_all_unneeded();
     }
 
-    std::optional<Pinned> receive(Timeout timeout) {
-        std::optional<Pinned> next = try_take();
+    std::optional<Receipt> receive(Timeout timeout) {
+        expect_own();
+        std::optional<Receipt> next = try_take();
         if (next) {
             topic_->for_messages().note_no_wait();
             return next;
@@ -134,24 +145,35 @@ public:
         return topic_->attachment().session();
     }
 
-    void finish(std::size_t slot) noexcept override {
+    void end(const Receipt& receipt, Ending ending) noexcept override {
+        switch (ending) {
+            case Ending::done:
+            case Ending::unread:
+            case Ending::failed: return finish(receipt.slot);
+            case Ending::retried:
+            case Ending::thrown: return give_again({receipt.slot, receipt.attempts + 1});
+            case Ending::left_loop: return give_again(receipt);
+        }
+    }
+
+private:
+    void finish(std::size_t slot) noexcept {
         race_detector::going_out(topic_->attachment().image());
         protocol().unpin(index_, slot, topic_->owner(), contents());
         --held();
     }
 
-    void retry(std::size_t slot, std::size_t attempts) noexcept override {
+    void give_again(const Receipt& receipt) noexcept {
         try {
             const std::lock_guard guard{mutex_};
-            retried_.push_back({slot, attempts + 1});
+            retried_.push_back(receipt);
             any_retried_ = true;
         } catch (const std::bad_alloc&) {
-            return finish(slot);
+            return finish(receipt.slot);
         }
         topic_->for_messages().bell().ring_for_all();
     }
 
-private:
     [[nodiscard]] const TopicProtocol<Word>& protocol() const noexcept {
         return topic_->protocol();
     }
@@ -184,13 +206,13 @@ private:
         raise_refusal(SharedTopic::name);
     }
 
-    std::optional<Pinned> try_take() {
+    std::optional<Receipt> try_take() {
         if (any_retried_) [[unlikely]] {
             const std::lock_guard guard{mutex_};
-            const Pinned oldest = retried_.front();
+            const Receipt oldest = retried_.front();
             retried_.erase(retried_.begin());
             any_retried_ = !retried_.empty();
-            ++topic_->header().redeliveries;
+            if (oldest.attempts > 1) ++topic_->header().redeliveries;
             return oldest;
         }
         if (!protocol().has_unread(index_)) return std::nullopt;
@@ -198,7 +220,7 @@ private:
         const auto [slot, missed] = protocol().read(index_, topic_->owner(), contents());
         if (missed != 0) missed_ += missed;
         topic_->for_room().bell().ring_for_one();
-        return Pinned{slot, 1};
+        return Receipt{slot, 1};
     }
 
     std::shared_ptr<Topic> topic_;
@@ -206,7 +228,7 @@ private:
     std::uint64_t session_;
     std::uint64_t missed_ = 0;
     ForkSafeMutex mutex_;
-    std::vector<Pinned> retried_;
+    std::vector<Receipt> retried_;
     std::atomic<bool> any_retried_{false};
 };
 
@@ -224,35 +246,47 @@ Subscription::~Subscription() {
 }
 
 std::optional<Message> Subscription::receive(Timeout timeout) {
-    if (subscriber_ == nullptr || subscriber_->is_inert()) return std::nullopt;
-    const std::optional<Subscriber::Pinned> next = subscriber_->receive(timeout);
+    if (subscriber_ == nullptr) return std::nullopt;
+    const std::optional<Receipt> next = subscriber_->receive(timeout);
     if (!next) return std::nullopt;
-    return MessageSource::message(subscriber_, subscriber_->contents().read(next->slot), next->slot,
-                                  next->attempts);
+    return MessageSource::message(subscriber_, subscriber_->contents().read(next->slot), *next);
 }
 
 std::optional<Message> Subscription::try_receive() { return receive(std::chrono::seconds{0}); }
 
-bool Subscription::finished() const {
-    return subscriber_ == nullptr || subscriber_->is_inert() || subscriber_->is_finished();
-}
+bool Subscription::finished() const { return subscriber_ == nullptr || subscriber_->is_finished(); }
 
 std::uint64_t Subscription::missed() const noexcept {
     return subscriber_ != nullptr && !subscriber_->is_inert() ? subscriber_->missed() : 0;
 }
 
 SharedTopic SharedTopic::open(const SharedArena& arena, std::string_view topic_name) {
-    return SharedTopic{make_channel<Topic>(open_channel(arena, topic_name, ChannelFamily::topic))};
+    return SharedTopic{open_channel(arena, topic_name, ChannelFamily::topic, make_channel<Topic>)};
 }
 
 SharedTopic SharedTopic::open_or_create(const SharedArena& arena, std::string_view topic_name,
                                         const Options& options) {
     check_channel_option(name, "capacity", options.capacity, most_messages);
     check_channel_option(name, "max_subscribers", options.max_subscribers, most_subscribers);
-    const ChannelKind kind = options.when_full == WhenFull::wait ? ChannelKind::topic_that_waits
-                                                                 : ChannelKind::topic_that_drops;
-    return SharedTopic{make_channel<Topic>(open_or_create_channel(
-        arena, topic_name, kind, options.capacity, options.max_subscribers))};
+    const bool waits = options.when_full == WhenFull::wait;
+    const ChannelIdentity identity{
+        .kind = waits ? ChannelKind::topic_that_waits : ChannelKind::topic_that_drops,
+        .capacity = options.capacity,
+        .max_subscribers = options.max_subscribers};
+    SharedTopic topic{
+        open_or_create_channel(arena, topic_name, identity, options.reopen, make_channel<Topic>)};
+    if (options.when_full.is_named() && topic.when_full() != options.when_full) {
+        topic.channel()->fail(SharedError::mismatch,
+                              waits
+                                  ? "has WhenFull::drop_oldest, but WhenFull::wait was asked for"
+                                  : "has WhenFull::wait, but WhenFull::drop_oldest was asked for");
+    }
+    return topic;
+}
+
+WhenFull SharedTopic::when_full() const noexcept {
+    return channel()->view().kind == ChannelKind::topic_that_waits ? WhenFull::wait
+                                                                   : WhenFull::drop_oldest;
 }
 
 Subscription SharedTopic::subscribe() {

@@ -107,7 +107,7 @@ private:
         if (seen.phase() != SlotState::free || !try_change(slot, seen, SlotState::filling, owner))
             return false;
         next_->store(slot + 1 != size() ? slot + 1 : 0, released);
-        slots_[slot].attempts.store(0, released);
+        slots_[slot].tally.store(0, released);
         return true;
     }
 

@@ -16,8 +16,9 @@ std::span<T> table_at(std::byte* begin, std::size_t count) noexcept {
 bool ChannelIdentity::is_possible() const noexcept {
     const bool subscribers_fit =
         is_topic() ? max_subscribers - 1 < most_subscribers : max_subscribers == 0;
-    return version == channel_version && kind >= ChannelKind::queue &&
-           kind <= ChannelKind::topic_that_waits && capacity - 1 < most_messages && subscribers_fit;
+    return version - 1 < channel_version && kind >= ChannelKind::queue &&
+           kind <= ChannelKind::topic_that_waits && capacity - 1 < most_messages &&
+           subscribers_fit && rest_log_size <= capacity;
 }
 
 ChannelGeometry::ChannelGeometry(const ChannelIdentity& of, std::size_t max_participants) noexcept
@@ -39,7 +40,8 @@ ChannelGeometry::ChannelGeometry(const ChannelIdentity& of, std::size_t max_part
     subscribers = table(of.max_subscribers * sizeof(SubscriberOf<Word>));
     pins = table(of.max_subscribers * pin_words * sizeof(Word));
     slots = table(slot_count * sizeof(SlotOf<Word>));
-    size = end;
+    rest_log = table(of.rest_log_size * sizeof(Word));
+    size = align_up(end, channel_alignment);
 }
 
 ChannelView<Word> ChannelGeometry::view(std::byte* block) const noexcept {
@@ -52,7 +54,9 @@ ChannelView<Word> ChannelGeometry::view(std::byte* block) const noexcept {
         .slots = table_at<SlotOf<Word>>(block + slots, slot_count),
         .subscribers = table_at<SubscriberOf<Word>>(block + subscribers, identity.max_subscribers),
         .pins = table_at<Word>(block + pins, identity.max_subscribers * pin_words),
-        .pin_words = pin_words};
+        .pin_words = pin_words,
+        .rest_log = table_at<Word>(block + rest_log, identity.rest_log_size),
+        .max_failures = identity.max_failures != 0 ? identity.max_failures : 3};
 }
 
 std::span<Word> ChannelGeometry::users(std::byte* block) const noexcept {

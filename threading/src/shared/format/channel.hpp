@@ -6,11 +6,11 @@
 #include "shared/format/layout.hpp"
 #include "threads/atomic_bits.hpp"
 
-/// Version 1 of a queue or a topic, as docs/shared-layout.md describes it. It is one block, the
+/// Version 2 of a queue or a topic, as docs/shared-layout.md describes it. It is one block, the
 /// root of its name. The word is a parameter, so that a model checker can run the protocol.
 namespace varena::detail::shared {
 
-inline constexpr std::uint32_t channel_version = 1;
+inline constexpr std::uint32_t channel_version = 2;
 inline constexpr std::array<char, 8> channel_magic{'\x89', 'c', 'h', 'a', 'n', 'n', 'l', '\n'};
 inline constexpr std::size_t channel_alignment = 128;  // Processors fetch lines in pairs.
 inline constexpr std::size_t most_messages = std::size_t{1} << 22U;
@@ -19,17 +19,26 @@ inline constexpr std::size_t most_subscribers = 1024;
 // NOLINTNEXTLINE(performance-enum-size): it is stored.
 enum class ChannelKind : std::uint32_t { queue = 1, topic_that_drops, topic_that_waits };
 
-/// Written once, before the channel has its name.
+/// Written before the channel has its name. Version 1 has zeros in the last two fields, and needs
+/// only its number raised.
 struct ChannelIdentity {
-    std::array<char, 8> magic;
-    std::uint32_t version;
-    ChannelKind kind;
-    std::uint64_t capacity;
-    std::uint64_t max_subscribers;  ///< 0 for a queue.
+    std::array<char, 8> magic = channel_magic;
+    std::uint32_t version = channel_version;
+    ChannelKind kind{};
+    std::uint64_t capacity = 0;
+    std::uint64_t max_subscribers = 0;  ///< 0 for a queue.
+    std::uint64_t unused = 0;           ///< A channel that had version 1 may have anything here.
+    std::uint64_t max_failures = 0;     ///< 0 stands for 3.
+    std::uint64_t rest_log_size = 0;
 
     [[nodiscard]] bool is_topic() const noexcept { return kind != ChannelKind::queue; }
     [[nodiscard]] bool is_possible() const noexcept;
 };
+
+/// A reader that the log has left behind scans all slots, which is eight for each announcement.
+constexpr std::size_t rest_log_size_for(std::size_t capacity) noexcept {
+    return divide_up(capacity, 8);
+}
 
 /// A participant, and which of those that have had its slot: its arrivals << 11 | its number.
 enum class Owner : std::uint32_t { nobody };  // NOLINT(performance-enum-size)
@@ -44,12 +53,13 @@ inline std::size_t participant_of(Owner owner) noexcept {
 struct SlotState {
     enum Phase : unsigned char {
         free,
-        filling,   ///< Its owner is sending.
-        ready,     ///< The same, and once its ticket's cell names the slot, it is sent.
-        held,      ///< In a queue: its owner has received it.
-        returned,  ///< In a queue: its holder died.
-        sent,      ///< In a topic: until no subscriber needs it.
-        clearing,  ///< Its owner is freeing what it had.
+        filling,    ///< Its owner is sending.
+        ready,      ///< The same, and once its ticket's cell names the slot, it is sent.
+        held,       ///< In a queue: its owner has received it.
+        returned,   ///< In a queue: it has gone back to its place.
+        sent,       ///< In a topic: until no subscriber needs it.
+        clearing,   ///< Its owner is freeing what it had.
+        set_aside,  ///< In a queue: it has failed `max_failures` times.
     };
 
     std::uint64_t bits;
@@ -65,8 +75,23 @@ struct SlotState {
     [[nodiscard]] SlotState then(Phase phase, Owner owner) const noexcept {
         return of(phase, owner, bits >> 30U);
     }
+    /// The whole position that has this ticket, given one that is the same or a little later.
+    [[nodiscard]] std::uint64_t position_before(std::uint64_t later) const noexcept {
+        return later - ((later - (bits >> 30U)) << 30U >> 30U);
+    }
     [[nodiscard]] bool is_ready_at(std::uint64_t position) const noexcept {
         return bits == of(ready, owner(), position).bits;
+    }
+};
+
+/// What has become of a queue's message so far. See `QueueProtocol` for when a failure is counted.
+struct Tally {
+    std::uint32_t attempts;
+    std::uint32_t failures;
+
+    static Tally of(std::uint64_t bits) noexcept { return std::bit_cast<Tally>(bits); }
+    [[nodiscard]] std::uint64_t bits() const noexcept {
+        return std::bit_cast<std::uint64_t>(*this);
     }
 };
 
@@ -77,8 +102,8 @@ template <WordLike W>
 struct alignas(channel_alignment) SlotOf {
     W state;
     W position;  ///< In the ring.
-    W attempts;
-    W thread;   ///< That received it.
+    W tally;
+    W thread;   ///< That holds it. Else 0, or a mark of `UnreadWatch`.
     W content;  ///< `bytes` while the slot is free, so that there is nothing to release.
     W place;    ///< Of the block or the root, as from `Image::position_of`.
     W tag;      ///< That the block has once it is the channel's.
@@ -121,8 +146,8 @@ struct alignas(channel_alignment) SubscriberOf {
 template <WordLike W>
 struct CountersOf {
     alignas(channel_alignment) W closed;  ///< 1, or 2 once all is done too.
-    W returns;                            ///< Rises after slots have become `returned`.
-    W returns_taken;                      ///< What that was before a search that found none.
+    W announced;                          ///< The number of announcements in the `RestLog`.
+    W returns_taken;  ///< The messages that were announced before this number are not `returned`.
     W subscribers_end;
 
     // Hints, which are never ahead of the truth.
@@ -140,7 +165,7 @@ struct ChannelHeader {
     CountersOf<Word> counters;
 };
 
-static_assert(sizeof(ChannelIdentity) == 32 && sizeof(ChannelHeader) == 640 &&
+static_assert(sizeof(ChannelIdentity) == 56 && sizeof(ChannelHeader) == 640 &&
               sizeof(SlotOf<Word>) == 128 && sizeof(SubscriberOf<Word>) == 128);
 
 /// Each subscriber can always hold this many messages at once.
@@ -163,6 +188,8 @@ struct ChannelView {
     std::span<W>
         pins;  ///< For each subscriber, `pin_words` with a bit for each slot that it reads.
     std::size_t pin_words;
+    std::span<W> rest_log;  ///< An announcement's number + 1 << 24 | a slot.
+    std::uint64_t max_failures;
 };
 
 /// Where the tables lie in the block.
@@ -186,6 +213,7 @@ struct ChannelGeometry {
     std::size_t subscribers;
     std::size_t pins;
     std::size_t slots;
+    std::size_t rest_log;
     std::size_t size;
 };
 

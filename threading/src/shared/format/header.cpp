@@ -19,6 +19,9 @@ public:
             case SharedError::truncated: return "the arena is truncated";
             case SharedError::damaged: return "the arena is damaged";
             case SharedError::newer: return "the arena needs a newer version of varena";
+            case SharedError::mismatch: return "it exists with other options";
+            case SharedError::closed: return "the channel is closed";
+            case SharedError::blocked: return "the queue is blocked";
         }
         return "unknown error";
     }

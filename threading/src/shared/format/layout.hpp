@@ -97,11 +97,14 @@ struct RegionSlot {
     Word named;  ///< The last incarnation that may have had a name.
 };
 
+/// Enough for any offset in the file of the largest arena.
+inline constexpr unsigned offset_bits = 42;
+
 /// Does not change while a directory that lists it is current.
 struct NameRecord {
     Word claim;   ///< The participant that is writing it.
     Word region;  ///< Incarnation << 32 | slot.
-    Word root;    ///< An offset in the file, or 0.
+    Word root;    ///< Its class's size or 0 << `offset_bits` | its offset in the file or 0.
     Word key;     ///< The name's hash << 8 | its length.
     std::array<Word, max_name_size / 8> text;
 };

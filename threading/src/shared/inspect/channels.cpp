@@ -18,7 +18,7 @@ public:
     enum Status : unsigned char { whole, damaged, unknown };
 
     Snapshot(const Image& image, const Binding& binding) {
-        ChannelIdentity identity{};
+        ChannelIdentity identity{.magic = {}};
         static_cast<void>(
             image.file().read(std::as_writable_bytes(std::span{&identity, 1}), binding.root));
         const Block block = block_at(image, binding.root - image.geometry().data);
@@ -72,6 +72,7 @@ void count(const Snapshot& snapshot, ChannelUse& use) {
          ++slot) {
         const SlotState::Phase phase = SlotState{view.slots[slot].state}.phase();
         if (phase == SlotState::held) ++use.in_flight;
+        if (phase == SlotState::set_aside) ++use.failed;
         if (phase == SlotState::returned ||
             (phase == SlotState::ready && ring.entry_of(slot) == Ring<Word>::Entry::made))
             ++use.depth;
@@ -153,13 +154,13 @@ private:
         const SlotOf<Word>& slot = snapshot_.view().slots[index];
         const SlotState state{slot.state};
         const bool queue = snapshot_.view().kind == ChannelKind::queue;
-        const SlotState::Phase at_rest = queue ? SlotState::returned : SlotState::sent;
         const SlotState::Phase phase = state.phase();
+        const bool at_rest = queue ? phase == SlotState::returned || phase == SlotState::set_aside
+                                   : phase == SlotState::sent;
         const bool owned = phase == SlotState::filling || phase == SlotState::ready ||
                            phase == SlotState::clearing || (queue && phase == SlotState::held);
         if (owned ? !is_participant(state.owner())
-                  : state.owner() != Owner::nobody ||
-                        (phase != SlotState::free && phase != at_rest)) {
+                  : state.owner() != Owner::nobody || (phase != SlotState::free && !at_rest)) {
             return "is garbled";
         }
         if (phase == SlotState::free)

@@ -15,6 +15,7 @@ struct ChannelUse {
     std::size_t capacity = 0;
     std::size_t depth = 0;      ///< Waiting, in a topic for its slowest subscriber.
     std::size_t in_flight = 0;  ///< Received and not done.
+    std::size_t failed = 0;     ///< Set aside.
     std::size_t redeliveries = 0;
     std::size_t subscribers = 0;
     bool closed = false;

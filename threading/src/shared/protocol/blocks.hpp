@@ -48,6 +48,16 @@ inline Block block_at(const Image& image, std::size_t position) noexcept {
     return block.position == position ? block : Block{};
 }
 
+/// How far a reader may go from a root: to the end of its block, or of its class if `class_size` is
+/// not 0. It is 0 where there is no block.
+inline std::size_t root_bytes(const Image& image, std::size_t position,
+                              std::size_t class_size) noexcept {
+    const Block block = block_around(image, position);
+    if (block.tag == nullptr) return 0;
+    const std::size_t rest = block.position + image.block_size(block.state) - position;
+    return class_size != 0 ? std::min(class_size, rest) : rest;
+}
+
 [[gnu::cold]] void carry_generation(const Image& image, std::size_t position) noexcept;
 [[gnu::cold]] void add_mark(const Image& image, std::size_t chunk, std::uint32_t region) noexcept;
 

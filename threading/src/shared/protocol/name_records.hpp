@@ -12,8 +12,12 @@ namespace varena::detail::shared {
 struct Binding {
     RegionId region;
     std::size_t root = 0;
+    std::size_t root_size = 0;  ///< As in `Root`.
 
-    friend bool operator==(const Binding&, const Binding&) = default;
+    /// Whether the two are the same version.
+    friend bool operator==(const Binding& one, const Binding& other) noexcept {
+        return one.region == other.region && one.root == other.root;
+    }
 };
 
 inline std::uint64_t pack(RegionId region) noexcept {
@@ -24,7 +28,15 @@ inline RegionId unpack_region(std::uint64_t word) noexcept {
 }
 
 inline Binding binding_of(const NameRecord& record) noexcept {
-    return {unpack_region(record.region), record.root};
+    const std::uint64_t root = record.root;
+    return {unpack_region(record.region), root % (std::uint64_t{1} << offset_bits),
+            root >> offset_bits};
+}
+
+inline void set_binding(NameRecord& record, const Binding& binding) noexcept {
+    const bool size_fits = binding.root_size >> (64 - offset_bits) == 0;
+    record.region = pack(binding.region);
+    record.root = (size_fits ? binding.root_size << offset_bits : 0) | binding.root;
 }
 
 /// A name of at most `max_name_size` bytes, as a record holds it. It refers to the text.

@@ -2,6 +2,8 @@
 
 #include <mutex>
 
+#include "shared/format/channel.hpp"
+
 namespace varena::detail::shared {
 namespace {
 
@@ -33,8 +35,7 @@ std::optional<std::size_t> claim_record(const Actor& actor) noexcept {
 }
 
 void write_record(NameRecord& record, const Key& key, const Binding& binding) noexcept {
-    record.region = pack(binding.region);
-    record.root = binding.root;
+    set_binding(record, binding);
     record.key = key.word();
     for (std::size_t word = 0; word != record.text.size(); ++word) {
         if (const std::uint64_t text = key.text(word); record.text[word] != text)
@@ -78,6 +79,9 @@ Rebinding change_name(const Actor& actor, const Key& key, std::optional<std::siz
 
         if (condition.applies && previous != condition.binding)
             return {Rebinding::lost, std::nullopt};
+        if (record && previous && is_channel(previous->region.incarnation) &&
+            !condition.may_replace_channel)
+            return {Rebinding::channel, std::nullopt};
         if (!old && !record) return {Rebinding::done, std::nullopt};
         if (!old && actor.names.count() >= image.identity().max_names) return no_room(image);
         if (try_swap_directory(actor, current, record, old)) return {Rebinding::done, previous};

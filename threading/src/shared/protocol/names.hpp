@@ -34,12 +34,18 @@ struct Expectation {
 
     bool applies;
     std::optional<Binding> binding;
+    bool may_replace_channel = false;
 };
 
 struct Rebinding {
-    enum Outcome : unsigned char { done, lost, no_room };
+    enum Outcome : unsigned char {
+        done,
+        lost,     ///< The name does not show what was expected.
+        channel,  ///< It shows a channel, which may not be replaced.
+        no_room,  ///< The reason is recorded.
+    };
 
-    Outcome outcome;                  ///< With `no_room`, the reason is recorded.
+    Outcome outcome;
     std::optional<Binding> previous;  ///< What was replaced. Its region may have to end.
 };
 

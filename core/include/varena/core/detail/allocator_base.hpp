@@ -203,6 +203,7 @@ private:
 
     template <Object T, class... Args>
     [[gnu::always_inline]] void construct(void* place, Args&&... args) {
+        [[maybe_unused]] const auto target = Hooks::target_for_copies<T>(self());
         if constexpr (Propagates<T, StdAllocator<void, Self>, Args...>) {
             construct_with<T>(StdAllocator<void, Self>{self()}, place, std::forward<Args>(args)...);
         } else if constexpr (Propagates<T, OtherAdapter<Self>, Args...>) {

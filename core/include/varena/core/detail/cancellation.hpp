@@ -5,8 +5,8 @@
 namespace varena::detail {
 
 /// While this lives, the calling thread does not act on `pthread_cancel`. glibc does that by
-/// unwinding from calls such as `open`, `close`, `fallocate`, `nanosleep` and `fputs`, which ends the
-/// process under `noexcept`. So every such call in varena stands behind one of these, and a
+/// unwinding from calls such as `open`, `close`, `fallocate`, `nanosleep` and `fputs`, which ends
+/// the process under `noexcept`. So every such call in varena stands behind one of these, and a
 /// cancellation stays pending until the program's own next cancellation point.
 class NoCancellation {
 public:

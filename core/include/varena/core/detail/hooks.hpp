@@ -120,6 +120,18 @@ struct Hooks {
             return NoAllocator{};
         }
     }
+
+    /// While the result lives, plain copies of containers go to this allocator. It is for the time
+    /// in which a `T` is built there.
+    template <Object T, Allocator A>
+    [[gnu::always_inline]] static auto target_for_copies(A& allocator) {
+        if constexpr (!std::is_trivially_copyable_v<T> &&
+                      requires { allocator.target_for_copies(); }) {
+            return allocator.target_for_copies();
+        } else {
+            return NoAllocator{};
+        }
+    }
 };
 
 template <Allocator A>

@@ -52,6 +52,7 @@ public:
 
     [[nodiscard]] std::size_t size() const noexcept;
     [[nodiscard]] std::size_t allocated() const noexcept;
+    [[nodiscard]] unsigned mode() const noexcept;
 
     /// -1 if the descriptor was closed or replaced, after which the file is not intact.
     [[nodiscard]] int fd() const noexcept { return descriptor_.checked(); }
