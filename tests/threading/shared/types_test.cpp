@@ -43,6 +43,9 @@ struct With {
 struct Shape {
     virtual ~Shape() = default;
 };
+struct Wrapper {
+    std::string only;
+};
 struct Derived : std::string {};
 struct Tree {
     Text label;
@@ -58,12 +61,14 @@ using InPairs = SharedAllocator<std::pair<const int, int>>;
 using Hashed = std::unordered_map<int, int, std::hash<int>, std::equal_to<>, InPairs>;
 
 static_assert(all_have<Flaw::virtual_class, Shape, const Shape[2], Many<Shape>, With<Ints, Shape>>);
-static_assert(all_have<Flaw::raw_allocator, std::string, Derived, std::vector<int>, std::list<int>,
-                       std::pmr::map<int, int>, Vector<int, Region>, boost::container::vector<int>,
-                       Many<std::string>, Map<int, std::string>, std::optional<std::string>,
-                       std::variant<int, std::string>, std::array<std::string, 99>,
-                       std::tuple<int, std::pair<int, std::string>>, With<std::string, Ints>,
-                       With<char[8], std::string>, With<Ints, With<int, std::vector<int>>>>);
+static_assert(
+    all_have<Flaw::raw_allocator, std::string, Derived, std::vector<int>, std::list<int>,
+             std::pmr::map<int, int>, Vector<int, Region>, boost::container::vector<int>,
+             Many<std::string>, Map<int, std::string>, std::optional<std::string>,
+             std::variant<int, std::string>, std::array<std::string, 99>,
+             std::tuple<int, std::pair<int, std::string>>, With<std::string, Ints>,
+             With<char[256], std::string>, With<std::string, char[8]>, Wrapper,
+             With<Ints, std::optional<std::string>>, With<Ints, With<int, std::vector<int>>>>);
 static_assert(
     all_have<Flaw::raw_links, std::vector<bool, SharedAllocator<bool>>,
              std::forward_list<int, SharedAllocator<int>>, Hashed, Many<Hashed>,
@@ -76,7 +81,10 @@ static_assert(
                    boost::container::static_vector<Text, 4>,
                    boost::container::small_vector<int, 4, SharedAllocator<int>>,
                    With<std::optional<Ints>, std::variant<int, Text>>, With<Ints, TakesAnything>,
-                   With<std::atomic<int>, Ints>, With<Ints, char[1000]>>);
+                   With<std::atomic<int>, Ints>, With<Ints, char[1000]>,
+                   With<char[1000], std::vector<Text, SharedAllocator<Text>>>,
+                   With<std::vector<Text, SharedAllocator<Text>>, With<Ints, Text>>,
+                   With<Ints, std::array<Text, 2>>, With<Ints, Ints[2]>>);
 
 struct Before {
     long requests;

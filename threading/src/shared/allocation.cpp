@@ -136,7 +136,9 @@ void Attachment::deallocate_unheld(RegionId region, void* pointer, std::size_t s
     // The region may end at any moment. But only this thread allocates in its own slabs, and
     // elsewhere a hold keeps the region for the time of the free.
     race_detector::going_out(image_);
-    if (try_free_into(rows_.guess_own(), pointer, size) || !try_join() || !try_hold(region)) return;
+    if (try_free_into(rows_.guess_own(), pointer, size)) return;
+    if (!try_join()) return deallocate_slow(pointer, size);
+    if (!try_hold(region)) return;
     deallocate_slow(pointer, size);
     let_go(region);
 }

@@ -7,7 +7,9 @@
 #include <varena/vm/detail/shared_names.hpp>
 
 #include "shared/hold.hpp"
+#include "shared/protocol/kept_names.hpp"
 #include "shared/protocol/region_slots.hpp"
+#include "shared/protocol/room.hpp"
 
 namespace varena::detail::shared {
 
@@ -94,6 +96,8 @@ std::size_t Attachment::reap() {
     if (session() == 0) return reap_participants(image_, names_, spare_inherited);
     const std::size_t reaped =
         reap_participants(image_, names_, spare_inherited, local_[0].membership.id, spare_.get());
+    // An arena that had format 1 may have some, and its upgrade has put the hints in doubt.
+    if (hints_in_doubt(image_)) drop_orphaned_names(actor());
     std::unique_lock guard{mutex_};
     const std::vector<std::weak_ptr<Recoverable>> recoverables = recoverables_;
     guard.unlock();

@@ -7,7 +7,6 @@
 
 #include "shared/attachment.hpp"
 #include "shared/format/header.hpp"
-#include "shared/protocol/kept_names.hpp"
 #include "shared/protocol/upgrade.hpp"
 
 namespace varena::detail::shared {
@@ -31,13 +30,6 @@ void remove_abandoned(const SharedFile& file, const std::string& name) {
     }
 }
 
-void upgrade_and_join(Attachment& attachment) {
-    const bool upgraded = upgrade(attachment.image());
-    attachment.join();
-    // Not every writer of format 1 removed a channel's kept names when it ended the channel.
-    if (upgraded) drop_orphaned_names(attachment.actor());
-}
-
 void expect_mode_within(const SharedFile& file, unsigned widest) {
     if ((file.mode() & ~widest) == 0) return;
     std::ostringstream text;
@@ -53,7 +45,8 @@ std::shared_ptr<Attachment> try_attach(SharedFile file, const std::string& name,
     const Image& image = attachment->image();
     if (!close_if_unused(image)) {
         expect_mode_within(image.file(), widest_mode);
-        upgrade_and_join(*attachment);
+        upgrade(attachment->image());
+        attachment->join();
         attachment->set_name(name);
         if (enter(image)) return attachment;
     }
@@ -125,7 +118,8 @@ Opened open_or_create_arena(const std::string& name, const SharedArenaOptions& o
 
 Opened open_arena(int fd) {
     auto attachment = std::make_shared<Attachment>(SharedFile::duplicate(fd), true);
-    upgrade_and_join(*attachment);
+    upgrade(attachment->image());
+    attachment->join();
     // If the arena is closed, its name is gone, and the descriptor is still good.
     enter(attachment->image());
     return {std::move(attachment), false};

@@ -174,8 +174,11 @@ TEST_F(Endings, NeitherOtherThreadsNorWorkInBetweenAddUpToMisuse) {
     const MisuseLog log;
     send_up_to(8);
     for (int turn = 0; turn != 5; ++turn) std::jthread{[&] { batch_of(1); }}.join();
-    for (std::size_t number = 1; number != 9; ++number)
-        EXPECT_EQ(number_of(batch_of(9 - number).front()), number);
+    for (std::size_t number = 1; number != 9; ++number) {
+        jobs = SharedQueue::open(arena, "jobs");
+        const Message first = std::move(batch_of(9 - number).front());
+        EXPECT_EQ(number_of(first), number);
+    }
 }
 
 }  // namespace

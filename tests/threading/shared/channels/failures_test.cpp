@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "letters.hpp"
+#include "shared/format/channel.hpp"
 
 namespace varena::test {
 namespace {
@@ -116,7 +117,9 @@ TEST_F(Failures, RetryRequeuesWithAFreshCountAndDoneDiscards) {
 
 TEST_F(Failures, AMessageStaysAsideIfItsExaminerDropsItThrowsFailsOrDies) {
     set_aside(1);
-    for (int turn = 0; turn != 4; ++turn) EXPECT_TRUE(jobs.try_receive_failed());
+    const MisuseLog log;
+    for (int turn = 0; turn != 3; ++turn) EXPECT_TRUE(jobs.try_receive_failed());
+    EXPECT_THAT(log.take(), ElementsAre(MisuseKind::unread_message));
     EXPECT_ANY_THROW({
         const std::optional<Message> bad = jobs.try_receive_failed();
         throw std::runtime_error(std::to_string(number_of(bad)));
@@ -125,6 +128,20 @@ TEST_F(Failures, AMessageStaysAsideIfItsExaminerDropsItThrowsFailsOrDies) {
     die_with([&] { return jobs.try_receive_failed(); });
     EXPECT_EQ(jobs.size(), 0);
     EXPECT_EQ(jobs.try_receive_failed().value().attempts(), 3);
+}
+
+TEST_F(Failures, OneThatFinishesTheQueueIsCountedThoughItsWorkerHasYetToAnnounceIt) {
+    using namespace detail::shared;
+    send(jobs, 1);
+    jobs.close();
+    EXPECT_EQ(jobs.failed(), 0);
+    const Region channel = arena.find("jobs").value();
+    const ChannelGeometry geometry{channel.root<ChannelHeader>()->identity, 256};
+    Word& state = geometry.view(channel.root<std::byte>()).slots[0].state;
+    state = SlotState{state}.then(SlotState::set_aside, Owner::nobody).bits;
+    EXPECT_EQ(SharedQueue::open(arena, "jobs").failed(), 1);
+    EXPECT_TRUE(jobs.finished());
+    EXPECT_EQ(jobs.failed(), 1);
 }
 
 TEST_F(Failures, ASendThrowsOnceNothingElseIsInItsWay) {

@@ -112,6 +112,25 @@ TEST_F(Reopening, OfAllWhoReopenAtOnceEachGetsTheSame) {
     }
 }
 
+TEST_F(Reopening, AQueueThatIsJustBeingClosedNeverSeemsFinished) {
+    std::vector<SharedQueue> queues;
+    while (queues.size() != 2000) {
+        queues.push_back(SharedQueue::open_or_create(arena, "raced", {.capacity = 1}));
+        queues.back().send_copy({});
+        arena.unpublish("raced");
+    }
+    const std::jthread closer{[&] {
+        for (std::size_t index = 0; index != queues.size(); ++index) {
+            while (signals[0] == index) std::this_thread::yield();
+            queues[index].close();
+        }
+    }};
+    for (const SharedQueue& each : queues) {
+        ++signals[0];
+        for (int look = 0; look != 100; ++look) EXPECT_FALSE(each.finished());
+    }
+}
+
 TEST_F(Reopening, NoPublicationTakesTheNameOfAChannel) {
     SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs");
     SharedTopic::open_or_create(arena, "news");

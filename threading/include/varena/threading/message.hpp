@@ -116,7 +116,8 @@ private:
 
     [[noreturn]] void reject(std::size_t size, std::size_t align) const;
     void end(Ending ending) noexcept;
-    void end_unless_thrown(Ending ending) noexcept;
+    void tell_source(Ending ending) const noexcept;
+    [[nodiscard]] Ending unless_thrown(Ending ending) const noexcept;
 
     std::shared_ptr<detail::shared::MessageSource> source_;
     Content content_;

@@ -27,20 +27,25 @@ Message& Message::operator=(Message&& other) noexcept {
     return *this;
 }
 
-Message::~Message() { end_unless_thrown(plain_ending()); }
+Message::~Message() {
+    if (source_ != nullptr) tell_source(unless_thrown(plain_ending()));
+}
 
 std::optional<Region> Message::region() const {
     note_read();
     return source_ != nullptr ? source_->region_in(content_.receipt.slot) : std::nullopt;
 }
 
-void Message::end_unless_thrown(Ending ending) noexcept {
-    if (source_ != nullptr) end(std::uncaught_exceptions() > exceptions_ ? Ending::thrown : ending);
+Message::Ending Message::unless_thrown(Ending ending) const noexcept {
+    return std::uncaught_exceptions() > exceptions_ ? Ending::thrown : ending;
+}
+
+void Message::tell_source(Ending ending) const noexcept {
+    if (source_->session() == content_.session) source_->end(content_.receipt, ending);
 }
 
 void Message::end(Ending ending) noexcept {
-    if (source_ != nullptr && source_->session() == content_.session)
-        source_->end(content_.receipt, ending);
+    if (source_ != nullptr) tell_source(ending);
     source_.reset();
     content_ = {.receipt = {.attempts = attempts()}};
 }

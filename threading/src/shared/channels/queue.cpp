@@ -33,7 +33,8 @@ bool Queue::any_slot(std::atomic<std::size_t>& last, Such such) const noexcept {
 
 Stage Queue::stage() noexcept {
     Word& closed = view().counters->closed;
-    if (closed != 1) return closed == 0 ? Stage::open : Stage::finished;
+    if (const std::uint64_t seen = closed; seen != 1)
+        return seen == 0 ? Stage::open : Stage::finished;
     // Once closed, a free slot stays free, but for a sender that is about to give it up.
     bool any_set_aside = false;
     const auto is_unfinished = [&](const SlotOf<Word>& slot) {
@@ -42,9 +43,12 @@ Stage Queue::stage() noexcept {
         return phase != SlotState::free && phase != SlotState::set_aside;
     };
     if (any_slot(last_unfinished_, is_unfinished)) return Stage::draining;
-    if (any_set_aside) return Stage::finished_but_for_failed;
-    closed = 2;
-    return Stage::finished;
+    if (!any_set_aside) {
+        closed = 2;
+        return Stage::finished;
+    }
+    log_may_lag_ = true;
+    return Stage::finished_but_for_failed;
 }
 
 std::size_t Queue::waiting() {
@@ -52,9 +56,14 @@ std::size_t Queue::waiting() {
     return protocol_.waiting(returned_);
 }
 
+void Queue::catch_up_set_aside() {
+    if (log_may_lag_.exchange(false)) set_aside_.scan();
+    set_aside_.catch_up();
+}
+
 std::size_t Queue::count_set_aside() {
     const std::lock_guard guard{resting_mutex_};
-    set_aside_.catch_up();
+    catch_up_set_aside();
     return set_aside_.count();
 }
 
@@ -67,6 +76,7 @@ std::optional<std::size_t> Queue::try_claim() {
         return phase_of(slot) != SlotState::set_aside;
     };
     if (any_slot(last_not_set_aside_, may_make_room)) return try_claim_thoroughly();
+    log_may_lag_ = true;
     fail(SharedError::blocked,
          "is full of messages that were set aside; `varena requeue` puts them back, and "
          "try_receive_failed() takes them out");
@@ -131,22 +141,27 @@ std::optional<Receipt> Queue::receive(Timeout timeout) {
 std::optional<Receipt> Queue::try_receive_set_aside() {
     const Owner self = begin_call();
     const std::lock_guard guard{resting_mutex_};
-    set_aside_.catch_up();
+    catch_up_set_aside();
     const std::optional<std::size_t> slot = set_aside_.try_take(self);
     return slot ? std::optional{receipt_for(*slot)} : std::nullopt;
 }
 
-void Queue::end(const Receipt& receipt, Ending ending) noexcept {
+// Returns whether the caller has forgotten `done()`.
+bool Queue::begin_ending(const Receipt& receipt, Ending ending) noexcept {
     race_detector::going_out(attachment().image());
-    const std::size_t slot = receipt.slot;
     std::uint64_t mark = 0;
     if (ending == Ending::unread) {
         mark = unread_watch_.next_mark(receipt.unread_mark);
     } else {
         unread_watch_.end_run();
     }
-    slots()[slot].thread.store(mark, released);
+    slots()[receipt.slot].thread.store(mark, released);
+    return UnreadWatch::is_third_time(mark);
+}
 
+void Queue::end(const Receipt& receipt, Ending ending) noexcept {
+    const std::size_t slot = receipt.slot;
+    const bool forgotten = begin_ending(receipt, ending);
     switch (ending) {
         case Ending::done: return free_slot(slot);
         case Ending::retried:
@@ -159,22 +174,21 @@ void Queue::end(const Receipt& receipt, Ending ending) noexcept {
             return wake_all();  // The queue may now be finished, or blocked.
     }
     for_messages().bell().ring_for_one();
-    if (UnreadWatch::is_third_time(mark))
-        misuse(MisuseKind::unread_message, SharedQueue::name, &slots()[slot]);
+    if (forgotten) misuse(MisuseKind::unread_message, SharedQueue::name, this);
 }
 
 // Only `done` and `retry` take such a message from the side, so that a fault in the code that looks
 // at it sends it to no worker.
 void Queue::end_set_aside(const Receipt& receipt, Ending ending) noexcept {
     if (ending == Ending::done) return end(receipt, ending);
-    race_detector::going_out(attachment().image());
-    slots()[receipt.slot].thread.store(0, released);
+    const bool forgotten = begin_ending(receipt, ending);
     if (ending == Ending::retried) {
         protocol_.requeue(receipt.slot, owner());
     } else {
         static_cast<void>(protocol_.lay_down(receipt.slot));
     }
     wake_all();
+    if (forgotten) misuse(MisuseKind::unread_message, SharedQueue::name, this);
 }
 
 }  // namespace varena::detail::shared

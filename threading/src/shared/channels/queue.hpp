@@ -51,7 +51,9 @@ private:
 
     std::optional<std::size_t> try_take(Owner self);
     Receipt receipt_for(std::size_t slot) noexcept;
+    bool begin_ending(const Receipt& receipt, Ending ending) noexcept;
     void end_set_aside(const Receipt& receipt, Ending ending) noexcept;
+    void catch_up_set_aside();
     void report_set_aside() const noexcept;
 
     /// Whether any slot is such. The search goes round from `last`, where it ended before.
@@ -60,9 +62,13 @@ private:
 
     QueueProtocol<Word> protocol_{view()};
     SetAsideSource set_aside_source_{*this};
-    UnreadWatch unread_watch_;
+    UnreadWatch unread_watch_{view().counters->unread_run};
     std::atomic<std::size_t> last_unfinished_{0};
     std::atomic<std::size_t> last_not_set_aside_{0};
+
+    // A slot is set aside before that is announced. Whoever was told of the slots' states, here or
+    // before this use began, must find those messages, so the next look at `set_aside_` scans.
+    std::atomic<bool> log_may_lag_{true};
 
     ForkSafeMutex resting_mutex_;
     Resting<Word> returned_{view(), SlotState::returned};

@@ -72,10 +72,17 @@ public:
                 add(slot);
                 continue;
             }
-            for (std::size_t each = 0; each != slots_.size(); ++each) add(each);
-            next_ = end - 1;
+            scan();
+            break;
         }
         return end;
+    }
+
+    /// Looks at every slot, which also finds those that are not yet announced.
+    void scan() {
+        const std::uint64_t end = log_.count();
+        for (std::size_t slot = 0; slot != slots_.size(); ++slot) add(slot);
+        next_ = end;
     }
 
     /// Makes the oldest of them `owner`'s. Nothing if others have taken them all.

@@ -149,6 +149,7 @@ struct CountersOf {
     W announced;                          ///< The number of announcements in the `RestLog`.
     W returns_taken;  ///< The messages that were announced before this number are not `returned`.
     W subscribers_end;
+    W unread_run;  ///< See `UnreadWatch`.
 
     // Hints, which are never ahead of the truth.
     alignas(channel_alignment) W tail;

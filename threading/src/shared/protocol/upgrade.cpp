@@ -8,9 +8,9 @@
 
 namespace varena::detail::shared {
 
-bool upgrade(const Image& image) {
+void upgrade(const Image& image) {
     std::uint32_t stored = image.format();
-    if (stored == format_version) return false;
+    if (stored >= format_version) return;
     std::string pids;
     for (std::size_t id = 1; id <= image.identity().max_participants; ++id) {
         if (is_alive(image, id))
@@ -27,7 +27,6 @@ bool upgrade(const Image& image) {
     }
     doubt_hints(image);  // Not every writer of format 1 kept them.
     image.format().compare_exchange_strong(stored, format_version);
-    return true;
 }
 
 }  // namespace varena::detail::shared

@@ -59,38 +59,47 @@ struct PartsOf<Variant<Each...>> : std::type_identity<std::tuple<Each...>> {};
 template <Flaw Which, class T, class... Outer>
 consteval bool has_flaw();
 
-// A struct's members are found by initialising it with stand-ins.
+// A struct is initialised with stand-ins that convert to any member, and then with some that
+// convert only to the sound ones. Each element of an array takes a stand-in of its own.
 
 struct AnyMember {
     template <Object Member>
     operator Member() const;
 };
-struct NoMember {};
 template <Flaw Which, class... Outer>
-struct FlawedMember {
+struct SoundMember {
     template <Object Member>
-        requires(has_flaw<Which, Member, Outer...>())
+        requires(!has_flaw<Which, Member, Outer...>())
     operator Member() const;
 };
 
-template <Object T, Object StandIn, std::size_t At, std::size_t... Each>
-consteval bool takes_member(std::index_sequence<Each...> /*members*/) {
-    return requires { T{std::conditional_t<Each == At, StandIn, AnyMember>{}...}; };
+template <Object T, Object StandIn, std::size_t... Each>
+consteval bool takes(std::index_sequence<Each...> /*members*/) {
+    return requires { T{(static_cast<void>(Each), StandIn{})...}; };
 }
 
-template <Object T, Object Flawed, std::size_t Count = 32>
-consteval bool has_member() {
-    using All = std::make_index_sequence<Count>;
+/// It counts down from more than there can be, so that no member is left out. Compilers would
+/// instantiate that member's default constructor, which for a shared container does not compile.
+template <Object T, std::size_t Most = sizeof(T)>
+consteval std::size_t count_members() {
+    if constexpr (Most == 0 || Most > 512) {
+        return 0;
+    } else if constexpr (takes<T, AnyMember>(std::make_index_sequence<Most>{})) {
+        return Most;
+    } else {
+        return count_members<T, Most - 1>();
+    }
+}
+
+template <Object T, Object Sound, std::size_t Count = count_members<T>()>
+consteval bool has_flawed_member() {
     if constexpr (Count == 0) {
         return false;
-    } else if constexpr (!takes_member<T, AnyMember, 0>(All{})) {
-        return has_member<T, Flawed, Count - 1>();
     } else {
-        // A member that can be made from anything says nothing by taking the flawed stand-in.
-        return []<std::size_t... At>(std::index_sequence<At...>) {
-            return ((takes_member<T, Flawed, At>(All{}) && !takes_member<T, NoMember, At>(All{})) ||
-                    ...);
-        }(All{});
+        // A flawed struct inside takes a stand-in for each of its members, and so makes room for
+        // more.
+        return !takes<T, Sound>(std::make_index_sequence<Count>{}) ||
+               takes<T, Sound>(std::make_index_sequence<Count + 1>{});
     }
 }
 
@@ -109,7 +118,7 @@ consteval bool has_flaw() {
         return Which == Flaw::raw_links;
     } else if constexpr (std::is_aggregate_v<T> &&
                          std::tuple_size_v<typename PartsOf<T>::type> == 0) {
-        return has_member<T, FlawedMember<Which, T, Outer...>>();
+        return has_flawed_member<T, SoundMember<Which, T, Outer...>>();
     } else {
         return []<class... Each>(std::tuple<Each...>*) {
             return (has_flaw<Which, Each, T, Outer...>() || ...);

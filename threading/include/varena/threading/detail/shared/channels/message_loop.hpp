@@ -2,6 +2,8 @@
 
 #include <cstddef>
 #include <iterator>
+#include <memory>
+#include <new>
 #include <optional>
 #include <utility>
 
@@ -24,7 +26,7 @@ public:
         return *this;
     }
     ~MessageLoop() {
-        if (current_) current_->end_unless_thrown(Ending::left_loop);
+        if (current_) current_->end(current_->unless_thrown(Ending::left_loop));
     }
 
     Message& operator*() const noexcept { return *current_; }
@@ -32,7 +34,11 @@ public:
 
     MessageLoop& operator++() {
         current_->done();
-        current_ = receiver_->receive();
+        // In place, since an assignment would cost a tenth of a small message's time.
+        std::destroy_at(&current_);
+        Undo stay_empty{[this] { std::construct_at(&current_); }};
+        ::new (&current_) std::optional<Message>(receiver_->receive());
+        stay_empty.dismiss();
         return *this;
     }
     void operator++(int) { ++*this; }
