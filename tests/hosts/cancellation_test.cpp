@@ -41,7 +41,7 @@ TEST_F(Cancellation, WaitsWhileAnArenaIsMadeUsedAndRemoved) {
         region.deallocate(region.allocate(1_MiB));
         region.publish("small", region.make<int>());
         arena.trim();
-        code_of([] { return SharedArena::create_at("/proc/arena"); });
+        EXPECT_TRUE(code_of([] { return SharedArena::create_at("/proc/arena"); }));
     }));
     EXPECT_FALSE(exists(name.path()));
     EXPECT_TRUE(outlasts([&] {

@@ -25,7 +25,7 @@ inline detail::shared::Image image_of(const SharedArena& arena) {
 }
 
 template <std::invocable Action>
-std::error_code code_of(Action action) {
+std::error_code code_of(Action&& action) {
     try {
         static_cast<void>(action());
     } catch (const std::system_error& error) {

@@ -93,7 +93,7 @@ TEST_F(Forking, TheseContainersMayLiveInAnArena) {
 
 /// It has no constructor that takes an allocator.
 template <detail::Object Container>
-struct Plain {
+struct Plain {  // NOLINT(bugprone-exception-escape): as Boost declares its containers' moves
     int version;
     std::optional<Container> inside;
 };

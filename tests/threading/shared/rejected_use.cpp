@@ -34,7 +34,7 @@ void use(SharedArena& arena, Region& draft, SharedQueue& jobs, SharedTopic& news
 #elif defined(SEND_VIRTUAL_BLOCK)
     jobs.send(draft.make<Shape>(), sizeof(Shape));
 #elif defined(KEEP_ROOT)
-    const int* kept = arena.find("it").value().root<int>();
+    const int* kept = arena.make_region().root<int>();
 #elif defined(KEEP_AS)
     const int* kept = next_message().as<int>();
 #elif defined(KEEP_BYTES)
@@ -42,7 +42,7 @@ void use(SharedArena& arena, Region& draft, SharedQueue& jobs, SharedTopic& news
 #else
     draft.publish("it", static_cast<void*>(draft.make<Named>()));
     jobs.send(draft, draft.make<Ints>());
-    news.send(draft.make<int>(*arena.find("it").value().root<int>()), sizeof(int));
+    news.send(draft.make<int>(*arena.make_region().root<int>()), sizeof(int));
 #endif
 }
 

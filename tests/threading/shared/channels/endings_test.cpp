@@ -80,10 +80,12 @@ TEST_F(Endings, AJobThatEndsOrIsMovedInTheLoopIsNotEndedAgain) {
     for (Message& job : jobs) {
         const std::size_t number = number_of(job);
         if (number == 1) job.retry();
-        if (number == 2) moved = std::move(job);
-        if (number != 3) continue;
-        job.done();
-        break;
+        if (number == 2) {
+            moved = std::move(job);
+        } else if (number == 3) {
+            job.done();
+            break;
+        }
     }
     EXPECT_EQ(number_of(moved), 2);
     EXPECT_THAT(drain(jobs), ElementsAre(Got{4, 1}, Got{1, 2}));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <exception>
 #include <forward_list>
 #include <memory>
 #include <tuple>
@@ -60,17 +61,22 @@ template <Flaw Which, class T, class... Outer>
 consteval bool has_flaw();
 
 // A struct is initialised with stand-ins that convert to any member, and then with some that
-// convert only to the sound ones. Each element of an array takes a stand-in of its own.
+// convert only to the sound ones. Each element of an array takes a stand-in of its own. No
+// conversion is ever called, but Clang warns of one that has no body.
 
 struct AnyMember {
     template <Object Member>
-    operator Member() const;
+    operator Member() const {
+        std::terminate();
+    }
 };
 template <Flaw Which, class... Outer>
 struct SoundMember {
     template <Object Member>
         requires(!has_flaw<Which, Member, Outer...>())
-    operator Member() const;
+    operator Member() const {
+        std::terminate();
+    }
 };
 
 template <Object T, Object StandIn, std::size_t... Each>
@@ -103,12 +109,14 @@ consteval bool has_flawed_member() {
     }
 }
 
+template <class T, class... Outer>
+concept MayBeFlawed =
+    std::is_class_v<T> && !(std::same_as<T, Outer> || ...) && !std::is_trivially_copyable_v<T>;
+
 template <Flaw Which, class Whole, class... Outer>
 consteval bool has_flaw() {
     using T = std::remove_cv_t<std::remove_all_extents_t<Whole>>;
-    if constexpr (!std::is_class_v<T> || (std::same_as<T, Outer> || ...)) {
-        return false;
-    } else if constexpr (std::is_trivially_copyable_v<T>) {
+    if constexpr (!MayBeFlawed<T, Outer...>) {
         return false;
     } else if constexpr (std::is_polymorphic_v<T>) {
         return Which == Flaw::virtual_class;
