@@ -93,14 +93,10 @@ varena_test(
           threading/heap_calls_test.cpp
           threading/lock_freedom_test.cpp
           threading/reuse_test.cpp
-          threading/scratch_inline_test.cpp
-          threading/scratch_many_test.cpp
           threading/scratch_memory_test.cpp
-          threading/scratch_mixed_test.cpp
+          threading/scratch_reuse_test.cpp
           threading/scratch_steady_test.cpp
           threading/scratch_test.cpp)
-set_source_files_properties(threading/scratch_inline_test.cpp
-                            PROPERTIES COMPILE_OPTIONS -O2 SKIP_PRECOMPILE_HEADERS ON)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
   foreach(place NOWHERE FIRST BETWEEN LAST)
     add_test(NAME HardToInline.CompilesWithATarget/${place}
@@ -110,7 +106,7 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86
                      ${CMAKE_CURRENT_SOURCE_DIR}/threading/hard_to_inline.cpp)
   endforeach()
 endif()
-varena_test(decay SOURCES threading/decay_test.cpp)
+varena_test(decay SOURCES threading/decay_test.cpp threading/idle_bound_test.cpp)
 varena_test(
   conformance PAGES
   SOURCES conformance/boundaries_test.cpp

@@ -2,37 +2,35 @@ varena_library(
   threading
   src/arenas/chain_growth.cpp
   src/arenas/frame_arenas.cpp
-  src/arenas/scratch_state.cpp
-  src/arenas/segment_choice.cpp
+  src/arenas/free_lists.cpp
+  src/arenas/scratch_memory.cpp
+  src/arenas/segment_supply.cpp
+  src/heap/concurrent_heap.cpp
+  src/heap/engine.cpp
+  src/heap/heap_caches.cpp
+  src/heap/heap_metadata.cpp
+  src/heap/heap_runs.cpp
+  src/heap/slab.cpp
+  src/heap/slab_depot.cpp
+  src/heap/slab_table.cpp
   src/pool/block_depot.cpp
   src/pool/block_store.cpp
-  src/pool/concurrent_heap.cpp
   src/pool/concurrent_pool.cpp
-  src/pool/heap_caches.cpp
-  src/pool/heap_core.cpp
-  src/pool/heap_metadata.cpp
-  src/pool/heap_runs.cpp
   src/pool/pool_pages.cpp
-  src/pool/slab.cpp
-  src/pool/slab_depot.cpp
   src/service/arena_service.cpp
   src/service/decay.cpp
   src/service/default_service.cpp
-  src/service/granule_map.cpp
-  src/service/holes.cpp
-  src/service/idle_allowance.cpp
   src/service/idle_trimmer.cpp
   src/service/lease_heap.cpp
-  src/service/page_store.cpp
-  src/service/pulse.cpp
-  src/service/reclaim.cpp
-  src/service/reservation.cpp
-  src/service/segment_caches.cpp
-  src/service/segment_depot.cpp
+  src/service/idle_memory.cpp
   src/service/service_access.cpp
-  src/service/slab_table.cpp
-  src/service/usual_size.cpp
+  src/store/granule_map.cpp
+  src/store/holes.cpp
+  src/store/idle_allowance.cpp
+  src/store/page_store.cpp
+  src/store/reservation.cpp
   src/threads/fork_safe_mutex.cpp
+  src/threads/pulse.cpp
   src/threads/thread_index.cpp
   src/threads/thread_words.cpp)
 target_include_directories(varena_threading PRIVATE src)
@@ -59,12 +57,12 @@ if(VARENA_WITH_SHARED)
     src/shared/channels/channel.cpp
     src/shared/channels/contents.cpp
     src/shared/channels/message.cpp
-    src/shared/channels/opening.cpp
+    src/shared/channels/channel_opening.cpp
     src/shared/channels/queue.cpp
     src/shared/channels/shared_queue.cpp
     src/shared/channels/shared_topic.cpp
     src/shared/channels/users.cpp
-    src/shared/format/channel.cpp
+    src/shared/format/channel_layout.cpp
     src/shared/format/header.cpp
     src/shared/format/image.cpp
     src/shared/hold.cpp

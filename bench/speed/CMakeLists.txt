@@ -27,7 +27,7 @@ target_compile_features(speed_libraries PRIVATE cxx_std_20)
 target_link_libraries(speed_libraries PUBLIC jansson lua5.4 sqlite3)
 
 add_executable(speed-arenas decay.cpp late_threads.cpp one_thread.cpp plugin.cpp plugins.cpp
-                            processes.cpp programs_on_arenas.cpp scratch.cpp shared_scale.cpp
+                            processes.cpp programs_on_arenas.cpp scratch.cpp scratch_uses.cpp shared_scale.cpp
                             threads.cpp)
 varena_own_target(speed-arenas)
 target_link_libraries(speed-arenas PRIVATE speed_common speed_libraries foonathan_memory)

@@ -81,6 +81,8 @@ void frame(Sizes sizes, void** blocks) {
     for (std::size_t at = 0; at != sizes.size(); ++at) Peer::deallocate(blocks[at], sizes[at]);
 }
 
+[[gnu::noinline]] void frame_in_a_call(Sizes sizes, void** blocks) { frame(sizes, blocks); }
+
 /// The least that does a Scratch's job for one block.
 class OneBlock {
 public:
@@ -125,7 +127,6 @@ void add_pushes(const std::string& row) {
     }
     add_shapes<OneBlock>("malloc");
     add_shapes_of_four<Blocks<4>>("malloc");
-    add_shape<OneBlock>("nested-own/malloc", {12, 320, 1, 1});
     add("pipeline/malloc", pipeline<Blocks<3>>);
     add_growing_vectors("malloc", [](std::uint32_t count) {
         std::vector<int, StdAllocator<int, Peer>> ints{peer()};
@@ -144,6 +145,12 @@ void add_pushes(const std::string& row) {
         tasks(state, 32, 1024, [](const std::uint32_t* sizes) {
             std::array<void*, 4> blocks{};
             frame({sizes, 4}, blocks.data());
+        });
+    });
+    add("passed/malloc", [](State& state) {
+        tasks(state, 32, 1024, [](const std::uint32_t* sizes) {
+            std::array<void*, 4> blocks{};
+            frame_in_a_call({sizes, 4}, blocks.data());
         });
     });
     add_pushes<Room::grown>("push");

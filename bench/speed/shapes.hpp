@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <memory>
 
 #include <tbb/parallel_pipeline.h>
@@ -16,14 +17,20 @@ concept Scope = std::default_initializable<S> && requires(S& scope, std::size_t 
 };
 
 struct Shape {
-    std::size_t depth;
-    std::size_t largest;  ///< Buffers have from a quarter of this to all of it.
-    std::size_t open;     ///< Over all threads.
-    std::size_t threads;
+    std::size_t depth = 1;
+    std::size_t largest = 320;
+    std::size_t least = largest / 4;  ///< The sizes between are spread evenly over the doublings.
+    std::size_t open = 1;             ///< On each thread.
+    std::size_t threads = 1;
 
-    [[nodiscard]] std::size_t open_per_thread() const { return (open + threads - 1) / threads; }
-    [[nodiscard]] std::size_t most_held() const {
-        return threads * (open_per_thread() + depth - 1) * largest;
+    [[nodiscard]] std::vector<std::uint32_t> sizes(std::size_t count, unsigned seed) const {
+        constexpr std::uint32_t steps = 1'000'000;
+        const double span = static_cast<double>(largest) / static_cast<double>(least);
+        std::vector<std::uint32_t> all = random_numbers(count, 0, steps, seed);
+        for (std::uint32_t& each : all)
+            each = static_cast<std::uint32_t>(static_cast<double>(least) *
+                                              std::pow(span, 1.0 * each / steps));
+        return all;
     }
 };
 
@@ -41,10 +48,7 @@ public:
     static constexpr std::size_t size_count = 4096;
 
     Scopes(const Shape& shape, unsigned seed)
-        : depth_(shape.depth),
-          sizes_(random_numbers(size_count, static_cast<std::uint32_t>(shape.largest / 4),
-                                static_cast<std::uint32_t>(shape.largest), seed)),
-          open_(shape.open_per_thread()) {
+        : depth_(shape.depth), sizes_(shape.sizes(size_count, seed)), open_(shape.open) {
         for (std::size_t at = 0; at != open_.size(); ++at) {
             touch(open_[at].allocate(sizes_[at % size_count]));
         }
@@ -99,30 +103,49 @@ struct Passed : S {
     [[gnu::noinline]] void* allocate(std::size_t size) { return S::allocate(size); }
 };
 
-/// The grid's cells are named by their shapes, and the report reads the axes from those names.
+/// One thread opens scopes, and another ends them, in batches that go round a ring.
+template <Scope S>
+void ended_elsewhere(State& state) {
+    constexpr std::size_t batch = 256;
+    constexpr std::size_t batches = 2000;
+    const std::vector<std::uint32_t> sizes = Shape{.largest = 1_KiB}.sizes(batch, 1);
+    std::array<std::vector<S>, 8> ring;
+    std::array<std::atomic<std::size_t>, 2> done{};
+    Race::repeat(state, Race::threads, 2, batch * batches, [&](std::size_t index, Race& race) {
+        const auto work = [&] {
+            for (std::size_t left = batches; left != 0; --left) {
+                const std::size_t turn = done[index];
+                while (turn == done[1 - index] + (index == 0 ? ring.size() : 0))
+                    std::this_thread::yield();
+                std::vector<S>& scopes = ring[turn % ring.size()];
+                if (index == 1) scopes.clear();
+                while (index == 0 && scopes.size() != batch) {
+                    const std::size_t size = sizes[scopes.size()];
+                    touch(scopes.emplace_back().allocate(size));
+                }
+                done[index] = turn + 1;
+            }
+        };
+        work();
+        race.time(work);
+    });
+    report_peak_resident(state);
+}
+
 template <Scope S>
 void add_shapes(const std::string& contestant) {
-    for (const std::size_t depth : {4U, 12U, 32U}) {
-        add_shape<S>("nested" + std::to_string(depth) + "/" + contestant, {depth, 320, 1, 1});
+    for (const std::size_t depth : {4U, 32U, 256U}) {
+        const std::string row = "nested" + std::to_string(depth);
+        add_shape<S>(row + "/" + contestant, {.depth = depth});
+        add_shape<Passed<S>>(row + "-passed/" + contestant, {.depth = depth});
     }
-    add_shape<Passed<S>>("nested-passed/" + contestant, {12, 320, 1, 1});
-    add_shape<S>("open/" + contestant, {1, 480, 20'000, 1});
-    add_shape<S>("open-small/" + contestant, {1, 128, 100'000, 1});
-    for (const std::size_t depth : {1U, 4U, 32U, 256U}) {
-        for (const std::size_t largest : {std::size_t{64}, 1_KiB, 16_KiB, 128_KiB, 1_MiB, 16_MiB}) {
-            for (const std::size_t open : {1U, 1000U, 100'000U}) {
-                for (const std::size_t threads : {1U, 2U, 8U}) {
-                    const Shape shape{depth, largest, open, threads};
-                    std::string name = "cell";
-                    for (const std::size_t each : {depth, largest, open, threads}) {
-                        name += "-" + std::to_string(each);
-                    }
-                    if (shape.most_held() <= 1_GiB)
-                        add_shape<S>(name.append("/").append(contestant), shape);
-                }
-            }
-        }
-    }
+    add_shape<S>("large/" + contestant, {.largest = 16_MiB, .least = 128_KiB});
+    add_shape<S>("large-nested/" + contestant,
+                 {.depth = 4, .largest = 1_MiB, .least = 128_KiB, .threads = 2});
+    add_shape<S>("open/" + contestant, {.largest = 480, .open = 20'000});
+    add_shape<S>("open-wide/" + contestant,
+                 {.largest = 16_KiB, .least = 64, .open = 1000, .threads = 2});
+    add_single("elsewhere/" + contestant, ended_elsewhere<S>);
 }
 
 /// Takes four growing buffers where `S` would take one.
@@ -139,8 +162,8 @@ struct FourBuffers {
 
 template <Scope S>
 void add_shapes_of_four(const std::string& contestant) {
-    add_shape<FourBuffers<S>>("nested-four/" + contestant, {4, 128_KiB, 1, 1});
-    add_shape<FourBuffers<S>>("open-four/" + contestant, {1, 480, 20'000, 1});
+    add_shape<FourBuffers<S>>("nested-four/" + contestant, {.depth = 4, .largest = 128_KiB});
+    add_shape<FourBuffers<S>>("open-four/" + contestant, {.largest = 480, .open = 20'000});
 }
 
 /// Three stages, each of which adds a buffer to the token's scope and reads the last one.
@@ -179,6 +202,7 @@ void pipeline(State& state) {
                                        tbb::make_filter<Token, void>(Mode::serial_in_order, last));
     };
     repeat(state, tokens, run, 2);
+    report_peak_resident(state);
 }
 
 /// `grow(count)` pushes that many ints to a new vector. The counts vary by a tenth.

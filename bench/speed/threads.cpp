@@ -60,20 +60,10 @@ void add_tasks() {
             for (const std::size_t size : Sizes{sizes, 4}) touch(scratch.allocate(size));
         });
     });
-    add("task/pmr", [](State& state) {
-        tasks_on_pmr(state, 32, 1024, [](auto& resource, const std::uint32_t* sizes) {
-            fill(resource, {sizes, 4});
-        });
-    });
     add("passed/Scratch", [](State& state) {
         tasks(state, 32, 1024, [](const std::uint32_t* sizes) {
             Scratch scratch;
             fill_in_a_call(scratch, {sizes, 4});
-        });
-    });
-    add("passed/pmr", [](State& state) {
-        tasks_on_pmr(state, 32, 1024, [](auto& resource, const std::uint32_t* sizes) {
-            fill_in_a_call(resource, {sizes, 4});
         });
     });
     add_pushes<Room::grown>("push");

@@ -43,6 +43,7 @@ void tasks(State& state, std::uint32_t least, std::uint32_t most, Task task) {
         task(first + 4 * (index % different));
     };
     repeat(state, task_count, [&] { tbb::parallel_for(std::size_t{0}, task_count, run); }, 4);
+    report_peak_resident(state);
 }
 
 enum class Room : bool { grown, reserved };

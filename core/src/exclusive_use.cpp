@@ -19,12 +19,8 @@ void ExclusiveUse::enter(const void* key, const char* allocator) noexcept {
     const void* found = nullptr;
     if (slot.compare_exchange_strong(found, key)) {
         slot_ = &slot;
-    } else if (found == key) {
-        report(key, allocator);
     }
-}
-
-void ExclusiveUse::report(const void* key, const char* allocator) noexcept {
+    if (found != key) return;
     overlapped_ = true;
     misuse(
         MisuseKind::concurrent_use, allocator, key,

@@ -39,13 +39,6 @@ SegmentHeader** SegmentChain::link_behind(const void* block, std::size_t size) c
     return nullptr;
 }
 
-SegmentHeader* SegmentChain::segment_ending_with(const void* block,
-                                                 std::size_t size) const noexcept {
-    if (cursor_.is_newest(block, size)) return live_;
-    SegmentHeader** link = link_behind(block, size);
-    return link != nullptr ? *link : nullptr;
-}
-
 void SegmentChain::move_top(SegmentHeader& behind, std::uintptr_t top) noexcept {
     const std::uintptr_t before = behind.top();
     if (cursor_.closed() && top > before) annotate::allocated(pointer_to(before), top - before);
@@ -97,13 +90,6 @@ bool SegmentChain::resize_slow(void* block, std::size_t old_size, std::size_t ne
     if (new_size > (*link)->end() - address_of(block)) return false;
     move_top(**link, address_of(block) + new_size);
     return true;
-}
-
-void SegmentChain::lengthen(SegmentHeader& segment, std::size_t bytes) noexcept {
-    const std::uintptr_t top = segment.top();
-    segment.size += bytes;
-    segment.set_top(top);
-    cursor_.set_end(live_->end());
 }
 
 SegmentHeader* SegmentChain::unlink_since(const Mark& mark) noexcept {

@@ -10,15 +10,6 @@ SegmentHeader* SegmentHeader::create(std::span<std::byte> memory, std::uint32_t 
     return header;
 }
 
-SegmentHeader* SegmentHeader::create_detached(std::byte* place, std::span<std::byte> memory,
-                                              std::uint32_t tag) noexcept {
-    SegmentHeader* header = create_unmarked({place, sizeof(SegmentHeader)}, tag);
-    header->size = address_of(memory.data()) + memory.size() - address_of(header);
-    header->bits_ |= shift_mask;
-    ::new (place + sizeof(SegmentHeader)) std::uintptr_t{address_of(memory.data())};
-    return header;
-}
-
 bool list_owns(const SegmentHeader* list, const void* block) noexcept {
     for (; list != nullptr; list = list->next) {
         if (address_of(block) >= list->begin() && address_of(block) < list->end()) return true;

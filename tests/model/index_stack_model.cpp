@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include <varena/threading/detail/pool/index_stack.hpp>
+#include <varena/threading/detail/threads/index_stack.hpp>
 
 #include "model.hpp"
 

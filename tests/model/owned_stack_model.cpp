@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include <varena/threading/detail/service/owned_stack.hpp>
+#include <varena/threading/detail/threads/owned_stack.hpp>
 
 #include "model.hpp"
 
@@ -23,28 +23,22 @@ struct Entry {
     rl::var<std::size_t> number;
 };
 
-// The owner nests two Scratches, and then opens a third, while another thread trims twice. It
-// may set a watch before each. A segment's contents are plain data, so two owners at once, or a
-// missing ordering, is a data race. With `Waits`, segments come back to a second stack, which
-// is poured into the first when that is empty.
-template <bool Waits>
-struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner<Waits>, 2> {
+// The owner nests two Scratches, and then opens a third, while another thread trims twice. A
+// segment's contents are plain data, so two owners at once, or a missing ordering, is a data race.
+struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner, 2> {
     using Stack = varena::detail::OwnedStack<Entry, ModelAtomic>;
     static constexpr std::size_t segments = 3;
     std::array<rl::var<int>, segments + 1> contents;
     std::array<Entry, segments + 1> storage;
-    std::array<Entry, 2> waiting_storage;
     Stack stack;
-    Stack waiting;
     rl::mutex lock;
     unsigned taken = 0;  // A bit for each segment that has left the stack for good.
 
     void before() {
         stack.move_to(storage);
-        if (Waits) waiting.move_to(waiting_storage);
         for (std::size_t segment = 1; segment <= segments; ++segment) {
             contents[segment](RL_INFO) = 0;
-            RL_ASSERT(waiting.try_push(segment) || stack.try_push(segment));
+            RL_ASSERT(stack.try_push(segment));
         }
     }
 
@@ -56,20 +50,15 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner<Waits>, 2> {
 
     void scratch(int depth) {
         Entry segment;
-        if (rl::rand(2) != 0) stack.watch();
-        if (Waits && stack.size() == 0) waiting.pour_into(stack);
-        if (!stack.try_pop_watched(segment)) {
+        if (!stack.try_pop(segment)) {
             lock.lock(RL_INFO);
-            const bool restored = stack.try_pop_watched(segment);
+            const bool restored = stack.try_pop(segment);
             lock.unlock(RL_INFO);
             if (!restored) return;
         }
         contents[segment.get()](RL_INFO) += 1;
         if (depth > 1) scratch(depth - 1);
-        Stack& home = Waits ? waiting : stack;
-        if (home.try_push(segment)) return;
-        if (Waits) waiting.pour_into(stack);
-        if (Waits && home.try_push(segment)) return;
+        if (stack.try_push(segment)) return;
         lock.lock(RL_INFO);
         stack.move_to(storage);
         RL_ASSERT(stack.try_push(segment));
@@ -79,11 +68,9 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner<Waits>, 2> {
     void trim() {
         lock.lock(RL_INFO);
         stack.begin_seizure();
-        if (Waits) waiting.begin_seizure();
         const bool allowed = rl::rand(4) != 0;  // A sandbox may forbid the fence.
         if (allowed && weakened != Weakened::fences) rl::systemwide_fence(RL_INFO);
         for (const Entry& entry : stack.end_seizure(allowed)) take(entry);
-        for (const Entry& entry : waiting.end_seizure(allowed)) take(entry);
         lock.unlock(RL_INFO);
     }
 
@@ -92,15 +79,13 @@ struct TrimMeetsTheOwner : rl::test_suite<TrimMeetsTheOwner<Waits>, 2> {
     }
 
     void after() {
-        for (Entry entry; stack.try_pop_watched(entry);) take(entry);
-        for (Entry entry; waiting.try_pop(entry);) take(entry);
+        for (Entry entry; stack.try_pop(entry);) take(entry);
         RL_ASSERT(taken == 0b1110);
     }
 };
 
-template <bool Waits>
 bool is_sound() {
-    using Suite = TrimMeetsTheOwner<Waits>;
+    using Suite = TrimMeetsTheOwner;
     return holds<Suite>(Weakened::nothing, rl::sched_random) &&
            holds<Suite>(Weakened::nothing, rl::sched_bound) &&
            !holds<Suite>(Weakened::fences, rl::sched_random) &&
@@ -110,4 +95,4 @@ bool is_sound() {
 
 }  // namespace
 
-int main() { return is_sound<false>() && is_sound<true>() ? 0 : 1; }
+int main() { return is_sound() ? 0 : 1; }

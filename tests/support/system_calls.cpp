@@ -17,6 +17,7 @@ using varena::detail::align_up;
 
 std::atomic<std::size_t> calls{0};
 std::atomic<bool> commits_fail{false};
+std::atomic<bool> purges_fail{false};
 thread_local std::size_t locks = 0;
 
 // 0 for the real size, as it also is for a sanitizer's runtime, which calls in before this is set.
@@ -79,7 +80,10 @@ int __wrap_mprotect(void* begin, std::size_t size, int protection) {
 }
 
 int __wrap_madvise(void* begin, std::size_t size, int advice) {
-    return __real_madvise(begin, whole_pages(begin, size), advice);
+    size = whole_pages(begin, size);
+    if (!purges_fail) return __real_madvise(begin, size, advice);
+    errno = EINVAL;
+    return -1;
 }
 
 int __wrap_pthread_mutex_lock(pthread_mutex_t* mutex) {
@@ -103,5 +107,8 @@ std::size_t locks_taken() noexcept { return locks; }
 
 FailingCommits::FailingCommits() noexcept { commits_fail = true; }
 FailingCommits::~FailingCommits() { commits_fail = false; }
+
+FailingPurges::FailingPurges() noexcept { purges_fail = true; }
+FailingPurges::~FailingPurges() { purges_fail = false; }
 
 }  // namespace varena::test

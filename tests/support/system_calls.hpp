@@ -22,4 +22,13 @@ public:
     ~FailingCommits();
 };
 
+/// While it lives, `madvise` fails with EINVAL.
+class FailingPurges {
+public:
+    FailingPurges() noexcept;
+    FailingPurges(const FailingPurges&) = delete;
+    FailingPurges& operator=(const FailingPurges&) = delete;
+    ~FailingPurges();
+};
+
 }  // namespace varena::test

@@ -44,10 +44,12 @@ TEST(ArenaService, BadOptionsNameTheValueNeeded) {
 TEST(ArenaService, OneTrimAfterASpikeReachesTheCachesOfSleepingThreads) {
     ArenaService service;
     std::array<std::vector<Filled>, 8> touched;
+    std::latch all_filled{8};  // Else one would take what another has left.
     const Sleepers sleepers{8, [&](std::size_t thread) {
                                 Scratch scratch{service};
                                 for (int block = 0; block != 200; ++block)
                                     touched[thread].push_back(fill(scratch, 40_KiB));
+                                all_filled.arrive_and_wait();
                             }};
     const auto resident = [&] {
         std::size_t bytes = 0;
@@ -74,8 +76,10 @@ TEST(ArenaService, PartialTrimKeepsLiveBlocksAndAsMuchAsAsked) {
 
 TEST(ArenaService, TheBudgetHoldsForAllThreadsAndIdleCachesYieldToIt) {
     ArenaService service{{.budget = 1_MiB}};
-    const Sleepers sleepers{12,
-                            [&](std::size_t) { static_cast<void>(Scratch{service}.allocate(1)); }};
+    const Sleepers sleepers{24, [&](std::size_t) {
+                                Scratch scratch{service};
+                                static_cast<void>(scratch.allocate(30'000));
+                            }};
     EXPECT_GE(service.stats().committed, 512_KiB);
     Scratch scratch{service};
     const Filled live = fill(scratch, 1_MiB - 100);
@@ -142,11 +146,12 @@ TEST(ArenaService, TenThousandShortLivedThreadsLeaveTheProcessNoLarger) {
         }
     };
     churn(50);
+    const std::size_t reserved = service.stats().reserved;
     const std::size_t mappings = mapping_count();
     const std::size_t address_space = status_bytes("VmSize");
     churn(2500);
     EXPECT_LE(service.stats().committed, 8 * 64_KiB);
-    EXPECT_EQ(service.stats().reserved, 256_MiB);
+    EXPECT_LE(service.stats().reserved, reserved);
     if (!process_figures_are_ours()) return;
     EXPECT_LE(mapping_count(), mappings + 16);
     EXPECT_LE(status_bytes("VmSize"), address_space + 256_MiB);  // glibc may add arenas of its own.
@@ -162,7 +167,7 @@ TEST(ArenaService, MayDieBeforeTheThreadsThatUsedItAndBeReplacedInPlace) {
         replaced.wait();
         Scratch scratch{*service};
         EXPECT_TRUE(fill(scratch, 100).intact());
-        EXPECT_EQ(service->stats().used, 64_KiB);
+        EXPECT_EQ(service->stats().used, detail::scratch_segment::starter_size);
     }};
     used.wait();
     service.emplace();

@@ -125,34 +125,6 @@ TEST(DecaySteps, TakeNoLockAndMakeNoSystemCallForSteadyScratches) {
     EXPECT_EQ(std::pair(locks_taken(), memory_calls()), before);
 }
 
-/// The calls that `pulse` counts up to its next beat, which it then gets.
-std::size_t calls_to_next_beat(detail::Pulse& pulse, std::uint32_t longest) {
-    std::size_t calls = 1;
-    while (!pulse.due()) ++calls;
-    pulse.beat(longest);
-    return calls;
-}
-
-TEST(Pulse, SeldomLeavesTheInlinePathWhileCallsComeQuickly) {
-    constexpr std::size_t calls = 2'000'000;
-    detail::Pulse pulse;
-    std::size_t beats = 0;
-    const Clock::time_point start = Clock::now();
-    for (std::size_t made = 0; made < calls; ++beats) made += calls_to_next_beat(pulse, 62);
-    // Each few milliseconds may start the countdowns over, from a short one.
-    const auto milliseconds = static_cast<std::size_t>((Clock::now() - start) / 1ms);
-    EXPECT_LE(beats, calls / 5000 + 4 * (milliseconds + 1));
-}
-
-TEST(Pulse, BeatsWithinOneCountdownAfterAPause) {
-    detail::Pulse pulse;
-    while (calls_to_next_beat(pulse, 62) <= 62) {
-    }
-    std::this_thread::sleep_for(30ms);
-    EXPECT_LE(calls_to_next_beat(pulse, 62), 62);
-    EXPECT_EQ(calls_to_next_beat(pulse, 62), 1);
-}
-
 TEST(DecayOption, MaxAndPrefaultKeepMemoryWarmAndANegativeOneIsRefused) {
     for (const ArenaServiceOptions& options :
          {ArenaServiceOptions{.decay = std::chrono::milliseconds::max()}, {.prefault = true}}) {
@@ -160,7 +132,7 @@ TEST(DecayOption, MaxAndPrefaultKeepMemoryWarmAndANegativeOneIsRefused) {
         service.release(service.lease(little));
         auto& decay = detail::ServiceAccess{service}.decay();
         for (detail::Moment hours = 1; hours != 4; ++hours)
-            decay.advance(detail::os::now() + hours * 3'600'000, false);
+            decay.advance(detail::os::now() + hours * 3'600'000);
         EXPECT_EQ(service.stats().committed, little);
     }
     EXPECT_THAT(
@@ -172,9 +144,9 @@ TEST(DecayOption, IsTenSecondsUnlessItIsSet) {
     ArenaService service;
     service.release(service.lease(1_MiB));
     auto& decay = detail::ServiceAccess{service}.decay();
-    decay.advance(detail::os::now() + 9000, false);
+    decay.advance(detail::os::now() + 9000);
     EXPECT_EQ(service.stats().committed, 1_MiB);
-    decay.advance(detail::os::now() + 11'000, false);
+    decay.advance(detail::os::now() + 11'000);
     EXPECT_EQ(service.stats().committed, 0);
 }
 

@@ -1,4 +1,4 @@
-// Is only compiled. It makes calls that release 1.0 allows, in each way for which GCC would refuse
+// Is only compiled. It makes public calls in each way for which GCC would refuse
 // a function that is forced inline.
 
 #if defined(TARGET_FIRST)
@@ -62,6 +62,9 @@ void make_each_call(A& allocator, Vector<int, A>& numbers, Vector<std::string, A
 
     use(new Vector<int, A>{allocator, {1, 2}});
     numbers.reserve(8);
+    numbers.push_back(1);
+    texts.emplace_back("text");
+    Vector<int, A>(3, 1, allocator).push_back(2);
     numbers.resize(16);
     numbers.append(std::vector{1, 2});
     numbers.insert(numbers.begin(), 1);

@@ -86,10 +86,25 @@ TEST_F(HeapCalls, NoSizeTakesALockOrMakesASystemCallInASteadyState) {
     EXPECT_EQ(std::pair(locks_taken(), memory_calls()), before);
 }
 
-TEST_F(HeapCalls, AHeapThatIsAloneGrowsAndShrinksWithoutALock) {
-    const std::size_t before = locks_taken();
-    for (const std::size_t size : {1_KiB, 100_KiB}) fill_and_free(heap, 64_MiB, size);
-    EXPECT_EQ(locks_taken(), before);
+TEST_F(HeapCalls, AFreeLeavesErrnoAloneThoughItsSystemCallsFail) {
+    ArenaService brief{{.decay = std::chrono::milliseconds{0}}};
+    ConcurrentHeap own{brief};
+    ConcurrentPool pool{brief, {.block_size = 100, .capacity = 100}};
+    const FailingPurges failing;
+    const std::size_t calls = memory_calls();
+    for (int round = 0; round != 10; ++round) {
+        const std::array blocks{own.allocate(1_MiB), own.allocate(100), pool.allocate()};
+        std::optional<Scratch> scratch{brief};
+        fill(*scratch, 200_KiB);
+        std::this_thread::sleep_for(std::chrono::milliseconds{10});
+        errno = EDOM;
+        if (round % 2 == 0) scratch.reset();
+        own.deallocate(blocks[0]);
+        own.deallocate(blocks[1]);
+        pool.deallocate(blocks[2]);
+        ASSERT_EQ(errno, EDOM);
+    }
+    EXPECT_GT(memory_calls(), calls);
 }
 
 TEST_F(HeapCalls, APointerThatIsNotItsOwnIsMisuseAndChangesNothing) {

@@ -8,7 +8,7 @@
 
 #include <varena/threading/concurrent_heap.hpp>
 #include <varena/threading/concurrent_pool.hpp>
-#include <varena/threading/detail/pool/index_stack.hpp>
+#include <varena/threading/detail/threads/index_stack.hpp>
 
 #include "support/helpers.hpp"
 #include "support/kernel.hpp"

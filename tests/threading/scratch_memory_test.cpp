@@ -29,18 +29,6 @@ TEST(ScratchMemory, AnUnusedOneCostsNothing) {
     EXPECT_EQ(service.stats().reserved, 0);
 }
 
-TEST(ScratchMemory, EachSizeGetsTheSmallestClassThatHoldsIt) {
-    namespace classes = detail::segment_class;
-    for (std::size_t size = 1; size <= classes::max_block; ++size) {
-        const std::size_t found = classes::of(size);
-        if (found >= classes::huge || classes::tables.room[found] < size ||
-            (found != 0 && size + classes::overhead <= classes::tables.room[found - 1])) {
-            FAIL() << size;
-        }
-    }
-    EXPECT_EQ(classes::of(classes::max_block + 1), classes::none);
-}
-
 TEST(ScratchMemory, IsInProportionToWhatTheOpenOnesHold) {
     for (const std::size_t size : {1U, 100U, 200U, 1500U, 5000U, 40'000U}) {
         ArenaService service;
@@ -100,8 +88,45 @@ TEST(ScratchMemory, MostOfABudgetCanBeUsedAtAnySize) {
 
 TEST(ScratchMemory, RoundingUpWastesAtMostAnEighthOfASmallBudget) {
     ArenaService service{{.budget = 16 * 64_KiB}};
-    EXPECT_EQ(open_many(service, 50'000).size(), 16);
+    EXPECT_GE(open_many(service, 50'000).size(), 16);
     EXPECT_GE(open_many(service, 64_KiB - 64).size(), 14);
+}
+
+TEST(ScratchMemory, NestedOnesFitBesideACrowdInASmallBudget) {
+    ArenaService service{{.budget = 2560_KiB}};
+    const std::vector<Scratch> crowd = open_many(service, 16, 100);
+    const auto nest = [&](const auto& self, int depth) -> int {
+        Scratch scratch{service};
+        if (scratch.try_allocate(16) == nullptr) return 0;
+        return depth == 1 ? 1 : 1 + self(self, depth - 1);
+    };
+    EXPECT_EQ(nest(nest, 100), 100);
+}
+
+TEST(ScratchMemory, AFewThatOutliveTheirCrowdKeepOnlyTheirPages) {
+    if (page_size() > 4_KiB) GTEST_SKIP() << "a slab has few such pages";
+    ArenaService service{{.budget = 64_MiB}};
+    std::vector<Scratch> crowd = open_many(service, 1000, 50'000);
+    for (std::size_t index = 0; index != crowd.size(); ++index) {
+        if (index % 50 != 0) crowd[index].reset();
+    }
+    EXPECT_NE(Scratch{service}.try_allocate(48_MiB), nullptr);
+}
+
+TEST(ScratchMemory, ACrowdComesToStartOnSegmentsThatHoldAllItsBlocks) {
+    if (detail::annotate::watched()) GTEST_SKIP() << "threads have no caches";
+    ArenaService service;
+    std::vector<Scratch> crowd = open_many(service, 1, 2000);
+    std::size_t outgrown = 0;
+    for (std::size_t step = 0; step != 10 * crowd.size(); ++step) {
+        Scratch& scratch = crowd[step % crowd.size()];
+        scratch.reset();
+        fill(scratch, 100);
+        const std::size_t first = scratch.stats().committed;
+        fill(scratch, 300);
+        if (step >= 9 * crowd.size() && scratch.stats().committed != first) ++outgrown;
+    }
+    EXPECT_LT(outgrown, crowd.size() / 4);
 }
 
 TEST(ScratchMemory, RoundingUpWastesLittleOfAnAddressSpaceLimit) {

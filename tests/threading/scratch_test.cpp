@@ -92,6 +92,27 @@ TEST_F(ScratchTest, ObjectsAreDestroyedByTheOneThatTheyWereMovedTo) {
     EXPECT_THAT(log, ElementsAre(1, 2));
 }
 
+TEST_F(ScratchTest, MayBeAssignedFromOneThatItHolds) {
+    Scratch outer{service_};
+    auto* inner = outer.make<Scratch>(service_);
+    const Filled kept = fill(*inner, 100);
+    outer = std::move(*inner);
+    std::deque<Scratch> others;
+    while (others.size() != 8) fill(others.emplace_back(service_), 100, 2);
+    EXPECT_TRUE(kept.intact() && outer.owns(kept.block));
+}
+
+TEST_F(ScratchTest, AResetKeepsThePeakAndTheService) {
+    Scratch scratch{service_};
+    fill(scratch, 5000);
+    scratch.reset();
+    fill(scratch, 100);
+    EXPECT_EQ(std::pair(scratch.stats().used, scratch.stats().peak), std::pair(100UL, 5000UL));
+    scratch.reset();
+    EXPECT_EQ(address_of(scratch.allocate(100, 256)) % 256, 0);
+    EXPECT_EQ(&scratch.service(), &service_);
+}
+
 /// Counts the blocks that pass through its own calls.
 struct Counting : Scratch {
     using Scratch::Scratch;

@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 import chart
-import grid
 from measure import Bench, Result, Sample
 from rows import COUNTED, COUNTED_ROWS, DECAYING, MALLOCS, ROWS
 
@@ -76,13 +75,12 @@ def _save(path: Path, picture: str) -> None:
 
 
 def _parse() -> argparse.Namespace:
-    names = [*(row.name for row in ROWS), "grid", "idle", "decay", "counts"]
+    names = [*(row.name for row in ROWS), "idle", "decay", "counts"]
     parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
     parser.add_argument("build", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--rows", nargs="+", choices=names, default=names, metavar="ROW", help=", ".join(names))
-    parser.add_argument("--rounds", type=int, default=7, help="repetitions of each benchmark (7), and three times as many near a goal")
+    parser.add_argument("--rounds", type=int, default=5, help="repetitions of each benchmark (5), and twice as many near a goal")
     parser.add_argument("--chart", type=Path, help="where the SVG goes (the build directory)")
-    parser.add_argument("--grid-chart", type=Path, help="where the grid's heat map goes (likewise)")
     parser.add_argument(
         "--malloc",
         type=Path,
@@ -99,9 +97,8 @@ def _parse() -> argparse.Namespace:
             parser.error(f"--malloc: there is no file {path}")
         if set(str(path.absolute())) & set(" :"):
             parser.error(f"--malloc: the loader cannot preload a path with a space or a colon: {path.absolute()}")
-    for path in filter(None, (arguments.chart, arguments.grid_chart)):
-        if not path.parent.is_dir():
-            parser.error(f"there is no directory for the chart {path}")
+    if arguments.chart and not arguments.chart.parent.is_dir():
+        parser.error(f"there is no directory for the chart {arguments.chart}")
     return arguments
 
 
@@ -127,14 +124,6 @@ def main() -> None:
     if results:
         _print_results(results)
         _save(arguments.chart or arguments.build / "chart.svg", chart.draw(results))
-    if "grid" in arguments.rows:
-        print("Measuring: the grid", file=sys.stderr)
-        cells = grid.measure(bench, arguments.rounds)
-        ranked = sorted(cells.values(), key=lambda cell: cell.ratio)
-        missed = sum(cell.missed for cell in ranked)
-        print(f"\nOf the grid's {len(ranked)} cells, {missed} are below 1. The worst, the middle one and the best:")
-        _print_results([*ranked[: max(missed, 1)], ranked[len(ranked) // 2], ranked[-1]])
-        _save(arguments.grid_chart or arguments.build / "grid.svg", grid.draw(cells))
     if "idle" in arguments.rows:
         print(f"\nA receiver that waits on an empty queue takes {bench.idle():.2%} of a core. The goal is under 1%.")
     if "decay" in arguments.rows:

@@ -65,21 +65,10 @@ def _cost(goal: Goal, own: list[Sample], peer: list[Sample]) -> float:
     return peak if goal.lean and peak is not None else statistics.median(_ratios(own, peer))
 
 
-def _without_laggards(row: Row, samples: dict[str, list[Sample]]) -> dict[str, list[Sample]]:
-    """Leaves out the peers that at their best took three times as long as the fastest."""
-    best = {name: min(sample.nanoseconds for sample in taken) for name, taken in samples.items()}
-    staying = {goal.subject for goal in row.goals}
-    for goal in row.goals:
-        fastest = min(best[name] for name in goal.peers)
-        staying |= {name for name in goal.peers if best[name] <= 3 * fastest}
-    return {name: taken for name, taken in samples.items() if name in staying}
-
-
 def compare(row: Row, goal: Goal, samples: dict[str, list[Sample]]) -> Result:
-    """`samples` has one for each round, of the subject and of every peer that stayed in."""
+    """`samples` has one for each round, of the subject and of every peer."""
     own = samples[goal.subject]
-    peers = [name for name in goal.peers if name in samples]
-    peer = min(peers, key=lambda name: _cost(goal, own, samples[name]))
+    peer = min(goal.peers, key=lambda name: _cost(goal, own, samples[name]))
     low, middle, high = statistics.quantiles(_ratios(own, samples[peer]), method="inclusive")
     return Result(row, goal, _median(own), peer, _median(samples[peer]), low, middle, high)
 
@@ -119,23 +108,14 @@ class Bench:
         figures = self._run(row, contestant, [])
         return Sample(1e9 / figures["items_per_second"], *map(figures.get, ("peak_kib", "moves", "p50", "p99")))
 
-    def rows_named(self, prefix: str) -> list[str]:
-        listing = self._launch(prefix, "varena", [], [f"--benchmark_filter=^{prefix}", "--benchmark_list_tests"])
-        return [line.split("/")[0] for line in listing.split()]
-
-    def measure(self, row: Row, rounds: int, drop_laggards: bool = False) -> list[Result]:
+    def measure(self, row: Row, rounds: int) -> list[Result]:
         """The contestants take turns, so that a change in the machine's speed hits all alike.
-        A row that ends close to a goal goes on to three times the rounds.
-
-        `drop_laggards` saves time on a steady workload. It would flatter varena where pages are
-        touched for the first time, since a virtual machine can make a few such runs 30 times slower."""
+        A row that ends close to a goal goes on to twice the rounds."""
         row = row.with_mallocs(tuple(self.preloads))
         samples: dict[str, list[Sample]] = {name: [] for name in row.contestants()}
-        for done in range(3 * rounds):
+        for done in range(2 * rounds):
             if done == rounds and not any(compare(row, goal, samples).close for goal in row.goals):
                 break
-            if drop_laggards and done == 2:
-                samples = _without_laggards(row, samples)
             for name, taken in samples.items():
                 taken.append(self.sample(row.name, name))
         return [compare(row, goal, samples) for goal in row.goals]

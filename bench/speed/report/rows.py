@@ -56,6 +56,23 @@ _THREAD_SAFE = {
     "heap": "ConcurrentHeap",
     "region": "Region",
 }
+_SHAPES = (
+    ("task", "Task with four buffers", 3),
+    ("passed", "The same, passed to a function", 3),
+    ("nested4", "Nested 4 deep", 1.5),
+    ("nested4-passed", "The same, each passed", 1.5),
+    ("nested32", "Nested 32 deep", 1.5),
+    ("nested32-passed", "The same, each passed", 1.5),
+    ("nested-four", "Nested 4 deep, four buffers up to 128 KiB", 1.5),
+    ("large", "A buffer of 128 KiB to 16 MiB", 2),
+    ("large-nested", "Up to 1 MiB, 4 deep on 2 threads", 2),
+    ("nested256", "Nested 256 deep", 1),
+    ("open", "20,000 open", 1),
+    ("open-four", "20,000 open, four buffers each", 1),
+    ("open-wide", "1,000 open on each of 2 threads, up to 16 KiB", 1),
+    ("elsewhere", "Ended on another thread", 1),
+    ("pipeline", "Token of a pipeline", 1),
+)
 _VECTORS = ((400, "400 KB"), (1000, "1 MB"), (100_000, "100 MB"))
 _BESIDE_BOOST = Goal("SharedArena", ("Boost",), 1)
 _WAITING = ("Boost", "socket", "iceoryx")
@@ -70,18 +87,9 @@ ROWS = (
         *(Goal(each, ("pmr", "foonathan"), 1.2) for each in _STACKS),
         *(Goal(each, ("bare bump",), NEAR) for each in ("LinearAllocator", "FrameAllocator")),
     ),
-    _row("task", "Task with four buffers", Goal("Scratch", (*MALLOCS, "pmr"), 2)),
-    _row("passed", "The same, in a function that it calls", Goal("Scratch", ("pmr",))),
+    *(_row(name, title, Goal("Scratch", MALLOCS, ratio)) for name, title, ratio in _SHAPES),
     _row("push", "Task pushing 8-71 ints", Goal("ScratchVector", (*MALLOCS, "pmr"), 2.5)),
     _row("reserved", "The same, after reserve", Goal("ScratchVector", (*MALLOCS, "pmr"))),
-    *(_row(f"nested{depth}", f"Nested {depth} deep", Goal("Scratch", MALLOCS, 1.5)) for depth in (4, 12, 32)),
-    _row("nested-own", "Nested 12 deep, on a service of its own", Goal("Scratch", MALLOCS)),
-    _row("nested-passed", "Nested 12 deep, each passed to a function", Goal("Scratch", MALLOCS)),
-    _row("nested-four", "Nested 4 deep, four buffers up to 128 KiB", Goal("Scratch", MALLOCS, 1.5)),
-    _row("open", "20,000 open", Goal("Scratch", MALLOCS, 1, memory=1.5)),
-    _row("open-four", "20,000 open, four buffers each", Goal("Scratch", MALLOCS, 1, memory=1.5)),
-    _row("open-small", "100,000 open, up to 128 B", Goal("Scratch", MALLOCS, 1, memory=1.5)),
-    _row("pipeline", "Token of a pipeline", Goal("Scratch", MALLOCS, 1)),
     _row("vector1", "Vector growing to 1 KB", Goal("ScratchVector", MALLOCS, 2.5)),
     *(
         _row(f"vector{kilobytes}", f"Vector growing to {size}", Goal("ScratchVector", MALLOCS, 1.2))

@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "shared/format/channel.hpp"
+#include "shared/format/channel_layout.hpp"
 #include "shared/protocol/name_index.hpp"
 #include "shared/protocol/participants.hpp"
 

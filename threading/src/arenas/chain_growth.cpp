@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <bit>
 
+#include <varena/threading/detail/arenas/scratch_segment.hpp>
+#include <varena/vm/detail/huge_pages.hpp>
+
 namespace varena::detail {
 namespace {
 
@@ -12,7 +15,7 @@ std::size_t dense_bytes(const SegmentChain& chain, std::size_t enough) noexcept 
     int sparse_left = 64;
     for (const SegmentHeader* segment = chain.live();
          segment != nullptr && bytes < enough && sparse_left != 0; segment = segment->next) {
-        if (SegmentTag::of(*segment).sparse) {
+        if (segment->tag() == scratch_segment::alone) {
             --sparse_left;
         } else {
             bytes += (segment == chain.live() ? segment->end() : segment->top()) - segment->begin();
@@ -23,32 +26,13 @@ std::size_t dense_bytes(const SegmentChain& chain, std::size_t enough) noexcept 
 
 }  // namespace
 
-Growth plan_growth(const SegmentChain& chain, std::size_t size, std::size_t align,
-                   std::size_t huge_after) noexcept {
-    const std::size_t used = chain.used();
-    Growth growth{.least = SegmentHeader::size_for(size, align),
-                  .modest = std::min(used, max_growth),
-                  .room = 0,
-                  .sparse = true,
-                  .huge = false};
-    if (growth.least > max_dense_block + segment_class::overhead) {
-        const std::size_t doubling = std::min(std::bit_floor(used), max_growth);
-        if (growth.least <= doubling / 2) growth.room = doubling;
-        growth.modest = growth.room;
-        return growth;
-    }
-    growth.sparse = false;
-    growth.room = std::bit_ceil(std::min(used + growth.least, max_growth));
-    if (used >= std::max(huge_after / 4, 32_KiB) && has_modest_huge_pages()) {
-        // The last segment in small pages ends about where the huge ones are to begin.
-        const std::size_t missing =
-            huge_after - std::min(huge_after, dense_bytes(chain, huge_after));
-        growth.huge = missing == 0;
-        growth.room = growth.huge
-                          ? max_growth
-                          : std::min(growth.room, std::max(std::bit_floor(missing), 64_KiB));
-    }
-    return growth;
+Paging plan_paging(const SegmentChain& chain, std::size_t wanted, std::size_t huge_after) noexcept {
+    if (chain.used() < std::max(huge_after / 4, 32_KiB) || !has_modest_huge_pages())
+        return {wanted, false};
+    const std::size_t missing = huge_after - std::min(huge_after, dense_bytes(chain, huge_after));
+    if (missing == 0) return {max_growth, true};
+    // The last segment in small pages ends about where the huge ones are to begin.
+    return {std::min(wanted, std::max(std::bit_ceil(missing), 64_KiB)), false};
 }
 
 }  // namespace varena::detail

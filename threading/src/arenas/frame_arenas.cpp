@@ -1,6 +1,9 @@
 #include <algorithm>
+#include <bit>
+#include <new>
 
 #include <varena/core/misuse.hpp>
+#include <varena/threading/detail/arenas/scratch_segment.hpp>
 #include <varena/threading/frame_arenas.hpp>
 
 #include "arenas/chain_growth.hpp"
@@ -14,6 +17,17 @@ constexpr std::size_t decay_slack = 256_KiB;
 // A spike stays in flight for the first of those frames.
 std::size_t quiet_frames(const FrameArenasOptions& options) noexcept {
     return options.decay_frames - std::min(options.decay_frames, options.frames_in_flight);
+}
+
+/// The segment that a chain would like for a block. Its size is 0 if that is better off alone.
+detail::Paging plan_growth(const detail::SegmentChain& chain, std::size_t least, bool large,
+                           detail::ServiceAccess service) noexcept {
+    const std::size_t used = std::min(chain.used(), detail::max_growth);
+    if (large) return {least <= std::bit_floor(used) / 2 ? std::bit_floor(used) : 0, false};
+    const detail::Paging paging = detail::plan_paging(chain, used, service.huge_after());
+    const detail::Budget& budget = service.budget();
+    const bool affordable = budget.charged() + paging.size <= budget.limit() / 4;
+    return paging.huge && !affordable ? detail::Paging{used, false} : paging;
 }
 
 }  // namespace
@@ -32,17 +46,20 @@ FrameArenas::~FrameArenas() {
     // Newer objects may refer to older ones, so all frames go as one. Destructors may make more.
     for (bool more = true; more;) {
         detail::FinalizerList due;
-        arenas_.for_each([&](Arena& arena) { due.merge(arena.finalizers); });
+        for_each_arena([&](Arena& arena) { due.merge(arena.finalizers); });
         for (EndedFrame& frame : ended_) due.merge(frame.finalizers);
         more = !due.empty();
         due.run();
     }
-    arenas_.for_each([&](Arena& arena) { service_.give_back(arena.chain.clear()); });
+    for_each_arena([&](Arena& arena) {
+        service_.give_back(arena.chain.clear());
+        delete &arena;
+    });
     for (const EndedFrame& frame : ended_) service_.give_back(frame.segments);
 }
 
 void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t align) noexcept {
-    if (arena == nullptr) arena = arenas_.local();
+    if (arena == nullptr) arena = local_arena();
     if (arena == nullptr) return nullptr;
     // In the checked build every allocation comes this way, so one side sees the other's flag.
     arena->busy.store(true);
@@ -54,22 +71,32 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
     }
     if (!detail::admissible(size, align)) return nullptr;
     if (void* block = arena->chain.try_fit(size, align)) return block;
-    detail::Growth growth = detail::plan_growth(arena->chain, size, align, service_.huge_after());
+    namespace kind = detail::scratch_segment;
+    const std::size_t least = detail::SegmentHeader::size_for(size, align);
+    const bool large = least > detail::max_dense_block + kind::overhead;
+    const auto [wanted, huge] = plan_growth(arena->chain, least, large, service_);
     auto& places = arena->last_place[next_ended_ % arena->last_place.size()];
     const std::size_t index = arena->segment_count++;
     const void* anywhere = nullptr;
     const void*& place = index < places.size() ? places[index] : anywhere;
-    if (growth.huge && !service_.can_spare(growth.room)) growth.huge = false;
-    if (!growth.huge) growth.room = std::min(growth.room, growth.modest);
     // It will probably hold as much as in the last frame, and no block is freed by itself.
-    growth.room =
-        std::max(growth.room, std::bit_ceil(std::min(arena->last_used, detail::max_growth)));
-    detail::SegmentHeader* segment =
-        service_.lease_segment(growth.least, growth.room, growth.huge, place);
+    const std::size_t room =
+        std::max(wanted, std::bit_ceil(std::min(arena->last_used, detail::max_growth)));
+    detail::SegmentHeader* segment = service_.lease_segment(least, room, huge, place);
     if (segment == nullptr) return nullptr;
     place = segment;
-    return detail::grow_chain(arena->chain, *segment, detail::segment_class::none, growth, size,
-                              align);
+    segment->set_tag(large ? kind::alone : kind::dense);
+    return arena->chain.extend(*segment, size, align, false);
+}
+
+FrameArenas::Arena* FrameArenas::local_arena() noexcept {
+    if (Arena* arena = find_arena()) return arena;
+    const std::size_t thread = detail::thread_index();
+    Slot* slot = thread != 0 ? slots_.make(thread) : nullptr;
+    if (slot == nullptr) return nullptr;
+    if (slot->load() == nullptr) slot->store(new (std::nothrow) Arena);
+    Arena* arena = slot->load();
+    return arena != nullptr ? arena : detail::os::refuse_writable(sizeof(Arena));
 }
 
 void FrameArenas::next_frame() noexcept {
@@ -78,7 +105,7 @@ void FrameArenas::next_frame() noexcept {
         return detail::misuse(MisuseKind::concurrent_use, name, this);
     }
     bool overlapped = false;
-    arenas_.for_each([&](const Arena& arena) { overlapped |= arena.busy.load(); });
+    for_each_arena([&](const Arena& arena) { overlapped |= arena.busy.load(); });
     if (overlapped) {
         detail::misuse(MisuseKind::concurrent_use, name, this);
     } else {
@@ -93,7 +120,7 @@ void FrameArenas::advance() noexcept {
     ledger_.reset();
 
     EndedFrame& newest = ended_[next_ended_];
-    arenas_.for_each([&](Arena& arena) {
+    for_each_arena([&](Arena& arena) {
         arena.last_used = arena.chain.used();
         newest.used += arena.last_used;
         newest.finalizers.merge(arena.finalizers);
@@ -114,19 +141,19 @@ void FrameArenas::advance() noexcept {
     // The frame after a spike leases much more than it uses, and must not count as another.
     const std::size_t needed = std::min(before.committed, 2 * before.used + decay_slack);
     if (const std::size_t excess = decay_.end_frame(needed)) service_.store().purge(excess);
-    service_.decay().advance(detail::os::now(), false);
+    service_.decay().advance(detail::os::now());
 }
 
 bool FrameArenas::owns(const void* block) const noexcept {
     bool found = std::ranges::any_of(
         ended_, [&](const EndedFrame& frame) { return detail::list_owns(frame.segments, block); });
-    arenas_.for_each([&](const Arena& arena) { found = found || arena.chain.owns(block); });
+    for_each_arena([&](const Arena& arena) { found = found || arena.chain.owns(block); });
     return found;
 }
 
 Stats FrameArenas::stats() const noexcept {
     Stats total;
-    arenas_.for_each([&](const Arena& arena) {
+    for_each_arena([&](const Arena& arena) {
         const Stats own = arena.chain.stats();
         total.used += own.used;
         total.committed += own.committed;

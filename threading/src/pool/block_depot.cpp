@@ -6,8 +6,8 @@
 
 #include <varena/core/detail/annotations.hpp>
 
-#include "pool/cache_access.hpp"
-#include "service/reclaim.hpp"
+#include "service/idle_memory.hpp"
+#include "threads/cache_access.hpp"
 
 namespace varena::detail {
 namespace {
@@ -103,7 +103,7 @@ BlockCache* BlockDepot::own_cache() noexcept {
 
 void BlockDepot::tend(BlockCache* claimed) noexcept {
     if (claimed == nullptr) {
-        service_.decay().advance(os::now(), false);
+        service_.decay().advance(os::now());
     } else if (service_.decay().beat(claimed->pulse)) {
         // A few cached blocks can keep as many pages warm, so in each round they all go home.
         flush(*claimed, claimed->stack().take_oldest(claimed->stack().size()));
@@ -124,7 +124,7 @@ void BlockDepot::swap_spare(BlockCache& cache) noexcept {
 
 void* BlockDepot::allocate() noexcept {
     void* block = nullptr;
-    insist([&] { return (block = try_take()) != nullptr; }, [&] { return service_.try_trim(); });
+    insist(service_, [&] { return (block = try_take()) != nullptr; });
     if (block == nullptr) return nullptr;
     if (const std::size_t bytes = store_.take_growth()) service_.note_growth(*this, bytes);
     if (annotate::watched()) {
@@ -167,6 +167,7 @@ bool BlockDepot::refill(BlockCache& cache) noexcept {
 
 void BlockDepot::deallocate(void* block) noexcept {
     if (block == nullptr) return;
+    const KeepErrno keep;
     const Claimed<BlockCache> cache = try_claim(own_cache());
     tend(cache.get());
     if (cache == nullptr || !contains(memory(), block)) {

@@ -7,8 +7,8 @@
 #include <span>
 
 #include <varena/threading/detail/pool/block_cache.hpp>
-#include <varena/threading/detail/pool/index_stack.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
+#include <varena/threading/detail/threads/index_stack.hpp>
 #include <varena/threading/detail/threads/thread_table.hpp>
 
 #include "pool/block_store.hpp"
@@ -69,7 +69,6 @@ private:
     template <std::invocable<BlockCache&> Visit>
     void for_each_cache(Visit visit) const;
 
-    bool has_spare() noexcept override { return false; }  // It grows only when it has none.
     void collect_locked(Threads threads) noexcept override;
     [[nodiscard]] std::size_t idle_locked() const noexcept override { return store_.idle(); }
     Purged purge_locked(std::size_t bytes, Moment cutoff) noexcept override {

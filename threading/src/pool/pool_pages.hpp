@@ -8,7 +8,7 @@
 #include <varena/vm/detail/writable_prefix.hpp>
 #include <varena/vm/segment.hpp>
 
-#include "service/holes.hpp"
+#include "store/holes.hpp"
 #include "threads/atomic_bits.hpp"
 
 namespace varena::detail {

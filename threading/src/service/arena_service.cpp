@@ -7,7 +7,8 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
 
-#include "service/reclaim.hpp"
+#include "heap/engine.hpp"
+#include "service/idle_memory.hpp"
 
 namespace varena {
 
@@ -57,12 +58,12 @@ void ArenaService::release(std::span<std::byte> segment) noexcept {
         const std::lock_guard guard{state_.mutex};
         state_.leases.release(segment, now);
     }
-    state_.decay.advance(now, false);
+    state_.decay.advance(now);
 }
 
 std::size_t ArenaService::trim(std::size_t keep) noexcept {
     const std::lock_guard guard{state_.mutex};
-    return detail::trim_locked(state_, keep);
+    return detail::trim_locked(state_, keep, false);
 }
 
 Stats ArenaService::stats() const noexcept {
@@ -79,17 +80,26 @@ MemoryMap ArenaService::memory_map() const {
 }
 
 Stats ArenaService::stats_locked() const noexcept {
-    const std::size_t leased = state_.leases.leased();
-    Stats stats{.used = leased - std::min(leased, state_.caches.unused()),
-                .committed = state_.budget.charged(),
-                .reserved = state_.store.reserved()};
-    state_.tenants.for_each([&](const detail::Tenant& tenant) {
-        const Stats own = tenant.stats_locked();
-        stats.used += own.used;
-        stats.reserved += own.reserved;
-    });
-    stats.peak = peak_ = std::max({peak_, state_.leases.peak(), stats.used});
+    Stats stats = state_.stats();
+    const detail::Engine* scratch = state_.scratch_engine;
+    stats.peak = peak_ = std::max(
+        {peak_, state_.leases.peak(), scratch != nullptr ? scratch->runs().peak() : 0, stats.used});
     return stats;
+}
+
+Stats detail::ServiceState::stats() const noexcept {
+    Stats all{.used = leases.leased(), .committed = budget.charged(), .reserved = store.reserved()};
+    tenants.for_each([&](const Tenant& tenant) {
+        const Stats own = tenant.stats_locked();
+        all.used += own.used;
+        all.reserved += own.reserved;
+    });
+    return all;
+}
+
+detail::ServiceState::~ServiceState() {
+    Engine::destroy(scratch_engine);
+    SlabTable::destroy(slabs);
 }
 
 }  // namespace varena

@@ -1,11 +1,13 @@
 #include <mutex>
 
-#include <varena/threading/detail/service/service_state.hpp>
+#include "heap/engine.hpp"
+#include "service/idle_memory.hpp"
 
 namespace varena::detail {
 namespace {
 
-// The pauses between steps, in milliseconds. Fifty calls a second can keep up with the longer.
+// A step does the work of the time since the last, within these bounds in milliseconds. Fifty calls
+// a second can keep up with the longer.
 constexpr Moment short_pause = 2;
 constexpr Moment long_pause = 20;
 
@@ -15,25 +17,27 @@ constexpr std::size_t least_step = 1_MiB;
 
 bool Decay::beat(Pulse& pulse) noexcept {
     const Moment now = os::now();
-    const bool behind = advance(now, pulse.hurried()) <= now;
-    // A thread that slows down to fifty calls a second still beats within two rounds.
-    pulse.beat(behind ? 1 : std::max(round_ / 10, 1U));
-    return !never() && pulse.starts_round(static_cast<std::uint32_t>(now), round_);
+    const bool behind = advance(now) <= now;
+    // A thread that slows down to fifty calls a second still beats within four rounds, or 80 ms.
+    pulse.beat(now, static_cast<std::uint8_t>(behind ? 1 : std::clamp(round_ / 5, 4U, 255U)));
+    return pulse.starts_round(now, never() ? UINT32_MAX : round_);
 }
 
-Moment Decay::advance(Moment now, bool hurried) noexcept {
+Moment Decay::advance(Moment now) noexcept {
     Moment due = next_step_;
     // This keeps other threads out for a round, and no longer if this one is held up.
     if (now < due || !next_step_.compare_exchange_strong(due, now + round_)) return due;
-    const Moment pause = hurried ? short_pause : long_pause;
+    const KeepErrno keep;
+    // Steps that a slow caller missed are made up for by the calls that follow.
+    const Moment start = behind_ ? due : now;
+    const Moment pause = std::min(short_pause + (now - start), long_pause);
     const bool finished = due == 0 || step(now, pause);
-    const bool was_behind = behind_.exchange(!finished);
+    behind_ = !finished;
     if (finished) {
         backlog_ = 0;
         return now + round_;
     }
-    // Steps that a slow caller missed are made up for by the calls that follow.
-    const Moment next = (was_behind ? due : now) + std::min<Moment>(pause, round_);
+    const Moment next = start + std::min<Moment>(pause, round_);
     next_step_ = std::max(next, now - std::min(now - 1, period_));
     return next;
 }
@@ -49,16 +53,16 @@ bool Decay::step(Moment now, Moment pause) noexcept {
     const Moment cutoff = now - std::min(now, period_ + round_ / 2);
     if (now >= next_round_) {
         next_round_ = now + round_;
-        // All three are asked without the lock, so that steady work on Scratch never takes it.
-        if (service.caches.look_for_sleepers() || service.caches.depot().oldest() <= cutoff ||
-            service.tenants.count() != 0) {
+        // Steady work on Scratch never takes the lock.
+        Engine* const scratch = service.scratch_engine;
+        if (service.tenants.count() > (scratch != nullptr ? 1 : 0) ||
+            (scratch != nullptr && scratch->needs_visit())) {
             round_pending_ = true;
         }
     }
     if (round_pending_) {
         if (const std::unique_lock guard{service.mutex, std::try_to_lock}) {
-            service.caches.release_stale(cutoff);
-            round_pending_ = service.caches.depot().oldest() <= cutoff;
+            round_pending_ = false;
             if (service.tenants.visited() == nullptr) service.tenants.visit_first();
             visiting_ = service.tenants.visited() != nullptr;
         }

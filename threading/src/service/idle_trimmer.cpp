@@ -17,8 +17,7 @@ struct IdleTrimmer::Worker {
         constexpr detail::Moment longest_sleep = 3'600'000;
         for (bool stop = false; !stop;) {
             const detail::Moment now = detail::os::now();
-            const detail::Moment next =
-                std::clamp(decay.advance(now, true), now, now + longest_sleep);
+            const detail::Moment next = std::clamp(decay.advance(now), now, now + longest_sleep);
             std::unique_lock guard{mutex};
             stop = woken.wait_for(guard, std::chrono::milliseconds(next - now),
                                   [&] { return stopping; });

@@ -9,7 +9,7 @@
 #include <varena/threading/detail/threads/thread_table.hpp>
 #include <varena/vm/detail/sparse_table.hpp>
 
-#include "shared/format/channel.hpp"
+#include "shared/format/channel_layout.hpp"
 #include "shared/protocol/names.hpp"
 #include "shared/protocol/participants.hpp"
 #include "shared/race_detector.hpp"

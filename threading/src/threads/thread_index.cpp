@@ -76,10 +76,10 @@ std::size_t claim_thread_index(ThreadWords& words) noexcept {
 std::size_t thread_index_end() noexcept { return process_state().highest_index + 1; }
 
 [[gnu::noinline]] void offer_thread_shortcut(const void* service, std::size_t index,
-                                             void* state) noexcept {
+                                             void* cache) noexcept {
     asm volatile("");
     ThreadWords& words = varena_detail_thread;
-    if (words.default_service == service && words.index == index) words.shortcut = state;
+    if (words.default_service == service && words.index == index) words.shortcut = cache;
 }
 
 }  // namespace varena::detail

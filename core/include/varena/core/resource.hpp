@@ -28,7 +28,7 @@ private:
 
     void* do_allocate(std::size_t size, std::size_t align) override {
         const detail::Request request = request_for(size, align);
-        void* block = detail::Hooks::allocate_briefly(*allocator_, request.size, request.align);
+        void* block = allocator_->allocate(request.size, request.align);
         if constexpr (detail::NeedsStamps<A>) {
             auto&& ledger = detail::Hooks::ledger(*allocator_);
             ledger.add(block, request.size);

@@ -33,14 +33,14 @@ class ContainerStamp<A> {
 public:
     explicit ContainerStamp(A& allocator) noexcept : word_(Hooks::ledger(allocator).epoch()) {}
 
-    [[gnu::always_inline]] void add(A& allocator, const void* block, std::size_t size) noexcept {
+    void add(A& allocator, const void* block, std::size_t size) noexcept {
         auto&& ledger = Hooks::ledger(allocator);
         ledger.add(block, size);
         if (word_ != ledger.epoch()) [[unlikely]]
             word_ = renewed(word_, ledger.epoch(), block, size);
     }
 
-    [[gnu::always_inline]] void free(A& allocator, void* block, Request request) const noexcept {
+    void free(A& allocator, void* block, Request request) const noexcept {
         free_with(allocator, word_, block, request);
     }
 
@@ -104,7 +104,7 @@ public:
     /// Bytes other than `char` are aligned as `new` aligns them.
     [[nodiscard]] T* allocate(std::size_t count) {
         const detail::Request request = request_for(detail::saturating_multiply(count, sizeof(T)));
-        void* block = detail::Hooks::allocate_briefly(*allocator_, request.size, request.align);
+        void* block = allocator_->allocate(request.size, request.align);
         stamp_.add(*allocator_, block, request.size);
         return static_cast<T*>(block);
     }

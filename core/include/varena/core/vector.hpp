@@ -14,7 +14,6 @@
 
 #include <varena/core/concepts.hpp>
 #include <varena/core/detail/derived_vectors.hpp>
-#include <varena/core/detail/inlining.hpp>
 #include <varena/core/detail/vector_order.hpp>
 #include <varena/core/detail/vector_storage.hpp>
 #include <varena/core/errors.hpp>
@@ -44,9 +43,7 @@ public:
     using const_reverse_iterator = std::reverse_iterator<const T*>;
 
     explicit Vector(A& allocator) noexcept : storage_(allocator) {}
-    VARENA_DETAIL_INLINE Vector(A& allocator, std::initializer_list<T> values) : Vector(allocator) {
-        append(values);
-    }
+    Vector(A& allocator, std::initializer_list<T> values) : Vector(allocator) { append(values); }
 
     /// The copy is in the allocator of `other`. Where other threads use that, name another.
     Vector(const Vector& other) : Vector(other, other.allocator()) {}
@@ -54,17 +51,13 @@ public:
 
     // As those of `std::vector`. Wherever they take an `allocator_type`, an `A` will do.
     explicit Vector(const allocator_type& in) noexcept : Vector(in.allocator()) {}
-    [[gnu::always_inline]] explicit Vector(size_type count, const allocator_type& in) : Vector(in) {
+    explicit Vector(size_type count, const allocator_type& in) : Vector(in) {
         storage_.start(count, alike(count));
     }
-    [[gnu::always_inline]] Vector(size_type count, const T& value, const allocator_type& in)
-        : Vector(in) {
+    Vector(size_type count, const T& value, const allocator_type& in) : Vector(in) {
         storage_.start(count, alike(count, value));
     }
-    [[gnu::always_inline]] Vector(std::initializer_list<T> values, const allocator_type& in)
-        : Vector(in) {
-        copy(values);
-    }
+    Vector(std::initializer_list<T> values, const allocator_type& in) : Vector(in) { copy(values); }
     template <detail::IteratorOfElements<T, A> I>
     // NOLINTNEXTLINE(performance-unnecessary-value-param): an array must decay.
     Vector(I first, I last, const allocator_type& in) : Vector(in) {
@@ -119,7 +112,7 @@ public:
         return *this;
     }
 
-    [[gnu::always_inline]] ~Vector() = default;
+    ~Vector() = default;
 
     void assign(size_type count, const T& value) {
         if (detail::contains(std::as_bytes(std::span{*this}), std::addressof(value)))
@@ -139,21 +132,21 @@ public:
 
     template <class... Args>
         requires detail::ElementFrom<T, A, Args...>
-    [[gnu::always_inline]] T& emplace_back(Args&&... args) {
+    T& emplace_back(Args&&... args) {
         return storage_.add_one([&, &in = allocator()](T* place) {
             detail::build_element(in, place, std::forward<Args>(args)...);
         });
     }
-    [[gnu::always_inline]] void push_back(const T& value) { emplace_back(value); }
-    [[gnu::always_inline]] void push_back(T&& value) { emplace_back(std::move(value)); }
+    void push_back(const T& value) { push(value); }
+    void push_back(T&& value) { push(std::move(value)); }
     void pop_back() noexcept { storage_.truncate(end() - 1); }
 
     /// Copies a range to the end. One that knows its size may be part of this vector.
     template <detail::RangeOfElements<T, A> Range>
-    VARENA_DETAIL_INLINE void append(Range&& values) {
+    void append(Range&& values) {
         if constexpr (std::ranges::sized_range<Range>) {
             const auto count = static_cast<size_type>(std::ranges::size(values));
-            add(count, from(std::ranges::begin(values), count));
+            storage_.add(count, from(std::ranges::begin(values), count));
         } else {
             append_each(std::ranges::begin(values), std::ranges::end(values));
         }
@@ -214,15 +207,11 @@ public:
     }
     iterator erase(const_iterator position) { return erase(position, position + 1); }
 
-    VARENA_DETAIL_INLINE void reserve(size_type count) {
-        detail::urge_inline<&Storage::reserve>(&storage_, count);
-    }
+    void reserve(size_type count) { storage_.reserve(count); }
 
     /// New elements are value-initialised.
-    VARENA_DETAIL_INLINE void resize(size_type count) { resize_with(count); }
-    VARENA_DETAIL_INLINE void resize(size_type count, detail::ValueOf<T> value) {
-        resize_with(count, value);
-    }
+    void resize(size_type count) { resize_with(count); }
+    void resize(size_type count, detail::ValueOf<T> value) { resize_with(count, value); }
 
     /// Gives the spare capacity back, if the allocator can take it without moving the elements.
     void shrink_to_fit() noexcept {
@@ -277,9 +266,15 @@ public:
 private:
     using Storage = detail::VectorStorage<T, A>;
 
-    template <std::invocable<T*> Build>
-    [[gnu::always_inline]] void add(size_type count, Build build) {
-        detail::urge_inline<&Storage::template add<Build>>(&storage_, count, std::move(build));
+    // Growth takes a scalar by value. Else a loop would store each one, to have its address.
+    template <class Value>
+        requires std::same_as<std::remove_cvref_t<Value>, std::remove_cv_t<T>>
+    void push(Value&& value) {
+        if constexpr (std::is_scalar_v<T>) {
+            storage_.add_one([value](T* place) { std::construct_at(place, value); });
+        } else {
+            emplace_back(std::forward<Value>(value));
+        }
     }
 
     template <detail::MultiPass I>
@@ -312,7 +307,7 @@ private:
     }
 
     template <std::ranges::input_range Range>
-    [[gnu::always_inline]] void copy(Range&& values) {
+    void copy(Range&& values) {
         if constexpr (std::ranges::sized_range<Range>) {
             const auto count = static_cast<size_type>(std::ranges::size(values));
             storage_.start(count, from(std::ranges::begin(values), count));
@@ -352,9 +347,9 @@ private:
     }
 
     template <std::same_as<T>... Value>
-    [[gnu::always_inline]] void resize_with(size_type count, const Value&... value) {
+    void resize_with(size_type count, const Value&... value) {
         if (count <= size()) return storage_.truncate(begin() + count);
-        add(count - size(), alike(count - size(), value...));
+        storage_.add(count - size(), alike(count - size(), value...));
     }
 
     /// New elements are built at the end, where a failure harms nothing.

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "letters.hpp"
-#include "shared/format/channel.hpp"
+#include "shared/format/channel_layout.hpp"
 
 namespace varena::test {
 namespace {

@@ -66,8 +66,8 @@ public:
     /// released.
     std::size_t trim(std::size_t keep = 0) noexcept;
 
-    /// `used` counts the segments that are leased out, whole, and the live blocks of pools and
-    /// heaps. `peak` includes what threads had cached. `committed` is what counts against the
+    /// `used` counts leases and the segments of open arenas, whole, and the live blocks of pools
+    /// and heaps. `peak` includes what threads had cached. `committed` is what counts against the
     /// budget.
     [[nodiscard]] Stats stats() const noexcept;
 

@@ -4,16 +4,15 @@
 #include <cstdint>
 
 #include <varena/core/detail/allocator_base.hpp>
-#include <varena/core/detail/inlining.hpp>
 #include <varena/core/detail/size_classes.hpp>
 #include <varena/threading/arena_service.hpp>
-#include <varena/threading/detail/pool/heap_cache.hpp>
-#include <varena/threading/detail/service/slab_table.hpp>
+#include <varena/threading/detail/heap/heap_cache.hpp>
+#include <varena/threading/detail/heap/slab_table.hpp>
 
 namespace varena {
 
 namespace detail {
-class HeapCore;
+class Engine;
 }
 
 struct ConcurrentHeapOptions {
@@ -37,11 +36,11 @@ public:
     ConcurrentHeap& operator=(const ConcurrentHeap&) = delete;
     ~ConcurrentHeap();
 
-    [[nodiscard]] VARENA_DETAIL_INLINE void* try_allocate(
-        std::size_t size, std::size_t align = default_alignment) noexcept {
+    [[nodiscard]] void* try_allocate(std::size_t size,
+                                     std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
         if (detail::heap_class::is_small(padded, align)) [[likely]] {
-            detail::HeapCache* cache = caches_.find();
+            detail::HeapCache* cache = caches_.own();
             void* block = nullptr;
             if (cache != nullptr && cache->stacks[detail::heap_class::of(padded)].try_pop(block))
                 [[likely]]
@@ -51,8 +50,7 @@ public:
     }
 
     /// `size` and `align` must be those of the allocation: they tell the size class. Ignores null.
-    VARENA_DETAIL_INLINE void deallocate(void* block, std::size_t size,
-                                         std::size_t align = default_alignment) noexcept {
+    void deallocate(void* block, std::size_t size, std::size_t align = default_alignment) noexcept {
         const std::size_t padded = detail::size_for_alignment(size, align);
         if (block == nullptr || !detail::heap_class::is_small(padded, align) ||
             !try_cache(block, detail::heap_class::of(padded))) [[unlikely]] {
@@ -100,9 +98,10 @@ public:
     [[nodiscard]] Stats stats() const noexcept;
 
 private:
-    [[gnu::always_inline]] bool try_cache(void* block, std::size_t size_class) noexcept {
-        detail::HeapCache* cache = caches_.find();
-        return cache != nullptr && !cache->pulse.due() && cache->stacks[size_class].try_push(block);
+    bool try_cache(void* block, std::size_t size_class) noexcept {
+        detail::HeapCache* cache = caches_.own();
+        return cache != nullptr && !cache->pulse.runs_out() &&
+               cache->stacks[size_class].try_push(block);
     }
 
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;
@@ -110,12 +109,12 @@ private:
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
     [[nodiscard]] std::size_t expect_live(const void* block) const noexcept;
 
-    const detail::SlabTable* table_;
-    std::uintptr_t tag_ = detail::SlabTable::tag_for(this);
-    detail::HeapCore* core_ = nullptr;
+    detail::HeapCacheTable caches_;
+    const detail::SlabTable* table_ = nullptr;
+    std::uintptr_t tag_ = detail::SlabTable::tag_for(&caches_);
+    detail::Engine* engine_ = nullptr;
     bool watched_;
     std::size_t redzone_;
-    detail::HeapCacheTable caches_;
 };
 
 }  // namespace varena

@@ -13,6 +13,7 @@
 #include <varena/core/detail/spike_decay.hpp>
 #include <varena/threading/arena_service.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
+#include <varena/threading/detail/threads/thread_table.hpp>
 
 namespace varena {
 
@@ -38,7 +39,7 @@ class FrameArenas : public detail::AllocatorBase<FrameArenas, detail::Destructio
 
         // The memory was last written a frame ago, and has mostly left the nearer caches. A line
         // further ahead than the next block's first may never be used, and crowds out one that is.
-        [[gnu::always_inline]] void* try_bump(std::size_t size, std::size_t align) noexcept {
+        void* try_bump(std::size_t size, std::size_t align) noexcept {
             void* block = chain.cursor().try_bump(size, align);
             if (block != nullptr) [[likely]]
                 __builtin_prefetch(detail::pointer_to(detail::address_of(block) + size), 1);
@@ -106,7 +107,7 @@ public:
     /// From any thread.
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
-        if (Arena* arena = arenas_.find</*Shortcut=*/true>()) [[likely]] {
+        if (Arena* arena = find_arena()) [[likely]] {
             if (void* block = arena->try_bump(size, align)) return block;
         }
         return allocate_slow(nullptr, size, align);
@@ -118,13 +119,12 @@ public:
 
     /// Grows the calling thread's newest block.
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        Arena* arena = arenas_.find();
+        Arena* arena = find_arena();
         return arena != nullptr && arena->chain.try_resize(block, old_size, new_size);
     }
 
     [[nodiscard]] Local local() {
-        return {*this,
-                *static_cast<Arena*>(checked(arenas_.local(), sizeof(Arena), alignof(Arena)))};
+        return {*this, *static_cast<Arena*>(checked(local_arena(), sizeof(Arena), alignof(Arena)))};
     }
 
     // Call the rest only while no thread allocates.
@@ -161,10 +161,27 @@ private:
         local().add_finalizer<T>(block, count);
     }
 
+    using Slot = std::atomic<Arena*>;
+
+    /// The calling thread's, or null if it takes `local_arena` to make it.
+    [[nodiscard]] Arena* find_arena() const noexcept {
+        const Slot* slot = slots_.find_own();
+        // Relaxed: this thread stored it, or took over the number of the one that did.
+        return slot != nullptr ? slot->load(std::memory_order_relaxed) : nullptr;
+    }
+    Arena* local_arena() noexcept;
+
+    template <std::invocable<Arena&> Visit>
+    void for_each_arena(Visit visit) const {
+        slots_.for_each([&](std::size_t /*thread*/, const Slot& slot) {
+            if (Arena* arena = slot.load()) visit(*arena);
+        });
+    }
+
     void* allocate_slow(Arena* arena, std::size_t size, std::size_t align) noexcept;
     void advance() noexcept;
 
-    detail::PerThread<Arena> arenas_;
+    detail::ThreadTable<Slot> slots_;
     detail::SharedLedger ledger_;
     detail::Hull released_;  // Of the segments of all frames that have gone.
     detail::ServiceAccess service_;

@@ -1,6 +1,6 @@
 #include <varena/threading/shared_queue.hpp>
 
-#include "shared/channels/opening.hpp"
+#include "shared/channels/channel_opening.hpp"
 #include "shared/channels/queue.hpp"
 
 namespace varena {

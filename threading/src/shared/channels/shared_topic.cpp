@@ -3,8 +3,8 @@
 
 #include <varena/threading/shared_topic.hpp>
 
+#include "shared/channels/channel_opening.hpp"
 #include "shared/channels/message_source.hpp"
-#include "shared/channels/opening.hpp"
 #include "shared/channels/topic_protocol.hpp"
 
 namespace varena {

@@ -6,7 +6,7 @@
 
 #include <varena/vm/detail/os_clock.hpp>
 
-#include "shared/format/channel.hpp"
+#include "shared/format/channel_layout.hpp"
 #include "shared/format/image.hpp"
 
 namespace varena::detail::shared {

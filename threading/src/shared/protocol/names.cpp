@@ -2,7 +2,7 @@
 
 #include <mutex>
 
-#include "shared/format/channel.hpp"
+#include "shared/format/channel_layout.hpp"
 
 namespace varena::detail::shared {
 namespace {

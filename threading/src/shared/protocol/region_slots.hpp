@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "shared/format/channel.hpp"
+#include "shared/format/channel_layout.hpp"
 #include "shared/protocol/actor.hpp"
 
 /// The life of a region. A holder sets its bit and then changes the region's state word. Whoever

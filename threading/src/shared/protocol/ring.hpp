@@ -1,6 +1,6 @@
 #pragma once
 
-#include "shared/format/channel.hpp"
+#include "shared/format/channel_layout.hpp"
 
 namespace varena::detail::shared {
 

@@ -20,7 +20,7 @@ inline constexpr std::size_t max_request = std::size_t{1} << 60U;
 constexpr bool is_power_of_two(std::size_t n) noexcept { return (n ^ (n - 1)) > n - 1; }
 
 /// The place of the highest bit that is set. One must be.
-[[gnu::always_inline]] constexpr std::size_t highest_bit(std::size_t n) noexcept {
+constexpr std::size_t highest_bit(std::size_t n) noexcept {
 #if defined(__x86_64__) && !defined(__LZCNT__)
     // bsr waits for the register that it overwrites. Compilers may pick one that holds the last
     // block, and each look-up of a size class then waits for the allocation before it.

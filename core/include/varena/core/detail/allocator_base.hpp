@@ -12,7 +12,6 @@
 #include <varena/core/detail/construction.hpp>
 #include <varena/core/detail/container_blocks.hpp>
 #include <varena/core/detail/finalizers.hpp>
-#include <varena/core/detail/inlining.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/core/literals.hpp>
 #include <varena/core/std_allocator.hpp>
@@ -39,9 +38,8 @@ template <Object Self, Destruction Policy>
 class AllocatorBase {
 public:
     /// Throws `OutOfMemory`, or `std::invalid_argument` if `align` is no power of two.
-    [[nodiscard]] VARENA_DETAIL_INLINE void* allocate(std::size_t size,
-                                                      std::size_t align = default_alignment) {
-        return urge_inline<&AllocatorBase::do_allocate>(this, size, align);
+    [[nodiscard]] void* allocate(std::size_t size, std::size_t align = default_alignment) {
+        return checked(self().try_allocate(size, align), size, align);
     }
 
     /// Resizes in place if it can, and otherwise moves the bytes. A null `block` allocates.
@@ -73,22 +71,27 @@ public:
     /// allocator gets it, unless `args` name one.
     template <Object T, class... Args>
         requires MadeWith<T, Self, Args...> || Makeable<T, Args...>
-    VARENA_DETAIL_INLINE T* make(Args&&... args) {
-        return urge_inline<&AllocatorBase::do_make<T, Args...>, Args&&...>(
-            this, std::forward<Args>(args)...);
+    T* make(Args&&... args) {
+        return build<T>(1, alignof(T),
+                        [&](void* place) { construct<T>(place, std::forward<Args>(args)...); });
     }
 
     /// `count` value-initialised objects. If a constructor throws, those built are destroyed.
     /// Bytes are aligned as `new` aligns them.
     template <Object T>
         requires MadeWith<T, Self> || std::default_initializable<T>
-    VARENA_DETAIL_INLINE std::span<T> make_array(std::size_t count) {
-        return urge_inline<&AllocatorBase::do_make_array<T>>(this, count);
+    std::span<T> make_array(std::size_t count) {
+        // Where blocks are freed one by one they are all aligned so, and `destroy` must agree.
+        const std::size_t align =
+            Policy == Destruction::by_caller ? alignof(T) : array_alignment<T>(self());
+        return {build<T>(count, align, [&](void* place) { construct<T>(place); }), count};
     }
 
     /// A copy of `text`, followed by a NUL that the view does not include.
-    VARENA_DETAIL_INLINE std::string_view copy(std::string_view text) {
-        return urge_inline<&AllocatorBase::do_copy>(this, text);
+    std::string_view copy(std::string_view text) {
+        auto* chars = static_cast<char*>(self().allocate(saturating_add(text.size(), 1), 1));
+        chars[text.copy(chars, text.size())] = '\0';
+        return {chars, text.size()};
     }
 
     /// Destroys and frees what `make` gave, also through a base with a virtual destructor. Ignores
@@ -135,45 +138,14 @@ public:
     }
 
 protected:
-    [[gnu::always_inline]] static void* checked(void* block, std::size_t size, std::size_t align) {
+    static void* checked(void* block, std::size_t size, std::size_t align) {
         if (block == nullptr) [[unlikely]]
             raise_refusal(Self::name, size, align);
         return block;
     }
 
 private:
-    [[gnu::always_inline]] void* do_allocate(std::size_t size, std::size_t align) {
-        return checked(Hooks::try_allocate(self(), size, align), size, align);
-    }
-    template <Object T, class... Args>
-    [[gnu::always_inline]] T* do_make(Args&&... args) {
-        return build<T>(1, alignof(T),
-                        [&](void* place) { construct<T>(place, std::forward<Args>(args)...); });
-    }
-    template <Object T>
-    [[gnu::always_inline]] std::span<T> do_make_array(std::size_t count) {
-        // Where blocks are freed one by one they are all aligned so, and `destroy` must agree.
-        const std::size_t align =
-            Policy == Destruction::by_caller ? alignof(T) : array_alignment<T>(self());
-        return {build<T>(count, align, [&](void* place) { construct<T>(place); }), count};
-    }
-    [[gnu::always_inline]] std::string_view do_copy(std::string_view text) {
-        auto* chars = static_cast<char*>(allocate_here(saturating_add(text.size(), 1), 1));
-        chars[text.copy(chars, text.size())] = '\0';
-        return {chars, text.size()};
-    }
-
-    // Another allocator may have an `allocate` of its own.
-    [[gnu::always_inline]] void* allocate_here(std::size_t size, std::size_t align) {
-        if constexpr (has_forced_calls<Self>) {
-            return do_allocate(size, align);
-        } else {
-            return self().allocate(size, align);
-        }
-    }
-
-    // Inlined first, or GCC takes the allocator to escape while it sizes up the caller.
-    [[gnu::always_inline]] Self& self() noexcept { return static_cast<Self&>(*this); }
+    Self& self() noexcept { return static_cast<Self&>(*this); }
 
     template <Object T>
     static constexpr bool is_text = std::same_as<std::remove_cv_t<T>, char>;
@@ -202,7 +174,7 @@ private:
     }
 
     template <Object T, class... Args>
-    [[gnu::always_inline]] void construct(void* place, Args&&... args) {
+    void construct(void* place, Args&&... args) {
         [[maybe_unused]] const auto target = Hooks::target_for_copies<T>(self());
         if constexpr (Propagates<T, StdAllocator<void, Self>, Args...>) {
             construct_with<T>(StdAllocator<void, Self>{self()}, place, std::forward<Args>(args)...);
@@ -214,13 +186,13 @@ private:
     }
 
     template <Object T, std::invocable<void*> Construct>
-    [[gnu::always_inline]] T* build(std::size_t count, std::size_t align, Construct construct) {
+    T* build(std::size_t count, std::size_t align, Construct construct) {
         static_assert(std::is_trivially_destructible_v<T> || Policy != Destruction::never,
                       "this allocator never runs destructors: make the object in a "
                       "varena::ScopeStack over it, or in a varena::Scratch");
         if constexpr (is_finalized<T>) align = std::max(align, alignof(Finalizer));
         const std::size_t size = block_size_for<T>(count);
-        void* block = allocate_here(size, align);
+        void* block = self().allocate(size, align);
         auto* first = pointer_to<std::remove_cv_t<T>>(address_of(block) + prefix<T>());
         if constexpr (prefix<T>() != 0 && !is_finalized<T>)
             ::new (pointer_to<Request>(address_of(first)) - 1) Request{size, align};

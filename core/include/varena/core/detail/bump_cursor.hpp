@@ -18,8 +18,6 @@ namespace varena::detail {
 class BumpCursor {
 public:
     constexpr BumpCursor() noexcept = default;
-    [[gnu::always_inline]] constexpr explicit BumpCursor(std::size_t earlier_peak) noexcept
-        : peak_(earlier_peak) {}
 
     /// Moves a cursor that has nothing in use to where [begin, top) is. Only for callers that know
     /// that memory is not watched.
@@ -100,6 +98,9 @@ public:
     /// The memory now ends at `end`.
     void set_end(std::uintptr_t end) noexcept { limit_ = closed() ? 0 : end + bias; }
 
+    /// Sends all calls to the slow path, until the cursor is moved.
+    void close() noexcept { limit_ = 0; }
+
     /// Changes the count of bytes in use, for blocks that lie outside the cursor's memory.
     void set_used(std::size_t used) noexcept {
         peak_ = peak();
@@ -114,12 +115,8 @@ public:
     }
     [[nodiscard]] bool closed() const noexcept { return limit_ == 0; }
     [[nodiscard]] std::uintptr_t top() const noexcept { return top_ - bias; }
-    /// Where the inline path stops, unless it is closed.
-    [[nodiscard]] std::uintptr_t limit() const noexcept { return limit_ - bias; }
     [[nodiscard]] std::size_t used() const noexcept { return top() - origin_; }
     [[nodiscard]] std::size_t peak() const noexcept { return std::max(peak_, used()); }
-    /// The same while nothing is in use.
-    [[nodiscard]] std::size_t earlier_peak() const noexcept { return peak_; }
 
 private:
     // Added to the top and the limit. Aligning the top is then a single instruction, and a run of

@@ -17,7 +17,7 @@ namespace varena::detail {
 /// From parentheses, or an aggregate from braces.
 template <Object T, class... Args>
     requires Makeable<T, Args...>
-[[gnu::always_inline]] inline T* construct_as_is(void* place, Args&&... args) {
+inline T* construct_as_is(void* place, Args&&... args) {
     if constexpr (std::constructible_from<T, Args...>) {
         return ::new (place) T(std::forward<Args>(args)...);
     } else {

@@ -48,13 +48,13 @@ concept NeedsStamps = !LedgerOf<A>::shared && Hooks::reclaims<A>() != Reclaims::
 
 /// Frees a container's block, unless a reset has taken it already.
 template <Allocator A>
-[[gnu::always_inline]] inline void free_stamped(A& allocator, typename LedgerOf<A>::Stamp stamp,
-                                                void* block, Request request) noexcept {
+void free_stamped(A& allocator, typename LedgerOf<A>::Stamp stamp, void* block,
+                  Request request) noexcept {
     auto&& ledger = Hooks::ledger(allocator);
     if (!ledger.holds(stamp, block, request.size)) [[unlikely]]
         return ledger.forget();
     ledger.remove(block, request.size);
-    Hooks::deallocate(allocator, block, request.size, request.align);
+    allocator.deallocate(block, request.size, request.align);
 }
 
 }  // namespace varena::detail

@@ -41,7 +41,7 @@ concept MayFail =
 
 template <Object T, Allocator A, class... Args>
     requires ElementFrom<T, A, Args...>
-[[gnu::always_inline]] inline void build_element(A& allocator, T* place, Args&&... args) {
+inline void build_element(A& allocator, T* place, Args&&... args) {
     if constexpr (Propagates<T, StdAllocator<void, A>, Args...>) {
         construct_with<T>(StdAllocator<void, A>{allocator}, place, std::forward<Args>(args)...);
     } else {

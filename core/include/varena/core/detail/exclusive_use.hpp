@@ -1,7 +1,6 @@
 #pragma once
 
 #include <atomic>
-#include <utility>
 
 namespace varena::detail {
 
@@ -16,18 +15,13 @@ public:
     }
     ExclusiveUse(const ExclusiveUse&) = delete;
     ExclusiveUse& operator=(const ExclusiveUse&) = delete;
-    ~ExclusiveUse() { leave(); }
-
-    void leave() noexcept {
+    ~ExclusiveUse() {
         if (slot_ != nullptr) [[unlikely]]
-            std::exchange(slot_, nullptr)->store(nullptr);
+            slot_->store(nullptr);
     }
 
     /// If so, the call must change nothing. The refusal is recorded.
     [[nodiscard]] bool overlapped() const noexcept { return overlapped_; }
-
-    /// For a caller that has other signs of a second thread.
-    void report(const void* key, const char* allocator) noexcept;
 
 private:
     void enter(const void* key, const char* allocator) noexcept;

@@ -14,10 +14,7 @@ struct Finalizer {
     Finalizer* next;
     void (*run)(Finalizer&) noexcept;
     std::size_t count;
-    union {
-        std::int64_t stamp;  ///< When it was added, where lists of several threads are merged.
-        void* owner;         ///< In the newest, where the list has been told whose it is.
-    };
+    std::int64_t stamp;  ///< When it was added, where lists of several threads are merged.
 
     /// From the start of the block to the first object.
     template <Object T>
@@ -40,7 +37,7 @@ public:
     /// `block` holds `count` objects from `Finalizer::offset<T>` on.
     template <Object T>
     void add(void* block, std::size_t count, std::int64_t stamp = 0) noexcept {
-        newest_ = ::new (block) Finalizer{newest_, &finalize<T>, count, {stamp}};
+        newest_ = ::new (block) Finalizer{newest_, &finalize<T>, count, stamp};
     }
 
     /// Takes all of `other`, and keeps the stamps falling.
@@ -52,23 +49,22 @@ public:
         }
     }
 
-    /// It lasts until the next `add`.
-    void set_owner(void* owner) noexcept {
-        if (newest_ != nullptr) newest_->owner = owner;
-    }
-
     /// Also runs those that the destructors add.
     void run() noexcept {
+        if (newest_ != nullptr) [[unlikely]]
+            run_all();
+    }
+
+    [[nodiscard]] bool empty() const noexcept { return newest_ == nullptr; }
+
+private:
+    [[gnu::noinline]] void run_all() noexcept {
         while (newest_ != nullptr) {
             Finalizer& due = *std::exchange(newest_, newest_->next);
             due.run(due);
         }
     }
 
-    [[nodiscard]] const Finalizer* newest() const noexcept { return newest_; }
-    [[nodiscard]] bool empty() const noexcept { return newest_ == nullptr; }
-
-private:
     template <Object T>
     static void finalize(Finalizer& self) noexcept {
         destroy_backwards(pointer_to<T>(address_of(&self) + Finalizer::offset<T>), self.count);

@@ -20,12 +20,6 @@ enum class Reclaims : unsigned char {
 /// No type can be built with this.
 struct NoAllocator {};
 
-/// Whether `A` has private forms of its calls that are forced inline. Code that is itself forced
-/// uses those, since GCC would weigh a public call inside it anew. It is false for a derived class,
-/// which may have calls of its own.
-template <class A>
-inline constexpr bool has_forced_calls = false;
-
 /// What containers and `make` ask of an allocator beyond the concept. It answers with private
 /// members, and a user's own allocator gets the defaults.
 struct Hooks {
@@ -44,49 +38,6 @@ struct Hooks {
             return A::reclaims;
         } else {
             return Reclaims::anything;
-        }
-    }
-
-    template <Allocator A>
-    [[gnu::always_inline]] static void* try_allocate(A& allocator, std::size_t size,
-                                                     std::size_t align) noexcept {
-        if constexpr (has_forced_calls<A>) {
-            return allocator.do_try_allocate(size, align);
-        } else {
-            return allocator.try_allocate(size, align);
-        }
-    }
-
-    /// For a block that is often its allocator's first, and a caller that has a call to fall back
-    /// on: it may fail where `try_allocate` would not. `align` is a power of two.
-    template <Allocator A>
-    [[gnu::always_inline]] static void* try_allocate_at_hand(A& allocator, std::size_t size,
-                                                             std::size_t align) noexcept {
-        if constexpr (has_forced_calls<A>) {
-            return allocator.try_allocate_at_hand(size, align);
-        } else {
-            return allocator.try_allocate(size, align);
-        }
-    }
-
-    template <Allocator A>
-    [[gnu::always_inline]] static void deallocate(A& allocator, void* block, std::size_t size,
-                                                  std::size_t align) noexcept {
-        if constexpr (has_forced_calls<A>) {
-            allocator.do_deallocate(block, size);
-        } else {
-            allocator.deallocate(block, size, align);
-        }
-    }
-
-    /// `allocate` with little inline code, so that a container's growth can be inlined in its turn.
-    template <Allocator A>
-    [[gnu::always_inline]] static void* allocate_briefly(A& allocator, std::size_t size,
-                                                         std::size_t align) {
-        if constexpr (has_forced_calls<A>) {
-            return allocator.allocate_briefly(size, align);
-        } else {
-            return allocator.allocate(size, align);
         }
     }
 
@@ -124,7 +75,7 @@ struct Hooks {
     /// While the result lives, plain copies of containers go to this allocator. It is for the time
     /// in which a `T` is built there.
     template <Object T, Allocator A>
-    [[gnu::always_inline]] static auto target_for_copies(A& allocator) {
+    static auto target_for_copies(A& allocator) {
         if constexpr (!std::is_trivially_copyable_v<T> &&
                       requires { allocator.target_for_copies(); }) {
             return allocator.target_for_copies();

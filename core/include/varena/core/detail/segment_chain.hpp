@@ -28,12 +28,17 @@ public:
     SegmentChain(SegmentChain&& other) noexcept
         : cursor_(std::exchange(other.cursor_, {})), live_(std::exchange(other.live_, nullptr)) {}
 
-    /// For an owner that keeps the two apart.
-    SegmentChain(const BumpCursor& cursor, SegmentHeader* live) noexcept
-        : cursor_(cursor), live_(live) {}
-
     BumpCursor& cursor() noexcept { return cursor_; }
     [[nodiscard]] SegmentHeader* live() const noexcept { return live_; }
+
+    /// Gives a chain without segments the one that its cursor is in already.
+    void adopt(SegmentHeader& first) noexcept { live_ = &first; }
+
+    /// Forgets all segments without marking them, and keeps only the peak.
+    void abandon() noexcept {
+        cursor_.abandon();
+        live_ = nullptr;
+    }
 
     /// The slow path within the live segment.
     void* try_fit(std::size_t size, std::size_t align) noexcept {
@@ -47,16 +52,15 @@ public:
     void* extend(SegmentHeader& fresh, std::size_t size, std::size_t align, bool alone) noexcept;
 
     /// Frees a block, unless that takes `release_slow`.
-    [[nodiscard, gnu::always_inline]] bool try_release(void* block, std::size_t size) noexcept {
-        return cursor_.try_release(block, size) ||
-               (!cursor_.closed() && can_wait(*live_, block, size));
+    [[nodiscard]] bool try_release(void* block, std::size_t size) noexcept {
+        return cursor_.try_release(block, size) || (!cursor_.closed() && can_wait(block, size));
     }
 
-    /// Whether a block that is not the newest may simply stay until its segment goes.
-    [[gnu::always_inline]] static bool can_wait(const SegmentHeader& live, const void* block,
-                                                std::size_t size) noexcept {
-        return live.next == nullptr ||
-               (size < worth_a_search && live.next->top() != address_of(block) + size);
+    /// Whether `release_slow` would make the block's space free at once.
+    [[nodiscard]] bool can_take_back(const void* block, std::size_t size) const noexcept {
+        return live_ != nullptr &&
+               (cursor_.is_newest(block, size) ||
+                (!can_wait(block, size) && link_behind(block, size) != nullptr));
     }
 
     /// Also takes back the last block of one of the newest segments. Returns the segment that this
@@ -76,13 +80,6 @@ public:
         return cursor_.try_grow(block, old_size, new_size) ||
                resize_slow(block, old_size, new_size, least_tag);
     }
-
-    /// The segment, among the newest, whose last block this is.
-    [[nodiscard]] SegmentHeader* segment_ending_with(const void* block,
-                                                     std::size_t size) const noexcept;
-
-    /// The owner has leased `bytes` more right after one of the segments.
-    void lengthen(SegmentHeader& segment, std::size_t bytes) noexcept;
 
     [[nodiscard]] Mark mark() const noexcept {
         return {live_, live_ != nullptr ? live_->next : nullptr, cursor_.top(), cursor_.used()};
@@ -115,6 +112,12 @@ public:
 
 private:
     static constexpr std::size_t worth_a_search = 4_KiB;
+
+    // Whether a block that is not the newest may simply stay until its segment goes.
+    [[nodiscard]] bool can_wait(const void* block, std::size_t size) const noexcept {
+        return live_->next == nullptr ||
+               (size < worth_a_search && live_->next->top() != address_of(block) + size);
+    }
 
     [[nodiscard]] SegmentHeader** link_behind(const void* block, std::size_t size) const noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size,

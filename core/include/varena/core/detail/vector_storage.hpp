@@ -15,8 +15,8 @@ namespace varena::detail {
 
 /// The memory of a `Vector`, and the lifetimes of the elements in it.
 ///
-/// What is not inlined takes and returns values, and a `Build` does not refer to the vector. So its
-/// address never escapes, and a loop of `push_back` keeps its pointers in registers.
+/// Growth is a call that works on a copy of the pointers, and a `Build` does not refer to the
+/// vector. So a loop of `push_back` can keep them in registers.
 template <Object T, Allocator A>
 class VectorStorage {
 public:
@@ -48,14 +48,9 @@ public:
 
     /// `build(place)` constructs one element at the end.
     template <std::invocable<T*> Build>
-    [[gnu::always_inline]] T& add_one(Build build) {
+    T& add_one(Build build) {
         if (end_ == limit_) [[unlikely]] {
-            if (begin_ == nullptr) {
-                end_ = limit_ = nullptr;  // As they are. The compiler then works out the sizes.
-                grow(1, generous(1), 1, build);
-            } else {
-                grow(size() + 1, generous(size() + 1), 1, build);
-            }
+            grow(size() + 1, Room::generous, 1, build);
         } else {
             build(end_);
         }
@@ -65,10 +60,9 @@ public:
     /// `build(place)` constructs `count` elements at the end, or none. It runs once the memory is
     /// there, and while the old elements, which may be its arguments, are still in their places.
     template <std::invocable<T*> Build>
-    [[gnu::always_inline]] void add(std::size_t count, Build build) {
+    void add(std::size_t count, Build build) {
         if (count > static_cast<std::size_t>(limit_ - end_)) {
-            const std::size_t needed = saturating_add(size(), count);
-            grow(needed, generous(needed), count, build);
+            grow(saturating_add(size(), count), Room::generous, count, build);
         } else {
             build(end_);
         }
@@ -77,29 +71,29 @@ public:
 
     /// As `add`, for a new vector. It takes no spare room, and the elements need not be movable.
     template <std::invocable<T*> Build>
-    [[gnu::always_inline]] void start(std::size_t count, Build build) {
+    void start(std::size_t count, Build build) {
         if (count == 0) return;
         adopt(settle(*allocator_, {}, stamp_, count, count));
         build(begin_);
         end_ += count;
     }
 
-    [[gnu::always_inline]] void reserve(std::size_t count) {
-        if (count > capacity()) grow(count, count, 0, [](T* /*place*/) {});
+    void reserve(std::size_t count) {
+        if (count > capacity()) grow(count, Room::exact, 0, [](T* /*place*/) {});
     }
 
     /// Makes room for `count` elements in all, unless `action` fails.
     template <std::invocable Action>
     void make_room(std::size_t count, Action action) {
         if (count <= capacity()) return action();
-        grow(count, generous(count), 0, [&](T* /*place*/) { action(); });
+        grow(count, Room::generous, 0, [&](T* /*place*/) { action(); });
     }
 
     void shrink_in_place() noexcept {
         if (resize(*allocator_, block(), stamp_, size())) adopt({begin_, size()});
     }
 
-    [[gnu::always_inline]] void truncate(T* end) noexcept {
+    void truncate(T* end) noexcept {
         std::destroy(end, end_);
         end_ = end;
     }
@@ -120,6 +114,8 @@ private:
         std::size_t capacity;
     };
 
+    enum class Room : bool { exact, generous };
+
     static void* untyped(T* data) noexcept { return const_cast<std::remove_cv_t<T>*>(data); }
 
     static Request request(A& allocator, std::size_t bytes) noexcept {
@@ -138,79 +134,78 @@ private:
 
     [[nodiscard]] Block block() const noexcept { return {begin_, capacity()}; }
 
-    [[nodiscard, gnu::always_inline]] std::size_t generous(std::size_t needed) const noexcept {
-        constexpr std::size_t first = std::max<std::size_t>(256 / sizeof(T), 1);
-        return std::max({needed, 2 * capacity(), first});
-    }
-
-    [[gnu::always_inline]] void adopt(Block block) noexcept {
+    void adopt(Block block) noexcept {
         end_ = block.data + size();
         begin_ = block.data;
         limit_ = block.data + block.capacity;
-        stamp_ = stamp_of(block);
+        stamp_ = stamp_of(*allocator_, block);
     }
 
-    [[nodiscard, gnu::always_inline]] Stamp stamp_of(Block block) const noexcept {
-        return Hooks::ledger(*allocator_)
-            .stamp(untyped(block.data), held(*allocator_, block.capacity).size);
+    static Stamp stamp_of(A& allocator, Block block) noexcept {
+        return Hooks::ledger(allocator).stamp(untyped(block.data),
+                                              held(allocator, block.capacity).size);
+    }
+
+    /// All that growth changes, also when it fails.
+    struct Held {
+        Block block;
+        Stamp stamp;
+    };
+
+    template <std::invocable<T*> Build>
+    [[gnu::always_inline]] void grow(std::size_t needed, Room room, std::size_t count,
+                                     Build build) {
+        Held now{block(), stamp_};
+        const Undo keep{[&]() __attribute__((always_inline)) {
+            end_ = now.block.data + size();
+            begin_ = now.block.data;
+            limit_ = now.block.data + now.block.capacity;
+            stamp_ = now.stamp;
+        }};
+        regrow(*allocator_, now, size(), needed, room, count, build);
     }
 
     template <std::invocable<T*> Build>
-    [[gnu::always_inline]] void grow(std::size_t needed, std::size_t wanted, std::size_t count,
-                                     Build&& build) {
-        const Block room = find_room(needed, wanted);
-        Undo undo{[&]() __attribute__((always_inline)) {
-            const Block kept = give_up(*allocator_, block(), room, stamp_of(room));
-            if (room.data == begin_) adopt(kept);
+    [[gnu::noinline]] static void regrow(A& allocator, Held& now, std::size_t size,
+                                         std::size_t needed, Room kind, std::size_t count,
+                                         Build build) {
+        constexpr std::size_t first = std::max<std::size_t>(256 / sizeof(T), 1);
+        const Block old = now.block;
+        const std::size_t wanted =
+            kind == Room::exact ? needed : std::max({needed, 2 * old.capacity, first});
+        const Block room = settle(allocator, old, now.stamp, needed, wanted);
+        Undo undo{[&] {
+            if (room.data != old.data) return release(allocator, room, stamp_of(allocator, room));
+            if (!resize(allocator, room, stamp_of(allocator, room), old.capacity)) now.block = room;
+            now.stamp = stamp_of(allocator, now.block);
         }};
-        const bool moving = room.data != begin_ && begin_ != nullptr;
+        const bool moving = room.data != old.data && old.data != nullptr;
         // Copies come first, so that none can be refused when an argument has been moved from.
-        const std::size_t copies = moving && !moves_over() ? size() : 0;
+        const std::size_t copies = moving && !moves_over() ? size : 0;
         if constexpr (!moves_over())
-            build_from(*allocator_, room.data, copies, static_cast<const T*>(begin_));
+            build_from(allocator, room.data, copies, static_cast<const T*>(old.data));
         Undo uncopy{[=] { std::destroy_n(room.data, copies); }};
-        build(room.data + size());
-        if (moving) leave(*allocator_, block(), stamp_, {room.data, size()}, count);
+        build(room.data + size);
+        if (moving) leave(allocator, old, now.stamp, {room.data, size}, count);
         uncopy.dismiss();
         undo.dismiss();
-        adopt(room);
+        now = {room, stamp_of(allocator, room)};
     }
 
-    /// The present block, made larger, or a new one.
-    [[gnu::always_inline]] Block find_room(std::size_t needed, std::size_t wanted) {
-        if (begin_ == nullptr) {
-            const auto [size, align] = wish(*allocator_, wanted);
-            if (void* data = Hooks::try_allocate_at_hand(*allocator_, size, align))
-                return {noted(*allocator_, data, size), wanted};
-        }
-        return settle(*allocator_, block(), stamp_, needed, wanted);
-    }
-
-    /// The same in a call. Near a limit, it takes less than `wanted`.
-    [[gnu::noinline]] static Block settle(A& allocator, Block old, Stamp stamp, std::size_t needed,
-                                          std::size_t wanted) {
+    /// The present block, made larger, or a new one. Near a limit, it takes less than `wanted`.
+    static Block settle(A& allocator, Block old, Stamp stamp, std::size_t needed,
+                        std::size_t wanted) {
         for (;; wanted = needed + (wanted - needed) / 2) {
             if (resize(allocator, old, stamp, wanted)) return {old.data, wanted};
             const auto [size, align] = wish(allocator, wanted);
             void* data = wanted == needed ? allocator.allocate(size, align)
-                                          : Hooks::try_allocate(allocator, size, align);
+                                          : allocator.try_allocate(size, align);
             if (wanted == needed || data != nullptr) return {noted(allocator, data, size), wanted};
         }
     }
 
-    /// Takes back what `find_room` did, and returns the block that is left.
-    [[gnu::noinline]] static Block give_up(A& allocator, Block old, Block room,
-                                           Stamp stamp) noexcept {
-        if (room.data == old.data) return resize(allocator, room, stamp, old.capacity) ? old : room;
-        release(allocator, room, stamp);
-        return old;
-    }
-
     /// Moves the elements, unless they were copied. If that fails, it destroys the `added` ones.
-    /// Where it can throw, Clang lets the vector's address escape into the clean-up.
-    [[gnu::noinline]] static void leave(
-        A& allocator, Block old, Stamp stamp, std::span<T> to,
-        std::size_t added) noexcept(std::is_nothrow_move_constructible_v<T>) {
+    static void leave(A& allocator, Block old, Stamp stamp, std::span<T> to, std::size_t added) {
         if constexpr (moves_over()) {
             Undo undo{[&] { std::destroy_n(to.data() + to.size(), added); }};
             std::uninitialized_move_n(old.data, to.size(), to.data());
@@ -220,12 +215,12 @@ private:
         release(allocator, old, stamp);
     }
 
-    [[gnu::always_inline]] static T* noted(A& allocator, void* data, std::size_t size) noexcept {
+    static T* noted(A& allocator, void* data, std::size_t size) noexcept {
         Hooks::ledger(allocator).add(data, size);
         return static_cast<T*>(data);
     }
 
-    [[gnu::always_inline]] static void release(A& allocator, Block block, Stamp stamp) noexcept {
+    static void release(A& allocator, Block block, Stamp stamp) noexcept {
         // It must not touch a `FrameArenas::Local`, which has often ended by now.
         if constexpr (!std::same_as<LedgerOf<A>, SharedLedger>) {
             if (block.data == nullptr) [[unlikely]]

@@ -6,9 +6,9 @@
 #include <cstdint>
 
 #include <varena/core/detail/address.hpp>
-#include <varena/threading/detail/pool/cache_claim.hpp>
-#include <varena/threading/detail/service/owned_stack.hpp>
-#include <varena/threading/detail/service/pulse.hpp>
+#include <varena/threading/detail/threads/cache_claim.hpp>
+#include <varena/threading/detail/threads/owned_stack.hpp>
+#include <varena/threading/detail/threads/pulse.hpp>
 
 namespace varena::detail {
 

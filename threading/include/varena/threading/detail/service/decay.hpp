@@ -6,7 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include <varena/threading/detail/service/pulse.hpp>
+#include <varena/threading/detail/threads/pulse.hpp>
 #include <varena/vm/detail/os_clock.hpp>
 
 namespace varena::detail {
@@ -15,8 +15,8 @@ struct ServiceState;
 
 /// Returns to the system what has stayed idle for a period, in steps that ordinary calls take.
 ///
-/// A period has sixteen rounds. Each round moves what threads have left unused in their caches to
-/// where its age is known. What is then found to be too old is purged over two rounds.
+/// A period has sixteen rounds. Each round moves what threads have in their caches to where its age
+/// is known. What is then found to be too old is purged over two rounds.
 class Decay {
 public:
     constexpr Decay(ServiceState* service, std::chrono::milliseconds period) noexcept
@@ -25,13 +25,12 @@ public:
           round_(static_cast<std::uint32_t>(std::clamp<Moment>(period_ / 16, 1, 3'600'000))),
           next_step_(never() ? end_of_time : 0) {}
 
-    /// For the owner of a cache. True if a round has begun, so that it should let go of what it has
-    /// not used. It may not hold the service's lock.
+    /// For the owner of a cache. True if a round has begun, so that it should empty it. It may not
+    /// hold the service's lock.
     bool beat(Pulse& pulse) noexcept;
 
-    /// Takes a step if one is due, a smaller one for a caller that is `hurried`. Returns when the
-    /// next is due. It never waits for the service's lock.
-    Moment advance(Moment now, bool hurried) noexcept;
+    /// Takes a step if one is due. Returns when the next is. It never waits for the service's lock.
+    Moment advance(Moment now) noexcept;
 
 private:
     [[nodiscard]] constexpr bool never() const noexcept { return period_ >= Moment{1} << 60U; }

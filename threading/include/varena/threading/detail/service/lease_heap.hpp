@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <span>
 
-#include <varena/threading/detail/service/page_store.hpp>
+#include <varena/threading/detail/store/page_store.hpp>
 
 namespace varena::detail {
 
@@ -27,11 +27,6 @@ public:
         return counted(store_->try_take_idle_at(start, rounded(size)));
     }
 
-    /// The same right after a leased run, so that both can be released as one.
-    std::span<std::byte> try_lease_after(std::span<std::byte> run, std::size_t size) noexcept {
-        return counted(store_->try_take_after(run, rounded(size)));
-    }
-
     /// Whether a lease would need no cold memory.
     [[nodiscard]] bool has_idle(std::size_t size) const noexcept {
         return store_->has_idle_run(rounded(size), unit());
@@ -41,8 +36,6 @@ public:
     void release(std::span<std::byte> run, Moment last_used) noexcept;
 
     [[nodiscard]] std::size_t unit() const noexcept { return store_->unit(); }
-    [[nodiscard]] std::size_t budget_limit() const noexcept { return store_->budget().limit(); }
-    [[nodiscard]] bool prefaults() const noexcept { return store_->prefaults(); }
     [[nodiscard]] std::size_t leased() const noexcept { return leased_; }
     [[nodiscard]] std::size_t peak() const noexcept { return peak_; }
 

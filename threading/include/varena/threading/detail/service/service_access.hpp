@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <span>
 
+#include <varena/core/detail/segment_header.hpp>
 #include <varena/threading/arena_service.hpp>
 
 namespace varena::detail {
@@ -13,74 +14,42 @@ public:
     explicit ServiceAccess(ArenaService& service) noexcept : service_(&service) {}
 
     [[nodiscard]] ArenaService& service() const noexcept { return *service_; }
-    [[nodiscard]] SegmentCaches& caches() const noexcept { return state().caches; }
     [[nodiscard]] PageStore& store() const noexcept { return state().store; }
     [[nodiscard]] Budget& budget() const noexcept { return state().budget; }
     [[nodiscard]] Decay& decay() const noexcept { return state().decay; }
     [[nodiscard]] ForkSafeMutex& mutex() const noexcept { return state().mutex; }
     [[nodiscard]] std::size_t huge_after() const noexcept { return state().huge_after; }
 
-    /// The calling thread's cache, or null if it takes `local_cache()` to find or make it.
-    [[nodiscard, gnu::always_inline]] SegmentCache* find_cache() const noexcept {
+    /// The calling thread's cache of the engine for `Scratch`es. Null if it has none, or if it
+    /// takes `make_scratch_engine` to find it.
+    [[nodiscard]] HeapCache* scratch_cache() const noexcept {
         if (service_ == &default_service()) [[likely]]
-            return static_cast<SegmentCache*>(thread_shortcut());
-        return caches().find();
+            return static_cast<HeapCache*>(thread_shortcut());
+        return state().scratch_caches.own();
     }
 
-    /// Null only if the heap or the thread numbers are exhausted.
-    [[nodiscard]] SegmentCache* local_cache() const noexcept {
-        SegmentCache* cache = find_cache();
-        return cache != nullptr ? cache : make_cache();
-    }
+    /// That engine, once it is made. `make_` gives null if the system refuses, and else also
+    /// prepares the calling thread's cache.
+    [[nodiscard]] Engine* scratch_engine() const noexcept { return state().scratch_engine; }
+    [[nodiscard]] Engine* make_scratch_engine() const noexcept;
 
-    /// Whether a lease, a pool or a heap depends on the service.
+    /// The table of all its engines, likewise.
+    [[nodiscard]] SlabTable& slab_table() const noexcept { return *state().slabs; }
+    [[nodiscard]] bool make_slab_table() const noexcept;
+
+    /// Whether a lease, a `Scratch`, a pool or a heap depends on the service.
     [[nodiscard]] bool is_in_use() const noexcept {
-        return service_->stats().used != 0 || state().tenants.count() != 0;
+        return service_->stats().used != 0 ||
+               state().tenants.count() > (scratch_engine() != nullptr ? 1 : 0);
     }
 
-    /// Made at the first call. Throws `OutOfMemory` in the name of `who`.
-    [[nodiscard]] SlabTable& slab_table(const char* who) const;
-
-    /// Whether `bytes` may be spent on speed alone, which they may in the budget's first quarter.
-    [[nodiscard]] bool can_spare(std::size_t bytes) const noexcept {
-        return budget().limit() == unlimited || budget().charged() + bytes <= budget().limit() / 4;
-    }
-
-    /// For a thread whose stack is empty: a segment of that class. Null if that is refused, or if
-    /// too much of a limit would go to waste where `needed` bytes would do. It does not trim.
-    std::byte* take_segment(SegmentCache& own, std::size_t size_class,
-                            std::size_t needed) const noexcept;
-
-    /// An uncached segment of `preferred` bytes, or else of `least`. `last_place` is where this
+    /// A leased segment of `preferred` bytes, or else of `least`. `last_place` is where this
     /// thread had one before, which its processor may still have cached. It is taken if it is idle.
     SegmentHeader* lease_segment(std::size_t least, std::size_t preferred, bool huge,
                                  const void* last_place) const noexcept;
 
-    /// Leases at least `bytes` right after an uncached segment. Returns how many, or 0.
-    std::size_t lease_after(SegmentHeader& segment, std::size_t bytes) const noexcept;
-
-    /// Takes back a list of segments. Those of a class go to the calling thread's cache, `own`,
-    /// which may be null.
-    void give_back(SegmentHeader* list, SegmentCache* own = nullptr) const noexcept;
-
-    /// The same for one of a class, by its first block. `taker` is the thread that took it.
-    void keep(SegmentCache* own, std::byte* segment, std::size_t size_class,
-              std::size_t taker) const noexcept {
-        SegmentStack* stack = own != nullptr ? &own->stacks[size_class] : nullptr;
-        const bool foreign = own == nullptr || taker != own->thread;
-        if (own != nullptr && foreign) {
-            stack->add_drawn(1);
-            ++own->received;
-        }
-        if (own == nullptr || (foreign && !SegmentCaches::has_room_for_foreign(*stack)) ||
-            !stack->try_push(segment)) [[unlikely]] {
-            overflow(own, segment, size_class, foreign);
-        }
-    }
-
-    /// The same under the lock, which lets it make room.
-    void overflow(SegmentCache* own, std::byte* segment, std::size_t size_class,
-                  bool foreign) const noexcept;
+    /// Takes back a list of those.
+    void give_back(SegmentHeader* list) const noexcept;
 
     /// Needs the mutex. The memory is marked as inaccessible.
     [[nodiscard]] std::span<std::byte> lease_locked(std::size_t size) const noexcept;
@@ -93,23 +62,22 @@ public:
 
     // These wait for no other thread.
 
-    /// Looks at the clock, and does what decay has due.
-    static void beat(SegmentCache& own) noexcept;
+    /// Whether growth by `size` bytes would pass the service's bound.
+    [[nodiscard]] bool is_bloated_with(std::size_t size) const noexcept;
 
     /// Call it before the store warms `size` bytes for a tenant. True if that may no longer be
     /// needed.
-    bool reclaim_for(Tenant& tenant, std::size_t size) const noexcept;
+    bool reclaim_for(const Tenant& tenant, std::size_t size) const noexcept;
 
     /// A tenant has charged `bytes` to the budget by itself, and has not yet touched them.
-    void note_growth(Tenant& tenant, std::size_t bytes) const noexcept;
+    void note_growth(const Tenant& tenant, std::size_t bytes) const noexcept;
 
     /// Trims, unless the lock stays held by another thread. Returns the number of bytes released.
-    std::size_t try_trim() const noexcept;
+    std::size_t try_trim(bool unmap) const noexcept;
 
 private:
     [[nodiscard]] ServiceState& state() const noexcept { return service_->state_; }
     void prepare_to_lease(std::size_t size) const noexcept;
-    [[nodiscard]] SegmentCache* make_cache() const noexcept;
 
     ArenaService* service_;
 };

@@ -12,7 +12,7 @@ namespace varena::detail {
 /// Whose caches are to be emptied.
 enum class Threads : bool { sleeping, all };
 
-/// A pool or a heap, as its service sees it. Called under the service's lock.
+/// A pool or an engine, as its service sees it. Called under the service's lock.
 class Tenant {
 public:
     struct Purged {
@@ -22,9 +22,6 @@ public:
 
     /// Takes back what threads have cached.
     virtual void collect_locked(Threads threads) noexcept = 0;
-
-    /// Whether that, or a purge, is worth the lock to the tenant itself. It needs none.
-    virtual bool has_spare() noexcept = 0;
 
     /// About the most that a purge could find.
     [[nodiscard]] virtual std::size_t idle_locked() const noexcept = 0;

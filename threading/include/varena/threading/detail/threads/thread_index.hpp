@@ -31,14 +31,14 @@ std::size_t thread_index_end() noexcept;
     return thread_word<offsetof(ThreadWords, index)>();
 }
 
-/// Spares the default service the look-up of the thread's state. It is null until it is set, and
+/// Spares the default service the look-up of the thread's cache. It is null until it is set, and
 /// again once the thread has given up its number.
 [[gnu::always_inline]] inline void* thread_shortcut() noexcept {
     return reinterpret_cast<void*>(thread_word<offsetof(ThreadWords, shortcut)>());
 }
 
 /// Does nothing unless the service is the default one, and `index` the thread's number.
-void offer_thread_shortcut(const void* service, std::size_t index, void* state) noexcept;
+void offer_thread_shortcut(const void* service, std::size_t index, void* cache) noexcept;
 
 /// Holds a number that no living thread has, so that its state can be tidied. It must be returned.
 bool try_borrow_thread_index(std::size_t index) noexcept;
