@@ -66,6 +66,7 @@ private:
 };
 
 TEST_F(LateThreads, CacheScratchSegments) {
+    if (detail::annotate::watched()) GTEST_SKIP() << "threads have no caches";
     ArenaService service;
     const auto [first, other, again] = take_in_turns([&] { return Scratch{service}.allocate(64); });
     EXPECT_NE(other, first);

@@ -80,7 +80,9 @@ TEST(ArenaService, TheBudgetHoldsForAllThreadsAndIdleCachesYieldToIt) {
                                 Scratch scratch{service};
                                 static_cast<void>(scratch.allocate(30'000));
                             }};
-    EXPECT_GE(service.stats().committed, 512_KiB);
+    if (!detail::annotate::watched()) {  // Else threads have no caches.
+        EXPECT_GE(service.stats().committed, 512_KiB);
+    }
     Scratch scratch{service};
     const Filled live = fill(scratch, 1_MiB - 100);
     on_threads(1, [&](std::size_t) {

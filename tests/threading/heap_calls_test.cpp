@@ -67,11 +67,11 @@ TEST_F(HeapCalls, ALargeBlockGrowsAndShrinksInPlaceUntilANeighbourIsInTheWay) {
     for (; size < 40_MiB; size += size / 16)
         ASSERT_EQ(heap.reallocate(first.block, size, size + size / 16), first.block);
     EXPECT_TRUE(heap.owns(static_cast<char*>(first.block) + size - 1));
-    ASSERT_TRUE(heap.try_resize(first.block, size, 3_MiB));
+    ASSERT_TRUE(heap.try_resize(first.block, size, 3_MiB - 100));
     EXPECT_FALSE(heap.owns(static_cast<char*>(first.block) + 4_MiB));
     EXPECT_LE(heap.stats().used, 3_MiB + 64_KiB);
     const Filled neighbour = fill(heap, 1_MiB, 1);
-    EXPECT_FALSE(heap.try_resize(first.block, 3_MiB, 4_MiB));
+    EXPECT_FALSE(heap.try_resize(first.block, 3_MiB - 100, 4_MiB));
     EXPECT_TRUE(first.intact() && neighbour.intact());
 }
 

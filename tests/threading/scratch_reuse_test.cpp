@@ -48,11 +48,12 @@ class ScratchChurn : public ScratchReuse, public testing::WithParamInterface<Chu
 
 // The frees tell no alignment, which a Scratch allows.
 TEST_P(ScratchChurn, InAnyOrderWithResizesSettlesAndHarmsNoBlock) {
-    const auto [largest, most_aligned, count] = GetParam();
+    const std::size_t largest = GetParam().largest;
+    const std::size_t most_aligned = GetParam().most_aligned;
+    const std::size_t count = GetParam().live;
     std::mt19937 random{1};
     std::vector<Filled> live;
-    const auto churn = [&, largest = largest, most_aligned = most_aligned,
-                        count = count](std::size_t steps) {
+    const auto churn = [&](std::size_t steps) {
         for (; steps != 0; --steps) {
             const std::size_t size = random() % (largest + 1);
             const std::size_t align = most_aligned >> random() % std::bit_width(most_aligned);
