@@ -134,11 +134,11 @@ void ended_elsewhere(State& state) {
 
 template <Scope S>
 void add_shapes(const std::string& contestant) {
-    for (const std::size_t depth : {4U, 32U, 256U}) {
-        const std::string row = "nested" + std::to_string(depth);
-        add_shape<S>(row + "/" + contestant, {.depth = depth});
-        add_shape<Passed<S>>(row + "-passed/" + contestant, {.depth = depth});
-    }
+    add_shape<S>("nested4/" + contestant, {.depth = 4});
+    add_shape<Passed<S>>("nested4-passed/" + contestant, {.depth = 4});
+    add_shape<S>("nested32/" + contestant, {.depth = 32});
+    add_shape<Passed<S>>("nested32-passed/" + contestant, {.depth = 32});
+    add_shape<S>("nested256/" + contestant, {.depth = 256});
     add_shape<S>("large/" + contestant, {.largest = 16_MiB, .least = 128_KiB});
     add_shape<S>("large-nested/" + contestant,
                  {.depth = 4, .largest = 1_MiB, .least = 128_KiB, .threads = 2});

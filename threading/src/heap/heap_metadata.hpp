@@ -13,7 +13,7 @@
 
 namespace varena::detail {
 
-/// The memory of a heap's records and caches, in mappings that double. It is lock-free, calls no
+/// The memory of an engine's records and caches, in mappings that double. It is lock-free, calls no
 /// malloc, and gives nothing back before it ends. A place in it has a 32-bit index.
 class HeapMetadata {
 public:

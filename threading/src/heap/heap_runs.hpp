@@ -41,10 +41,11 @@ public:
     /// Pays for those of `pages` that are hollow, and in each of which the caller has a block.
     [[nodiscard]] bool try_fill(Slab& slab, std::uint64_t pages) noexcept;
 
-    /// Purges as much of the store as the heap has given back since the last call, and not retaken.
+    /// Purges as much of the store as the engine has given back since the last call, and not
+    /// retaken.
     std::size_t purge_returned() noexcept;
 
-    /// The record for a block that the table shows as the heap's.
+    /// The record for a block that the table shows as the engine's.
     [[nodiscard]] Slab& record_of(const void* block) const noexcept {
         return *table_->at(address_of(block)).slab.load(std::memory_order_relaxed);
     }

@@ -13,8 +13,9 @@
 
 namespace varena::detail {
 
-/// The record of a run that a heap holds: a slab of equal blocks, or one large block. It lies apart
-/// from the run, is followed by a bit for each block that is free, and lasts as long as the heap.
+/// The record of a run that an engine holds: a slab of equal blocks, or one large block. It lies
+/// apart from the run, is followed by a bit for each block that is free, and lasts as long as the
+/// engine.
 ///
 /// `state` counts the set bits that nobody has reserved. A thread first takes from the count, and
 /// is then sure to find as many bits. The slab cannot end while a block is out or reserved, and

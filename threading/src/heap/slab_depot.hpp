@@ -11,8 +11,9 @@
 
 namespace varena::detail {
 
-/// A heap's slabs. Threads take blocks from them and put blocks back in batches, without a lock and
-/// without touching a block. The thread that puts back a slab's last block gives it to the store.
+/// An engine's slabs. Threads take blocks from them and put blocks back in batches, without a lock
+/// and without touching a block. The thread that puts back a slab's last block gives it to the
+/// store.
 ///
 /// Each class has a stack of the slabs in which a sixteenth is free. One that ends meanwhile stays
 /// there as a dead record, until it is popped.

@@ -50,7 +50,7 @@ public:
     template <std::invocable<T*> Build>
     T& add_one(Build build) {
         if (end_ == limit_) [[unlikely]] {
-            grow(size() + 1, Room::generous, 1, build);
+            grow(size() + 1, Room::generous, 1, std::move(build));
         } else {
             build(end_);
         }
@@ -62,7 +62,7 @@ public:
     template <std::invocable<T*> Build>
     void add(std::size_t count, Build build) {
         if (count > static_cast<std::size_t>(limit_ - end_)) {
-            grow(saturating_add(size(), count), Room::generous, count, build);
+            grow(saturating_add(size(), count), Room::generous, count, std::move(build));
         } else {
             build(end_);
         }
@@ -162,7 +162,7 @@ private:
             limit_ = now.block.data + now.block.capacity;
             stamp_ = now.stamp;
         }};
-        regrow(*allocator_, now, size(), needed, room, count, build);
+        regrow(*allocator_, now, size(), needed, room, count, std::move(build));
     }
 
     template <std::invocable<T*> Build>

@@ -13,7 +13,7 @@
 namespace varena::detail::scratch_segment {
 
 /// What the tag of a header says. Frame arenas use the first two.
-enum Kind : std::uint32_t {
+enum Kind : std::uint8_t {
     dense,    ///< It holds many blocks.
     alone,    ///< It was taken for one large block.
     starter,  ///< A first segment that is generous enough for most tasks.

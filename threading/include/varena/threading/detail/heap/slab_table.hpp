@@ -12,8 +12,9 @@ namespace varena::detail {
 
 class Slab;
 
-/// Tells from an address which slab it is in, and from which heap and class. A service with heaps
-/// has one. Its pages stay mapped as long as that, so any address may be looked up at any time.
+/// Tells from an address which slab it is in, and from which engine and class. A service with
+/// engines has one. Its pages stay mapped as long as that, so any address may be looked up at any
+/// time.
 ///
 /// A slab has all of its entries. A large block has its first, and those at ever larger powers of
 /// two from there: a few are enough to find it from any address within.
@@ -21,7 +22,7 @@ class SlabTable {
 public:
     static constexpr std::size_t granule = 16_KiB;
 
-    /// A tag is its heap's, plus a class or one of these.
+    /// A tag is its engine's, plus a class or one of these.
     static constexpr std::uintptr_t large = 254;
     static constexpr std::uintptr_t freed = 255;
     static std::uintptr_t tag_for(const void* owner) noexcept { return address_of(owner) << 8U; }
@@ -35,7 +36,7 @@ public:
     static SlabTable* create() noexcept;
     static void destroy(SlabTable* table) noexcept;
 
-    /// Null if no heap has been near the address.
+    /// Null if no engine has been near the address.
     [[nodiscard]] Entry* find(std::uintptr_t address) const noexcept {
         // Acquire: pairs with the exchange in prepare(), so that the zeros are seen.
         Entry* leaf = leaves_[address / leaf_span % leaf_count].load(std::memory_order_acquire);
@@ -49,14 +50,14 @@ public:
         return *static_cast<Entry*>(not_null(find(address)));
     }
 
-    /// The tag less that of the heap. Above `freed` if the address is not the heap's.
+    /// The tag less that of the engine. Above `freed` if the address is not that one's.
     [[nodiscard]] std::uintptr_t class_at(const void* block, std::uintptr_t owner) const noexcept {
         const Entry* entry = find(address_of(block));
         // Relaxed: whoever has the block has seen what was written before it was handed out.
         return (entry != nullptr ? entry->tag.load(std::memory_order_relaxed) : 0) ^ owner;
     }
 
-    /// The heap's slab or large block that starts nearest below `pointer`, if any could hold it.
+    /// The engine's slab or large block that starts nearest below `pointer`, if any could hold it.
     [[nodiscard]] const Slab* nearest(const void* pointer, std::uintptr_t owner) const noexcept;
 
     /// Makes the entries that a run needs. False if the system refuses.

@@ -18,7 +18,8 @@ enum class InChild : bool { kept, zeroed };
 /// A `T` for each thread number, found in the same few instructions for all. Entries start as
 /// zeros, which must be a valid `T`, and are made `near_threads` at a time.
 ///
-/// They are mapped, so that only those in use cost memory, and making them takes no lock.
+/// They are mapped, so that only those in use cost memory, and making them takes no lock. Where
+/// an entry is only a pointer, the first group lies in the table, which spares most a system call.
 template <Object T, InChild AfterFork = InChild::kept>
 class ThreadTable {
 public:
@@ -26,7 +27,9 @@ public:
     ThreadTable(const ThreadTable&) = delete;
     ThreadTable& operator=(const ThreadTable&) = delete;
     ~ThreadTable() {
-        for (auto& group : groups_) dispose(group.load());
+        for (T* group : groups_) {
+            if (group != first_.data()) dispose(group);
+        }
     }
 
     /// Null unless `make` was called for this thread or for one with a number close to it.
@@ -94,7 +97,11 @@ private:
         if (group != nullptr) os::unmap(reinterpret_cast<std::byte*>(group), mapped_size());
     }
 
-    std::array<std::atomic<T*>, max_threads / near_threads> groups_{};
+    static constexpr bool has_first = sizeof(T) <= sizeof(void*) && AfterFork == InChild::kept;
+
+    std::array<T, has_first ? near_threads : 0> first_{};
+    std::array<std::atomic<T*>, max_threads / near_threads> groups_{has_first ? first_.data()
+                                                                              : nullptr};
 };
 
 }  // namespace varena::detail
