@@ -94,7 +94,7 @@ subproject() {
 
     build_user added -DVARENA_SOURCE="$source" "${bare[@]}"
     if grep -E '_test|/bench/|/cli/' added/compile_commands.json; then return 1; fi
-    if grep '"command".*engine\.cpp' added/compile_commands.json | grep -E ' -(W|O|D|fexc)'; then return 1; fi
+    if grep '"command".*user/engine\.cpp' added/compile_commands.json | grep -E ' -(W|O|D|fexc)'; then return 1; fi
 }
 
 # The code in the last release's manual compiles and runs unchanged.

@@ -8,9 +8,13 @@
 
 namespace varena::detail {
 
+Engine* create_scratch_engine(const ServiceAccess& service, HeapCacheTable& caches) noexcept {
+    return Engine::create(service, caches, unlimited, "Scratch");
+}
+
 Engine* ServiceAccess::make_scratch_engine() const noexcept {
     if (Engine* none = nullptr; scratch_engine() == none) {
-        Engine* fresh = Engine::create(*this, state().scratch_caches, unlimited, "Scratch");
+        Engine* fresh = state().create_engine(*this, state().scratch_caches);
         if (!state().scratch_engine.compare_exchange_strong(none, fresh)) Engine::destroy(fresh);
     }
     Engine* engine = scratch_engine();

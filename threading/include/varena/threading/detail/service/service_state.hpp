@@ -15,6 +15,9 @@
 namespace varena::detail {
 
 class Engine;
+class ServiceAccess;
+
+Engine* create_scratch_engine(const ServiceAccess& service, HeapCacheTable& caches) noexcept;
 
 /// The parts of an `ArenaService`.
 struct ServiceState {
@@ -35,6 +38,9 @@ struct ServiceState {
     HeapCacheTable scratch_caches;
     std::atomic<Engine*> scratch_engine{nullptr};  ///< It is made for the first `Scratch`.
     std::atomic<SlabTable*> slabs{nullptr};        ///< It is made for the first engine.
+    /// An engine refers to the code that made it. So that is the service's own copy of varena, and
+    /// not that of a plugin which may be unloaded first.
+    decltype(&create_scratch_engine) create_engine = create_scratch_engine;
     std::size_t huge_after;
     Decay decay;
     PageStore store;
