@@ -107,6 +107,10 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86
   endforeach()
 endif()
 varena_test(decay SOURCES threading/decay_test.cpp threading/idle_bound_test.cpp)
+# Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
+if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
+  varena_test(cost APART SOURCES threading/cost_test.cpp support/stepper.cpp)
+endif()
 varena_test(
   conformance PAGES
   SOURCES conformance/boundaries_test.cpp

@@ -33,7 +33,7 @@ int stop_signal(pid_t pid) {
 
 }  // namespace
 
-Stepper::Stepper(const std::function<void(const std::function<void(Action)>&)>& body)
+Stepper::Stepper(const Body& body)
     : child_([&] { body(trace); }) {
     stop_signal(child_.pid());
 }
@@ -102,6 +102,15 @@ bool Stepper::finish() {
     if (!ended_) resume(false);
     ptrace(PTRACE_DETACH, child_.pid(), nullptr, nullptr);
     return child_.succeeded();
+}
+
+std::size_t instructions_of(const Stepper::Body& body) {
+    stay_on_this_cpu();
+    Stepper stepper{body};
+    std::size_t steps = 0;
+    while (stepper.step()) ++steps;
+    if (!stepper.finish()) throw std::runtime_error("the counted child failed");
+    return steps;
 }
 
 void stay_on_this_cpu() {

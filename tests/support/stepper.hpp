@@ -11,10 +11,12 @@ namespace varena::test {
 class Stepper {
 public:
     using Action = std::function<void()>;
+    using Trace = std::function<void(Action)>;
+    using Body = std::function<void(const Trace&)>;
 
     /// The child runs `body`, which passes the action to the function that it is given. This
     /// returns when the child stands just before the action.
-    explicit Stepper(const std::function<void(const std::function<void(Action)>&)>& body);
+    explicit Stepper(const Body& body);
 
     /// False if the action has ended.
     bool step();
@@ -40,6 +42,9 @@ private:
     Child child_;
     bool ended_ = false;
 };
+
+/// How many instructions the action of `body` takes.
+std::size_t instructions_of(const Stepper::Body& body);
 
 /// Keeps this process and its children on one processor, where a step is several times faster.
 void stay_on_this_cpu();

@@ -74,6 +74,17 @@ TEST(ArenaService, PartialTrimKeepsLiveBlocksAndAsMuchAsAsked) {
     EXPECT_TRUE(live.intact());
 }
 
+TEST(ArenaService, TrimKeepsItsAddressesWhateverTheThreadWasLastRefused) {
+    ArenaService service;
+    const std::span<std::byte> kept = service.lease(1);
+    service.release(service.lease(8_MiB));
+    const std::size_t reserved = service.stats().reserved;
+    detail::refuse(Limit::address_space);
+    EXPECT_EQ(service.trim(), 8_MiB);
+    EXPECT_EQ(service.stats().reserved, reserved);
+    service.release(kept);
+}
+
 TEST(ArenaService, TheBudgetHoldsForAllThreadsAndIdleCachesYieldToIt) {
     ArenaService service{{.budget = 1_MiB}};
     const Sleepers sleepers{24, [&](std::size_t) {

@@ -46,12 +46,12 @@ FrameArenas::~FrameArenas() {
     // Newer objects may refer to older ones, so all frames go as one. Destructors may make more.
     for (bool more = true; more;) {
         detail::FinalizerList due;
-        for_each_arena([&](Arena& arena) { due.merge(arena.finalizers); });
+        arenas_.for_each([&](Arena& arena) { due.merge(arena.finalizers); });
         for (EndedFrame& frame : ended_) due.merge(frame.finalizers);
         more = !due.empty();
         due.run();
     }
-    for_each_arena([&](Arena& arena) {
+    arenas_.for_each([&](Arena& arena) {
         service_.give_back(arena.chain.clear());
         delete &arena;
     });
@@ -90,13 +90,11 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
 }
 
 FrameArenas::Arena* FrameArenas::local_arena() noexcept {
-    if (Arena* arena = find_arena()) return arena;
-    const std::size_t thread = detail::thread_index();
-    Slot* slot = thread != 0 ? slots_.make(thread) : nullptr;
-    if (slot == nullptr) return nullptr;
-    if (slot->load() == nullptr) slot->store(new (std::nothrow) Arena);
-    Arena* arena = slot->load();
-    return arena != nullptr ? arena : detail::os::refuse_writable(sizeof(Arena));
+    if (Arena* arena = arenas_.own()) return arena;
+    return arenas_.own_or([](std::size_t /*thread*/) {
+        auto* arena = new (std::nothrow) Arena;
+        return arena != nullptr ? arena : detail::os::refuse_writable(sizeof(Arena));
+    });
 }
 
 void FrameArenas::next_frame() noexcept {
@@ -105,7 +103,7 @@ void FrameArenas::next_frame() noexcept {
         return detail::misuse(MisuseKind::concurrent_use, name, this);
     }
     bool overlapped = false;
-    for_each_arena([&](const Arena& arena) { overlapped |= arena.busy.load(); });
+    arenas_.for_each([&](const Arena& arena) { overlapped |= arena.busy.load(); });
     if (overlapped) {
         detail::misuse(MisuseKind::concurrent_use, name, this);
     } else {
@@ -120,7 +118,7 @@ void FrameArenas::advance() noexcept {
     ledger_.reset();
 
     EndedFrame& newest = ended_[next_ended_];
-    for_each_arena([&](Arena& arena) {
+    arenas_.for_each([&](Arena& arena) {
         arena.last_used = arena.chain.used();
         newest.used += arena.last_used;
         newest.finalizers.merge(arena.finalizers);
@@ -147,13 +145,13 @@ void FrameArenas::advance() noexcept {
 bool FrameArenas::owns(const void* block) const noexcept {
     bool found = std::ranges::any_of(
         ended_, [&](const EndedFrame& frame) { return detail::list_owns(frame.segments, block); });
-    for_each_arena([&](const Arena& arena) { found = found || arena.chain.owns(block); });
+    arenas_.for_each([&](const Arena& arena) { found = found || arena.chain.owns(block); });
     return found;
 }
 
 Stats FrameArenas::stats() const noexcept {
     Stats total;
-    for_each_arena([&](const Arena& arena) {
+    arenas_.for_each([&](const Arena& arena) {
         const Stats own = arena.chain.stats();
         total.used += own.used;
         total.committed += own.committed;

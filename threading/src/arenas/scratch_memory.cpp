@@ -46,11 +46,17 @@ SegmentSupply supply_of(ServiceAccess service) noexcept {
     return SegmentSupply{*service.scratch_engine()};
 }
 
-const SegmentHeader* list_of(const SideSegment* sides) noexcept {
+SegmentHeader* list_of(SideSegment* sides) noexcept {
     return sides != nullptr ? &sides->header : nullptr;
 }
 
 }  // namespace
+
+bool ScratchMemory::lists_serve() const noexcept { return lists_ != nullptr && lists_->serving; }
+
+bool ScratchMemory::was_carved(const void* block) const noexcept {
+    return lists_serve() && supply_of(service_).was_carved(block);
+}
 
 void ScratchMemory::count_used(std::size_t added, std::size_t removed) noexcept {
     chain_.cursor().set_used(chain_.used() + added - removed);
@@ -97,7 +103,7 @@ SideSegment* ScratchMemory::side_of(const void* block, std::size_t size) const n
 void* ScratchMemory::allocate_slow(std::size_t size, std::size_t align) noexcept {
     const ExclusiveUse inside{annotate::watched(), this, "Scratch"};
     if (inside.overlapped() || !admissible(size, align)) return nullptr;
-    if (lists_ != nullptr && lists_->serving) return allocate_from_lists(size, align);
+    if (lists_serve()) return allocate_from_lists(size, align);
     // An empty block gives a strictly aligned one the same quick start as any other.
     if (lone_.size_class == no_segment && align > default_alignment && !goes_alone(size, align) &&
         !annotate::watched() && start_or_grow(0, default_alignment) == nullptr)
@@ -152,8 +158,7 @@ void ScratchMemory::deallocate_slow(void* block, std::size_t size) noexcept {
         count_used(0, size);
         return supply_of(service_).give_back(side->header);
     }
-    const bool serving = lists_ != nullptr && lists_->serving;
-    if (serving || !chain_.can_take_back(block, size)) return put_on_lists(block, size);
+    if (lists_serve() || !chain_.can_take_back(block, size)) return put_on_lists(block, size);
     if (SegmentHeader* emptied = chain_.release_slow(block, size))
         supply_of(service_).give_back(*emptied);
 }
@@ -168,8 +173,7 @@ void ScratchMemory::put_on_lists(void* block, std::size_t size) noexcept {
         annotate::accessible(side + 1, sizeof(FreeLists));
         lists_ = ::new (side + 1) FreeLists;
     }
-    const bool carved = lists_->serving && supply_of(service_).was_carved(block);
-    lists_->put(block, carved ? heap_class::rounded(size) : size);
+    lists_->put(block, was_carved(block) ? heap_class::rounded(size) : size);
     count_used(0, size);
     if (lists_->serving) return;
     // The padding before it was at most its alignment.
@@ -179,6 +183,15 @@ void ScratchMemory::put_on_lists(void* block, std::size_t size) noexcept {
     chain_.cursor().close();
 }
 
+bool ScratchMemory::resize_in_chain(void* block, std::size_t old_size,
+                                    std::size_t new_size) noexcept {
+    if (!lists_serve() && (new_size > old_size || chain_.can_take_back(block, old_size)))
+        return chain_.try_resize(block, old_size, new_size);
+    if (new_size < old_size)
+        put_on_lists(static_cast<std::byte*>(block) + new_size, old_size - new_size);
+    return new_size <= old_size;
+}
+
 bool ScratchMemory::resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept {
     const ExclusiveUse inside{annotate::watched(), this, "Scratch"};
     if (inside.overlapped() || new_size > max_request) return false;
@@ -186,20 +199,16 @@ bool ScratchMemory::resize_slow(void* block, std::size_t old_size, std::size_t n
         return chain_.cursor().resize_within(address_of(lone.data()) + lone.size(), block, old_size,
                                              new_size);
     const std::uintptr_t begin = address_of(block);
-    const bool serving = lists_ != nullptr && lists_->serving;
     if (SideSegment* side = side_of(block, old_size)) {
         SegmentHeader& segment = side->header;
         if (new_size > segment.end() - begin &&
             !supply_of(service_).try_lengthen(segment, begin + new_size - address_of(side)))
             return false;
         segment.set_top(begin + new_size);
-    } else if (!serving || !supply_of(service_).was_carved(block)) {
-        if (!serving && (new_size > old_size || chain_.can_take_back(block, old_size)))
-            return chain_.try_resize(block, old_size, new_size);
-        if (new_size < old_size) put_on_lists(pointer_to(begin + new_size), old_size - new_size);
-        return new_size <= old_size;
-    } else if (heap_class::rounded(old_size) != heap_class::rounded(new_size)) {
-        return false;
+    } else if (was_carved(block)) {
+        if (heap_class::rounded(old_size) != heap_class::rounded(new_size)) return false;
+    } else {
+        return resize_in_chain(block, old_size, new_size);
     }
     if (new_size > old_size) annotate::allocated(pointer_to(begin + old_size), new_size - old_size);
     if (new_size < old_size) annotate::freed(pointer_to(begin + new_size), old_size - new_size);
@@ -211,7 +220,7 @@ void ScratchMemory::give_back_slow() noexcept {
     if (lone_.exists()) return service_.make_scratch_engine()->deallocate(lone_.segment);
     const SegmentSupply supply = supply_of(service_);
     if (chain_.live() != nullptr) chain_.live()->set_top(chain_.cursor().top());
-    for (SegmentHeader* list : {sides_ != nullptr ? &sides_->header : nullptr, chain_.live()}) {
+    for (SegmentHeader* list : {list_of(sides_), chain_.live()}) {
         while (list != nullptr) supply.give_back(*std::exchange(list, list->next));
     }
 }

@@ -28,18 +28,16 @@ HeapCaches::HeapCaches(HeapRuns& runs, SlabDepot& slabs, HeapCacheTable& table) 
       allowance_(std::min(128_MiB, runs.service().budget().limit() / 32)) {}
 
 HeapCache* HeapCaches::make() noexcept {
-    const std::size_t thread = thread_index();
-    std::atomic<HeapCache*>* entry = thread != 0 ? table_->make(thread) : nullptr;
-    if (entry == nullptr) return nullptr;
-    if (HeapCache* inherited = entry->load()) return inherited;
-    void* place = runs_->metadata().allocate(sizeof(HeapCache));
-    if (place == nullptr) return nullptr;
-    auto* cache = ::new (place) HeapCache;
-    cache->thread = thread;
-    for (HeapCache* newest = newest_;;) {
-        cache->next = newest;
-        if (newest_.compare_exchange_weak(newest, cache)) return *entry = cache;
-    }
+    return table_->own_or([this](std::size_t thread) -> HeapCache* {
+        void* place = runs_->metadata().allocate(sizeof(HeapCache));
+        if (place == nullptr) return nullptr;
+        auto* cache = ::new (place) HeapCache;
+        cache->thread = thread;
+        cache->next = newest_;
+        while (!newest_.compare_exchange_weak(cache->next, cache)) {
+        }
+        return cache;
+    });
 }
 
 // The stack holds no more than `limit`.
@@ -108,28 +106,31 @@ void HeapCaches::give_up(HeapStack& stack, std::size_t size_class,
     release(size_class, blocks);
 }
 
+std::size_t HeapCaches::empty(HeapCache& claimed) noexcept {
+    std::size_t bytes = 0;
+    for (std::size_t size_class = 0; size_class != heap_class::count; ++size_class) {
+        HeapStack& stack = claimed.stacks[size_class];
+        bytes += stack.size() * heap_class::size(size_class);
+        give_up(stack, size_class, stack.take_oldest(stack.size()));
+    }
+    return bytes;
+}
+
 void HeapCaches::tend(HeapCache& cache) noexcept {
     if (!runs_->service().decay().beat(cache.pulse)) return;
     // A few cached blocks can keep as many slabs alive, so in each round they all go home.
+    empty(cache);
     for (std::size_t size_class = 0; size_class != heap_class::count; ++size_class) {
         HeapStack& stack = cache.stacks[size_class];
-        if (stack.limit == 0) continue;
-        give_up(stack, size_class, stack.take_oldest(stack.size()));
-        if (!std::exchange(stack.needed, false)) set_limit(cache, size_class, stack.limit / 2U);
+        if (stack.limit != 0 && !std::exchange(stack.needed, false))
+            set_limit(cache, size_class, stack.limit / 2U);
     }
 }
 
 std::size_t HeapCaches::empty_own() noexcept {
     HeapCache* cache = find();
     const Claimed<HeapCache> claimed = try_claim(cache);  // It may have the claim already.
-    if (cache == nullptr || !cache->claim.is_with(CacheClaim::Holder::owner)) return 0;
-    std::size_t bytes = 0;
-    for (std::size_t size_class = 0; size_class != heap_class::count; ++size_class) {
-        HeapStack& stack = cache->stacks[size_class];
-        bytes += stack.size() * heap_class::size(size_class);
-        give_up(stack, size_class, stack.take_oldest(stack.size()));
-    }
-    return bytes;
+    return cache != nullptr && cache->claim.is_with(CacheClaim::Holder::owner) ? empty(*cache) : 0;
 }
 
 bool HeapCaches::look_for_sleepers() noexcept {

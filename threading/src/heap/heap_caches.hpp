@@ -62,6 +62,7 @@ public:
 
 private:
     HeapCache* make() noexcept;
+    std::size_t empty(HeapCache& claimed) noexcept;
     void grow(HeapCache& cache, std::size_t size_class, std::size_t regretted) noexcept;
     void set_limit(HeapCache& cache, std::size_t size_class, std::size_t limit) noexcept;
     void give_up(HeapStack& stack, std::size_t size_class, std::span<void* const> blocks) noexcept;

@@ -31,8 +31,8 @@ public:
     /// if none was new.
     bool list_all() noexcept;
 
-    /// For when that did not help: looks through the slabs that have hollow pages for a block in
-    /// pages that are paid for.
+    /// For when that did not help: if any slab has hollow pages, looks through those of the class
+    /// for a free block in pages that are paid for.
     void* scavenge(std::size_t size_class) noexcept;
 
     /// Reports, and leaves out, foreign pointers and double frees.

@@ -25,7 +25,11 @@ ConcurrentPool::~ConcurrentPool() = default;
 
 void* ConcurrentPool::allocate_slow() noexcept { return depot_->allocate(); }
 
-void ConcurrentPool::deallocate_slow(void* block) noexcept { depot_->deallocate(block); }
+void ConcurrentPool::deallocate_slow(void* block) noexcept {
+    detail::BlockCache* cache = owns(block) ? caches_.find_own() : nullptr;
+    if (cache == nullptr || cache->pulse.due() || !cache->stack().try_push(block))
+        depot_->deallocate(block);
+}
 
 std::size_t ConcurrentPool::trim() noexcept { return depot_->trim(); }
 Stats ConcurrentPool::stats() const noexcept { return depot_->stats(); }

@@ -66,7 +66,7 @@ public:
     void deallocate(void* block, std::size_t /*size*/ = 0,
                     std::size_t /*align*/ = default_alignment) noexcept {
         detail::BlockCache* cache = caches_.find_own();
-        if (!owns(block) || cache == nullptr || cache->pulse.due() ||
+        if (!owns(block) || cache == nullptr || cache->pulse.runs_out() ||
             !cache->stack().try_push(block)) [[unlikely]] {
             deallocate_slow(block);
         }

@@ -107,7 +107,7 @@ public:
     /// From any thread.
     [[nodiscard]] void* try_allocate(std::size_t size,
                                      std::size_t align = default_alignment) noexcept {
-        if (Arena* arena = find_arena()) [[likely]] {
+        if (Arena* arena = arenas_.own()) [[likely]] {
             if (void* block = arena->try_bump(size, align)) return block;
         }
         return allocate_slow(nullptr, size, align);
@@ -119,7 +119,7 @@ public:
 
     /// Grows the calling thread's newest block.
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
-        Arena* arena = find_arena();
+        Arena* arena = arenas_.own();
         return arena != nullptr && arena->chain.try_resize(block, old_size, new_size);
     }
 
@@ -161,27 +161,11 @@ private:
         local().add_finalizer<T>(block, count);
     }
 
-    using Slot = std::atomic<Arena*>;
-
-    /// The calling thread's, or null if it takes `local_arena` to make it.
-    [[nodiscard]] Arena* find_arena() const noexcept {
-        const Slot* slot = slots_.find_own();
-        // Relaxed: this thread stored it, or took over the number of the one that did.
-        return slot != nullptr ? slot->load(std::memory_order_relaxed) : nullptr;
-    }
     Arena* local_arena() noexcept;
-
-    template <std::invocable<Arena&> Visit>
-    void for_each_arena(Visit visit) const {
-        slots_.for_each([&](std::size_t /*thread*/, const Slot& slot) {
-            if (Arena* arena = slot.load()) visit(*arena);
-        });
-    }
-
     void* allocate_slow(Arena* arena, std::size_t size, std::size_t align) noexcept;
     void advance() noexcept;
 
-    detail::ThreadTable<Slot> slots_;
+    detail::ThreadPointers<Arena> arenas_;
     detail::SharedLedger ledger_;
     detail::Hull released_;  // Of the segments of all frames that have gone.
     detail::ServiceAccess service_;

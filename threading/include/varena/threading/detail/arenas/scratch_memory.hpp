@@ -114,10 +114,13 @@ private:
     void deallocate_slow(void* block, std::size_t size) noexcept;
     void put_on_lists(void* block, std::size_t size) noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
+    bool resize_in_chain(void* block, std::size_t old_size, std::size_t new_size) noexcept;
     void give_back_slow() noexcept;
 
     SideSegment* add_side(std::size_t size, scratch_segment::Kind kind) noexcept;
     [[nodiscard]] SideSegment* side_of(const void* block, std::size_t size) const noexcept;
+    [[nodiscard]] bool lists_serve() const noexcept;
+    [[nodiscard]] bool was_carved(const void* block) const noexcept;
     void count_used(std::size_t added, std::size_t removed) noexcept;
 
     SegmentChain chain_;  // Its count of used bytes includes the blocks in side segments.

@@ -36,14 +36,6 @@ struct HeapCache {
 };
 
 /// Where threads find their caches of one engine.
-class HeapCacheTable : public ThreadTable<std::atomic<HeapCache*>> {
-public:
-    /// The calling thread's, or null if it has none yet.
-    [[nodiscard]] HeapCache* own() const noexcept {
-        const std::atomic<HeapCache*>* entry = find_own();
-        // Relaxed: this thread stored the entry, or took over the number of the one that did.
-        return entry != nullptr ? entry->load(std::memory_order_relaxed) : nullptr;
-    }
-};
+using HeapCacheTable = ThreadPointers<HeapCache>;
 
 }  // namespace varena::detail

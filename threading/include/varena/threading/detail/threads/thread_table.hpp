@@ -104,4 +104,36 @@ private:
                                                                               : nullptr};
 };
 
+/// For each thread number, a pointer to a `T` that the table's owner makes and frees. A thread that
+/// takes over a number takes over its `T` too.
+template <Object T>
+class ThreadPointers {
+public:
+    /// The calling thread's, or null if it takes `own_or` to find or make it.
+    [[nodiscard]] T* own() const noexcept {
+        const std::atomic<T*>* entry = table_.find_own();
+        // Relaxed: this thread stored the entry, or took over the number of the one that did.
+        return entry != nullptr ? entry->load(std::memory_order_relaxed) : nullptr;
+    }
+
+    /// The calling thread's, from `make(thread)` if it has none. Null if that is refused.
+    template <std::invocable<std::size_t> Make>
+    T* own_or(Make make) noexcept {
+        const std::size_t thread = thread_index();
+        std::atomic<T*>* entry = thread != 0 ? table_.make(thread) : nullptr;
+        if (entry != nullptr && entry->load() == nullptr) entry->store(make(thread));
+        return entry != nullptr ? entry->load() : nullptr;
+    }
+
+    template <std::invocable<T&> Visit>
+    void for_each(Visit visit) const {
+        table_.for_each([&](std::size_t /*thread*/, const std::atomic<T*>& entry) {
+            if (T* each = entry.load()) visit(*each);
+        });
+    }
+
+private:
+    ThreadTable<std::atomic<T*>> table_;
+};
+
 }  // namespace varena::detail
