@@ -68,13 +68,13 @@ SegmentHeader* SegmentSupply::for_chain(const SegmentChain& chain, std::size_t s
     HeapCache* cache = engine_->caches().local();
     const std::size_t least = fitted_size(size + (align > default_alignment ? align : 0), 0);
     const std::size_t last = chain.live() != nullptr ? chain.live()->size : 0;
-    // The usual size creeps up while small first segments are outgrown, and falls whenever the
+    // The usual size rises while small first segments are outgrown, and falls whenever the
     // thread has none of that size at hand. So it settles where few of either happen.
     std::size_t usual = 0;
     if (cache != nullptr && last == 0) {
-        usual = std::exchange(cache->usual_scratch, cache->usual_scratch * 3 / 4);
+        usual = std::exchange(cache->usual_scratch, cache->usual_scratch * 15 / 16);
     } else if (cache != nullptr && last < max_usual && chain.live()->next == nullptr) {
-        cache->usual_scratch = std::min(std::max(cache->usual_scratch, last) + 16, max_usual);
+        cache->usual_scratch = std::min(std::max(cache->usual_scratch, last + last / 8), max_usual);
     }
     if (4 * last <= starter_size && least < starter_room && has_starter()) {
         if (SegmentHeader* segment = take(starter_size, starter)) return segment;

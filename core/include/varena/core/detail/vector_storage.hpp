@@ -128,7 +128,7 @@ private:
         return request(allocator, count * sizeof(T));
     }
 
-    static consteval bool moves_over() {
+    static constexpr bool moves_over() {
         return std::is_nothrow_move_constructible_v<T> || !std::copy_constructible<T>;
     }
 

@@ -50,7 +50,11 @@ inline std::size_t header_offset(const void* starter_block) noexcept {
 /// The size of a first segment that is no starter: whole cache lines, so that no two threads write
 /// the same one.
 constexpr std::size_t fitted_size(std::size_t padded_block, std::size_t usual) noexcept {
-    return align_up(std::max(overhead + padded_block + 1, usual), cache_line);
+    std::size_t last_byte = overhead + padded_block;
+    // A branch, so that the search for a segment need not wait for `usual`, which is mostly 0.
+    if (__builtin_expect_with_probability(usual != 0, false, 0.99))
+        last_byte = std::max(last_byte, usual - 1);
+    return (last_byte | (cache_line - 1)) + 1;
 }
 
 }  // namespace varena::detail::scratch_segment
