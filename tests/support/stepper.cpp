@@ -33,10 +33,7 @@ int stop_signal(pid_t pid) {
 
 }  // namespace
 
-Stepper::Stepper(const Body& body)
-    : child_([&] { body(trace); }) {
-    stop_signal(child_.pid());
-}
+Stepper::Stepper(const Body& body) : child_([&] { body(trace); }) { stop_signal(child_.pid()); }
 
 int Stepper::resume(bool one_step) {
     ptrace(one_step ? PTRACE_SINGLESTEP : PTRACE_CONT, child_.pid(), nullptr, nullptr);

@@ -59,7 +59,7 @@ void HeapCaches::set_limit(HeapCache& cache, std::size_t size_class, std::size_t
 void HeapCaches::grow(HeapCache& cache, std::size_t size_class, std::size_t regretted) noexcept {
     const std::size_t limit = cache.stacks[size_class].limit;
     const std::size_t usual = std::min(std::max(2 * limit, blocks_in(256, size_class, 1) / 2 + 1),
-                                       blocks_in(64_KiB, size_class, 0));
+                                       blocks_in(256_KiB, size_class, 0));
     const std::size_t wanted =
         std::max(usual, std::min(limit + regretted, blocks_in(1_MiB, size_class, 64)));
     if (wanted <= limit) return;

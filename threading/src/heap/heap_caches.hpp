@@ -13,7 +13,7 @@ namespace varena::detail {
 
 /// The caches that threads have of one engine, and how much each may hold.
 ///
-/// A stack starts small, and grows to 64 KiB as it is used. Beyond that it grows only while it is
+/// A stack starts small, and grows to 256 KiB as it is used. Beyond that it grows only while it is
 /// full and empty in turns. In each round of decay it is emptied, and shrinks if it was not used.
 class HeapCaches {
 public:
