@@ -89,6 +89,7 @@ varena_test(
   SOURCES threading/arena_service_test.cpp
           threading/concurrent_heap_test.cpp
           threading/concurrent_pool_test.cpp
+          threading/double_free_test.cpp
           threading/frame_arenas_test.cpp
           threading/heap_calls_test.cpp
           threading/lock_freedom_test.cpp
@@ -126,13 +127,17 @@ if(NOT VARENA_SANITIZER STREQUAL "thread")
   varena_test(
     containers PAGES UNOPTIMISED APART
     SOURCES conformance/containers_test.cpp
+            conformance/copies_test.cpp
             conformance/destroy_test.cpp
             conformance/elements_test.cpp
+            conformance/outer_growth_test.cpp
             conformance/outliving_fallback_test.cpp
             conformance/outliving_test.cpp
             core/derived_containers_test.cpp
             core/nesting_test.cpp
             threading/every_container_test.cpp
+            threading/scratch_containers_test.cpp
+            threading/scratch_promise_test.cpp
             $<$<BOOL:${VARENA_WITH_SHARED}>:threading/shared/containers_test.cpp>
     LINK $<TARGET_NAME_IF_EXISTS:varena::shared> $<TARGET_NAME_IF_EXISTS:varena::tbb>)
   if(VARENA_SANITIZER AND CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
@@ -244,6 +249,12 @@ set(stress_scenarios all)
 if(VARENA_SANITIZER STREQUAL "thread")
   set(with_tbb OFF)
   set(stress_scenarios pool,heap,churn,budget,channels,shared)
+endif()
+
+if(NOT CMAKE_CROSSCOMPILING AND NOT VARENA_SANITIZER STREQUAL "thread")
+  find_package(absl CONFIG REQUIRED)
+  varena_test(libraries UNOPTIMISED SOURCES threading/libraries_test.cpp
+              LINK absl::flat_hash_map absl::flat_hash_set nlohmann_json::nlohmann_json)
 endif()
 
 if(with_tbb)

@@ -5,6 +5,7 @@ varena_library(
   src/arenas/free_lists.cpp
   src/arenas/scratch_memory.cpp
   src/arenas/segment_supply.cpp
+  src/arenas/shared_finalizers.cpp
   src/heap/concurrent_heap.cpp
   src/heap/engine.cpp
   src/heap/heap_caches.cpp

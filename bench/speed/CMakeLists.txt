@@ -5,21 +5,19 @@ if(NOT TARGET varena::varena)
   find_package(varena REQUIRED COMPONENTS varena)
   macro(varena_own_target target)
   endmacro()
-  add_subdirectory(../workloads workloads)
 endif()
 
 set(CMAKE_UNITY_BUILD OFF)
+find_package(absl CONFIG REQUIRED)
 find_package(benchmark CONFIG REQUIRED)
 find_package(foonathan_memory CONFIG REQUIRED)
 find_package(iceoryx_posh CONFIG REQUIRED)
-include(../../cmake/RapidJson.cmake)
 
 add_library(speed_common INTERFACE)
 # A loop of a few cycles can lose half its speed by where it happens to lie.
 target_compile_options(speed_common INTERFACE -falign-loops=64)
 target_include_directories(speed_common INTERFACE ..)
-target_link_libraries(speed_common INTERFACE varena::varena varena_workloads rapidjson_headers
-                                             benchmark::benchmark_main)
+target_link_libraries(speed_common INTERFACE varena::varena absl::flat_hash_map benchmark::benchmark_main)
 
 add_library(speed_libraries OBJECT libraries.cpp)
 varena_own_target(speed_libraries)
@@ -27,7 +25,8 @@ target_compile_features(speed_libraries PRIVATE cxx_std_20)
 target_link_libraries(speed_libraries PUBLIC jansson lua5.4 sqlite3)
 
 add_executable(speed-arenas decay.cpp late_threads.cpp one_thread.cpp plugin.cpp plugins.cpp
-                            processes.cpp programs_on_arenas.cpp scratch.cpp scratch_uses.cpp shared_scale.cpp
+                            processes.cpp kernels_on_pmr.cpp kernels_on_varena.cpp
+                            kernels_without_destructors.cpp scratch.cpp scratch_uses.cpp shared_scale.cpp
                             threads.cpp)
 varena_own_target(speed-arenas)
 target_link_libraries(speed-arenas PRIVATE speed_common speed_libraries foonathan_memory)
@@ -44,9 +43,9 @@ foreach(size 1 65536)
   target_link_libraries(speed_plugin_${size} PRIVATE varena::threading)
 endforeach()
 
-add_library(speed_programs OBJECT programs_on_malloc.cpp)
-varena_own_target(speed_programs)
-target_link_libraries(speed_programs PUBLIC speed_common)
+add_library(speed_kernels OBJECT kernels_on_malloc.cpp)
+varena_own_target(speed_kernels)
+target_link_libraries(speed_kernels PUBLIC speed_common)
 
 # Linking one of these replaces malloc for the whole process, so each has a program of its own.
 function(malloc_peer name)
@@ -55,7 +54,7 @@ function(malloc_peer name)
   string(TOUPPER ${name} macro)
   target_compile_definitions(speed-${name} PRIVATE WITH_${macro})
   target_link_options(speed-${name} PRIVATE LINKER:--no-as-needed)
-  target_link_libraries(speed-${name} PRIVATE ${ARGN} speed_libraries speed_programs)
+  target_link_libraries(speed-${name} PRIVATE ${ARGN} speed_libraries speed_kernels)
 endfunction()
 
 malloc_peer(glibc)

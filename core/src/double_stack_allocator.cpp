@@ -18,7 +18,7 @@ void DoubleStackAllocator::rewind_upper(const Marker& to) noexcept {
     if (upper_markers_.is_stale(to, upper_identity(), upper_used()))
         return detail::misuse(MisuseKind::stale_marker, name, this);
     free_upper(upper_markers_.target(to, upper_used()));
-    upper_markers_.note_rewind(to, upper_used(), {linear_.end_, linear_.buffer_.end()});
+    upper_markers_.note_rewind(to, upper_used(), {linear_.end_, linear_.buffer_.end()}, name);
 }
 
 void DoubleStackAllocator::reset_upper() noexcept {

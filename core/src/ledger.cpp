@@ -2,10 +2,26 @@
 #include <span>
 
 #include <varena/core/detail/ledger.hpp>
+#include <varena/core/misuse.hpp>
 
 namespace varena::detail {
 
-void NestedLedger::begin_epoch(Mark mark, Range kept) noexcept {
+// The assembly keeps a caller from reusing the thread-local's address on another thread.
+[[gnu::noinline]] MortalLedger::Life MortalLedger::new_life() noexcept {
+    // The steps are large, so that no small number in reused memory passes for a life.
+    static constinit thread_local Life latest = 1;
+    asm volatile("");
+    return latest += 0x9E3779BAU;
+}
+
+void NestedLedger::rewind(Mark mark, Range kept, const char* who) noexcept {
+    const bool grew = growth_.rewind(mark.number);
+    if (mark.sum == sum_) return;
+    if (grew) misuse(MisuseKind::outlived_memory, who, this);
+    begin_epoch(mark.sum, kept);
+}
+
+void NestedLedger::begin_epoch(std::uint64_t sum, Range kept) noexcept {
     std::uint32_t count = 0;
     bool known = kept.begin == kept.end;
     for (Untouched each : std::span{untouched_}.first(untouched_count_)) {
@@ -19,7 +35,7 @@ void NestedLedger::begin_epoch(Mark mark, Range kept) noexcept {
         untouched_[count++] = {kept, epoch()};
     }
     untouched_count_ = count;
-    sum_ = mark;
+    sum_ = sum;
     FlatLedger::reset();
 }
 

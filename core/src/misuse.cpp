@@ -31,6 +31,12 @@ const char* cause_of(MisuseKind kind) noexcept {
         case MisuseKind::read_only: return "the arena was opened read-only";
         case MisuseKind::unread_message:
             return "a message went back unread three times running: call done() to discard it";
+        case MisuseKind::outlived_memory:
+            return "a container grew inside a later frame, marker or scope, whose end takes its "
+                   "memory: reserve before that, or give it another allocator";
+        case MisuseKind::no_allocator:
+            return "allocator() of a container on the heap, as a plain copy is: use "
+                   "get_allocator()";
     }
     return "misuse";
 }

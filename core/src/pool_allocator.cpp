@@ -53,6 +53,7 @@ void* PoolAllocator::allocate_slow() noexcept {
 void PoolAllocator::deallocate_slow(void* block) noexcept {
     const detail::ExclusiveUse use{live_ != nullptr, this, name};
     if (block == nullptr || use.overlapped()) return;
+    if (block == state_.free.first) return detail::misuse(MisuseKind::double_free, name, block);
     const std::size_t offset = detail::address_of(block) - state_.first;
     if (live_ == nullptr || offset / state_.stride >= state_.capacity ||
         offset % state_.stride != 0) {

@@ -93,7 +93,7 @@ void StackAllocator::rewind(const Marker& to) noexcept {
         while (block > highest) block = read(block).previous & ~freed_flag;
     }
     const std::size_t end = block != 0 ? read(block).end : 0;
-    markers_.note_rewind(to, block, {buffer_.begin(), buffer_.begin() + end});
+    markers_.note_rewind(to, block, {buffer_.begin(), buffer_.begin() + end}, name);
     pop_to(block);
 }
 

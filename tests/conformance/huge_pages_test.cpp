@@ -124,6 +124,19 @@ TEST_F(WithHugePages, SmallSurvivorsDoNotSplitOneIntoManyMappings) {
     EXPECT_LT(mapping_count(), before + 50);
 }
 
+TEST_F(WithHugePages, ALargeBlockGetsThemOnlyIfItIsAboutToBeFilled) {
+    ArenaService service;
+    Scratch scratch{service};
+    ScratchVector<char> roomy{scratch};
+    roomy.reserve(3_MiB);
+    EXPECT_FALSE(advised(roomy.data()));
+    const ScratchVector<char> full(3_MiB, scratch);
+    EXPECT_TRUE(advised(full.data()));
+    EXPECT_TRUE(advised(scratch.make_array_for_overwrite<char>(3_MiB).data()));
+    ArenaService plain{{.huge_after = unlimited}};
+    EXPECT_FALSE(advised(Scratch{plain}.make_array<char>(3_MiB).data()));
+}
+
 TEST(HugeAfterZero, LeavesManySmallScratchesSmall) {
     ArenaService service{{.huge_after = 0}};
     std::vector<Scratch> open;

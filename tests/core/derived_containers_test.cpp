@@ -167,7 +167,7 @@ TEST_F(DerivedContainers, OneMayContainItselfAndHaveItsOwnOrder) {
     tree.push_back(leaf);
     Tree copy = tree;
     copy = std::move(tree);
-    EXPECT_EQ(&copy.at(0).allocator(), &home);
+    EXPECT_EQ(copy.at(0).get_allocator(), copy.get_allocator());
     EXPECT_TRUE(copy < leaf && std::tie(copy) < std::tie(leaf));
 
     Trie trie{home};

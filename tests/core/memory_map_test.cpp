@@ -1,3 +1,4 @@
+#include <varena/core/detail/map_builder.hpp>
 #include <varena/core/detail/text.hpp>
 #include <varena/core/memory_map.hpp>
 #include <varena/core/page_allocator.hpp>

@@ -143,7 +143,7 @@ TEST_F(Nesting, WhatNamesAnAllocatorOrTakesNoneIsBuiltAsItIs) {
     EXPECT_TRUE(away.owns(standard.emplace_back(words, away).data()));
     Ours<Ours<int>> ours{home};
     EXPECT_EQ(&ours.emplace_back(away).allocator(), &away);
-    EXPECT_TRUE(away.owns(Ours<Undeclared>{home, {{text}}}[0].name.data()));
+    EXPECT_TRUE(home.owns(Ours<Undeclared>{home, {{text}}}[0].name.data()));
     EXPECT_EQ(Standard<HalfDeclared>(2, HalfDeclared{7}, home)[1].number, 7);
 
     Extended extended{words, away};

@@ -3,6 +3,9 @@ file(GLOB pages CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/README.md ${PROJECT_SOUR
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${pages})
 
 manual_pages(${pages})
+find_package(absl CONFIG REQUIRED)
+find_package(OpenMP REQUIRED COMPONENTS CXX)
+target_link_libraries(manual_porting PRIVATE absl::flat_hash_map OpenMP::OpenMP_CXX)
 foreach(program IN LISTS manual_programs)
   varena_own_target(${program})
 endforeach()

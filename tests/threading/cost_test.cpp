@@ -11,7 +11,8 @@
 
 namespace {
 thread_local std::size_t calls_of_new = 0;
-}
+thread_local std::size_t clock_reads = 0;
+}  // namespace
 
 // The forms with `std::nothrow` and for arrays lead to these two.
 [[gnu::noinline]] void* operator new(std::size_t size) {
@@ -25,6 +26,7 @@ thread_local std::size_t calls_of_new = 0;
 
 // Stepping is slow, so the clock that drives decay stands still.
 extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
+    ++clock_reads;
     if (clock != CLOCK_MONOTONIC_COARSE)
         return static_cast<int>(syscall(SYS_clock_gettime, clock, time));
     *time = {.tv_sec = 1000, .tv_nsec = 0};
@@ -85,6 +87,13 @@ TEST(DecayCost, AShortPeriodDoesNotDoubleTheCostOfACall) {
         });
     };
     EXPECT_LE(cost_with(300ms), 2 * cost_with(10s));
+}
+
+TEST(FrameCost, AnObjectWithADestructorReadsNoClock) {
+    FrameArenas frames;
+    const std::size_t before = clock_reads;
+    for (int object = 0; object != 10'000; ++object) frames.make<std::string>();
+    EXPECT_LE(clock_reads - before, 100);
 }
 
 // So a program's `operator new` may itself use the service, even while that holds its lock.

@@ -51,6 +51,17 @@ TEST_F(Frames, ObjectsOfAllThreadsAndFramesAreDestroyedNewestFirst) {
     EXPECT_THAT(log_, ElementsAre(5, 4, 3, 2, 1, 0));
 }
 
+TEST_F(Frames, ThreadsThatMakeObjectsAtOnceKeepEachOnesOrder) {
+    constexpr int each = 20'000;
+    FrameArenas frames{service_};
+    on_threads(4, [&](std::size_t thread) {
+        for (int at = 0; at != each; ++at) frames.make<Tracer>(log_, int(thread) * each + at);
+    });
+    frames.next_frame();
+    std::ranges::stable_sort(log_, std::greater{}, [](int number) { return number / each; });
+    EXPECT_TRUE(std::ranges::equal(log_, std::views::iota(0, 4 * each) | std::views::reverse));
+}
+
 TEST_F(Frames, ThreadsShareNoCacheLineAlsoBeyondTheInlineTable) {
     constexpr std::size_t count = detail::near_threads + 20;
     FrameArenas frames{service_};

@@ -221,5 +221,83 @@ TEST_F(Tbb, ConcurrentContainersLiveInAConcurrentHeap) {
     EXPECT_GT(heap.stats().used, count * sizeof(int));
 }
 
+TEST_F(Tbb, AStepVisitsEveryNthIndexAndMustBePositive) {
+    std::atomic<int> sum = 0;
+    const auto add = [&](int index, Scratch& scratch) { sum += *scratch.make<int>(index); };
+    parallel_for(service_, 1, 100, 10, add, tbb::static_partitioner{});
+    EXPECT_EQ(sum, 460);
+    parallel_for(-3, 4, 6, add);
+    EXPECT_EQ(sum, 460 - 3 + 3);
+    EXPECT_THROW(parallel_for(0, 10, 0, add), std::invalid_argument);
+}
+
+TEST_F(Tbb, TasksCopyOneVectorWithoutTouchingItsScratch) {
+    Scratch shared{service_};
+    const ScratchVector<int> input(64, 1, shared);
+    const Stats before = shared.stats();
+    parallel_for(service_, 0, 100'000, [&](int index, Scratch&) {
+        auto mine = input;
+        for (int& each : mine) each += index;
+        ASSERT_EQ(std::accumulate(mine.begin(), mine.end(), 0L), 64L * (index + 1));
+    });
+    EXPECT_EQ(shared.stats(), before);
+}
+
+TEST_F(Tbb, AReductionMayHaveAVectorAsItsValueAndReturnOneOnItsScratch) {
+    using Counts = ScratchVector<int>;
+    Scratch outer{service_};
+    const auto join = [](Counts left, const Counts& right) {
+        std::ranges::transform(left, right, left.begin(), std::plus{});
+        return left;
+    };
+    for (const bool on_scratch : {false, true}) {
+        const auto count = [=](const Range& part, const Counts& so_far, Scratch& scratch) {
+            Counts counts = on_scratch ? Counts(so_far, scratch) : so_far;
+            for (int n = part.begin(); n != part.end(); ++n) ++counts[std::size_t(n % 10)];
+            return counts;
+        };
+        EXPECT_THAT(parallel_reduce(service_, Range{0, 100'000}, Counts(10, outer), count, join),
+                    testing::AllOf(testing::SizeIs(10), testing::Each(10'000)));
+    }
+}
+
+TEST_F(Tbb, CopiesInTheTasksOfAConstructorGoToTheHeap) {
+    struct Built {
+        explicit Built(const ScratchVector<int>& input) {
+            parallel_for(0, 100, [&](int, Scratch&) {
+                EXPECT_FALSE(input.allocator().owns(ScratchVector<int>{input}.data()));
+            });
+            own.push_back(1);
+        }
+        ScratchVector<int> own;
+    };
+    Scratch scratch{service_};
+    const ScratchVector<int> input(3, scratch);
+    EXPECT_TRUE(scratch.owns(scratch.make<Built>(input)->own.data()));
+}
+
+TEST_F(Tbb, AConstructorThatIsSuspendedTakesNoOtherTasksCopies) {
+    if (detail::annotate::watched()) GTEST_SKIP() << "a sanitizer keeps locals off the stack";
+    struct Suspending {
+        explicit Suspending(const std::function<void(tbb::task::suspend_point)>& then) {
+            tbb::task::suspend(then);
+        }
+        ScratchVector<int> own;
+    };
+    Scratch scratch{service_};
+    const ScratchVector<int> input(3, scratch);
+    tbb::task_arena{1}.execute([&] {
+        tbb::task_group group;
+        group.run_and_wait([&] {
+            scratch.make<Suspending>([&](tbb::task::suspend_point point) {
+                group.run([&, point] {
+                    EXPECT_FALSE(scratch.owns(ScratchVector<int>{input}.data()));
+                    tbb::task::resume(point);
+                });
+            });
+        });
+    });
+}
+
 }  // namespace
 }  // namespace varena::test

@@ -21,3 +21,16 @@ if(NOT VARENA_SANITIZER)
   find_program(VALGRIND valgrind REQUIRED)
   add_test(NAME UserBugs.ValgrindReportsThem COMMAND ${VALGRIND} -q $<TARGET_FILE:user_bugs_valgrind>)
 endif()
+
+if(NOT VARENA_SANITIZER)
+  varena_program(vectors_to_print vectors_to_print.cpp)
+  target_compile_options(vectors_to_print PRIVATE -O0 -g)
+  target_link_libraries(vectors_to_print PRIVATE varena::threading)
+  find_program(GDB gdb REQUIRED)
+  add_test(NAME Gdb.PrintsAVectorAsItDoesAStandardOne
+           COMMAND ${GDB} -nx -batch -iex "add-auto-load-safe-path ${PROJECT_BINARY_DIR}" -ex "break show" -ex run
+                   -ex "print rows" -ex "print *none" $<TARGET_FILE:vectors_to_print>)
+  set(row "varena::Vector of length")
+  set_tests_properties(Gdb.PrintsAVectorAsItDoesAStandardOne PROPERTIES PASS_REGULAR_EXPRESSION
+                       "1 = ${row} 1, capacity 1 = {${row} 3, capacity 3 = {7, 7, 7}}.*2 = ${row} 0, capacity 0")
+endif()

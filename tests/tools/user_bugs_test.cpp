@@ -186,13 +186,14 @@ void expect_two_threads_reported(const char* name) {
         S subject{memory};
         const Vector<int, subject::AllocatorOf<S>> input(3, subject.allocator);
         on_threads(2, [&](std::size_t) {
-            for (int round = 0; round != 2'000'000; ++round) Vector{input}.clear();
+            for (int round = 0; round != 2'000'000; ++round)
+                Vector(input, subject.allocator).clear();
         });
     };
     EXPECT_DEATH(race(), std::string{name} + ": two threads are inside it");
 }
 
-TEST(UserBugsInThreads, CopyingOneVectorOnTwoThreadsIsReported) {
+TEST(UserBugsInThreads, UsingOneAllocatorOnTwoThreadsIsReported) {
     if (RUNNING_ON_VALGRIND != 0) GTEST_SKIP() << "Valgrind runs one thread at a time";
     expect_two_threads_reported<subject::TaskScratch>("Scratch");
     expect_two_threads_reported<subject::Linear>("LinearAllocator");

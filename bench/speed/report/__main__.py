@@ -1,12 +1,13 @@
 """Measures varena beside its peers, prints the ratios as Markdown, and draws them."""
 
 import argparse
+import statistics
 import sys
 from pathlib import Path
 
 import chart
 from measure import Bench, Result, Sample
-from rows import COUNTED, COUNTED_ROWS, DECAYING, MALLOCS, ROWS
+from rows import COUNTED, COUNTED_ROWS, DECAYING, KERNELS, MALLOCS, ROWS
 
 
 def _print_table(rows: list[list[str]]) -> None:
@@ -64,9 +65,27 @@ def _print_decay(bench: Bench) -> None:
     _print_table(table)
 
 
-def _print_results(results: list[Result]) -> None:
+def _print_kernels(results: list[Result]) -> None:
+    """Each three results in a row are against the best malloc, glibc and pmr."""
+    lines = list(zip(results[0::3], results[1::3], results[2::3]))
+    table = [["Kernel", "varena", "Against glibc", "Against the best malloc", "Against std::pmr"]]
+    for best, glibc, pmr in lines:
+        title = best.row.title if best.goal.subject == "varena" else "The same, without destructors"
+        against = (f"{each.ratio:.2f}x ({each.peer_name} {_describe(each.peer)})" for each in (glibc, best, pmr))
+        table.append([title, _describe(best.own), *against])
+    plain = [(glibc, best, pmr) for best, glibc, pmr in lines if best.goal.subject == "varena"]
+    means = (statistics.geometric_mean(each.ratio for each in column) for column in zip(*plain))
+    table.append(["Geometric mean, with destructors", "", *(f"{mean:.2f}x" for mean in means)])
     print()
-    _print_table([["Work", "varena", "Best peer", "Ratio", "Goal"], *map(_cells, results)])
+    _print_table(table)
+
+
+def _print_results(results: list[Result]) -> None:
+    if kernels := [result for result in results if result.row.name in KERNELS]:
+        _print_kernels(kernels)
+    if others := [result for result in results if result.row.name not in KERNELS]:
+        print()
+        _print_table([["Work", "varena", "Best peer", "Ratio", "Goal"], *map(_cells, others)])
 
 
 def _save(path: Path, picture: str) -> None:

@@ -19,6 +19,7 @@ class Sample:
     moves: float | None
     p50: float | None
     p99: float | None
+    checksum: str | None
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Bench:
             raise SystemExit(f"{contestant} failed in {' '.join(flags)}:\n{done.stdout}{done.stderr}")
         return done.stdout
 
-    def _run(self, row: str, contestant: str, prefix: list[str]) -> dict[str, float]:
+    def _run(self, row: str, contestant: str, prefix: list[str]) -> dict[str, Any]:
         name = "malloc" if contestant in MALLOCS or contestant in self.preloads else contestant
         flags = [f"--benchmark_filter=^{row}/{name}/", "--benchmark_min_time=0.08", "--benchmark_format=json"]
         output = self._launch(row, contestant, prefix, flags)
@@ -101,12 +102,13 @@ class Bench:
         # The loader only warns about what it cannot preload, and glibc would run under a false name.
         if contestant in self.preloads and report["context"]["malloc"] != str(self.preloads[contestant]):
             raise SystemExit(f"{self.preloads[contestant]} is no shared library that replaces malloc.")
-        figures: dict[str, float] = report["benchmarks"][0]
+        figures: dict[str, Any] = report["benchmarks"][0]
         return figures
 
     def sample(self, row: str, contestant: str) -> Sample:
         figures = self._run(row, contestant, [])
-        return Sample(1e9 / figures["items_per_second"], *map(figures.get, ("peak_kib", "moves", "p50", "p99")))
+        more = map(figures.get, ("peak_kib", "moves", "p50", "p99", "label"))
+        return Sample(1e9 / figures["items_per_second"], *more)
 
     def measure(self, row: Row, rounds: int) -> list[Result]:
         """The contestants take turns, so that a change in the machine's speed hits all alike.
@@ -118,6 +120,9 @@ class Bench:
                 break
             for name, taken in samples.items():
                 taken.append(self.sample(row.name, name))
+        checksums = {name: {sample.checksum for sample in taken} for name, taken in samples.items()}
+        if len(set().union(*checksums.values())) != 1:
+            raise SystemExit(f"The contestants of {row.name} differ in their results: {checksums}")
         return [compare(row, goal, samples) for goal in row.goals]
 
     def decay(self, contestant: str) -> tuple[float, float]:
@@ -127,7 +132,7 @@ class Bench:
 
     def idle(self) -> float:
         """The share of a core that a receiver takes while it waits on an empty queue."""
-        return self._run("channel-idle", "varena", [])["items_per_second"] / 1e9
+        return float(self._run("channel-idle", "varena", [])["items_per_second"]) / 1e9
 
     def count(self, row: str, contestant: str) -> tuple[float, float]:
         """Instructions, and atomic read-modify-writes, for each allocation with its free."""

@@ -79,7 +79,28 @@ _WAITING = ("Boost", "socket", "iceoryx")
 _POLLED = tuple(f"{each}, polled" for each in _WAITING)
 _SCALED = tuple(Goal(each, ("base",), SAME) for each in ("10x capacity", "10x live"))
 
+KERNELS = {
+    "search": "Graph search with hash maps",
+    "index": "Index of a document's words",
+    "weld": "Welding a mesh",
+    "tree": "Building and dropping a syntax tree",
+    "tiles": "Filtering image tiles",
+    "coroutines": "Recursive coroutines",
+    "batch": "Parsed records, on FrameArenas",
+}
+_ON_VARENA = (Goal("varena", MALLOCS, 1), Goal("varena", ("glibc",)), Goal("varena", ("pmr",)))
+_WITHOUT_DESTRUCTORS = (
+    Goal("no destructors", MALLOCS),
+    Goal("no destructors", ("glibc",)),
+    Goal("no destructors", ("pmr",)),
+)
+
 ROWS = (
+    *(
+        _row(name, title, *_ON_VARENA, *(_WITHOUT_DESTRUCTORS if name in ("index", "tree", "batch") else ()))
+        for name, title in KERNELS.items()
+    ),
+    _row("flat", "The index in a flat table", Goal("no destructors", MALLOCS), Goal("no destructors", ("glibc",))),
     _row(
         "frame",
         "Frame of 1,000 blocks",
@@ -192,9 +213,7 @@ ROWS = (
         _row(f"plugin-{name}", f"{title} in a plugin", *(Goal(each, ("program",)) for each in ("plugin", "large plugin")))
         for name, title in (("scratch", "A Scratch"), ("heap", "ConcurrentHeap"))
     ),
-    _row("words", "Word index, per file", Goal("varena", MALLOCS)),
-    _row("particles", "Frame loop, per particle", Goal("varena", MALLOCS)),
-    _row("json", "JSON, per document", Goal("varena", MALLOCS)),
+
 )
 
 # Rows that Callgrind counts: 256 allocations and then 256 frees, and the same with 16,384.

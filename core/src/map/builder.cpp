@@ -2,6 +2,7 @@
 #include <functional>
 #include <utility>
 
+#include <varena/core/detail/map_builder.hpp>
 #include <varena/core/memory_map.hpp>
 
 namespace varena::detail {

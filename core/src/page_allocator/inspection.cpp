@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include <varena/core/detail/map_builder.hpp>
 #include <varena/core/detail/text.hpp>
 
 #include "observer.hpp"

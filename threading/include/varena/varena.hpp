@@ -34,6 +34,8 @@
 #include <varena/threading/parallel.hpp>
 #include <varena/threading/region.hpp>
 #include <varena/threading/scratch.hpp>
+#include <varena/threading/scratch_containers.hpp>
+#include <varena/threading/scratch_promise.hpp>
 #include <varena/threading/shared_allocator.hpp>
 #include <varena/threading/shared_arena.hpp>
 #include <varena/threading/shared_error.hpp>

@@ -43,14 +43,13 @@ FrameArenas::FrameArenas(ArenaService& service, const Options& options)
 }
 
 FrameArenas::~FrameArenas() {
-    // Newer objects may refer to older ones, so all frames go as one. Destructors may make more.
-    for (bool more = true; more;) {
-        detail::FinalizerList due;
-        arenas_.for_each([&](Arena& arena) { due.merge(arena.finalizers); });
-        for (EndedFrame& frame : ended_) due.merge(frame.finalizers);
-        more = !due.empty();
-        due.run();
-    }
+    // Newer objects may refer to older ones, so the newest frame goes first. Destructors may make
+    // more.
+    detail::SharedFinalizers::run(take_finalizers());
+    for (std::size_t age = 1; age <= ended_.size(); ++age)
+        detail::SharedFinalizers::run(
+            ended_[(next_ended_ + ended_.size() - age) % ended_.size()].finalizers);
+    while (detail::Finalizer* more = take_finalizers()) detail::SharedFinalizers::run(more);
     arenas_.for_each([&](Arena& arena) {
         service_.give_back(arena.chain.clear());
         delete &arena;
@@ -90,7 +89,6 @@ void* FrameArenas::allocate_slow(Arena* arena, std::size_t size, std::size_t ali
 }
 
 FrameArenas::Arena* FrameArenas::local_arena() noexcept {
-    if (Arena* arena = arenas_.own()) return arena;
     return arenas_.own_or([](std::size_t /*thread*/) {
         auto* arena = new (std::nothrow) Arena;
         return arena != nullptr ? arena : detail::os::refuse_writable(sizeof(Arena));
@@ -112,6 +110,11 @@ void FrameArenas::next_frame() noexcept {
     advancing_thread_.store(0);
 }
 
+detail::Finalizer* FrameArenas::take_finalizers() noexcept {
+    arenas_.for_each([](Arena& arena) { arena.finalizers = {}; });
+    return finalizers_.take();
+}
+
 void FrameArenas::advance() noexcept {
     const Stats before = stats();
     peak_ = before.peak;
@@ -121,14 +124,14 @@ void FrameArenas::advance() noexcept {
     arenas_.for_each([&](Arena& arena) {
         arena.last_used = arena.chain.used();
         newest.used += arena.last_used;
-        newest.finalizers.merge(arena.finalizers);
         arena.chain.hand_over(newest.segments);
         arena.segment_count = 0;
     });
+    newest.finalizers = take_finalizers();
 
     next_ended_ = (next_ended_ + 1) % ended_.size();
     EndedFrame& oldest = ended_[next_ended_];
-    oldest.finalizers.run();
+    detail::SharedFinalizers::run(std::exchange(oldest.finalizers, nullptr));
     oldest.used = 0;
     for (detail::SegmentHeader* each = oldest.segments; each != nullptr; each = each->next) {
         released_.include(each);

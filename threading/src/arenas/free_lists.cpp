@@ -3,19 +3,34 @@
 #include <algorithm>
 #include <bit>
 #include <cstring>
+#include <utility>
 
 #include <varena/core/detail/annotations.hpp>
 
 namespace varena::detail {
-namespace {
 
-// It is copied, since a block may have any alignment.
-struct Link {
-    void* next;
-    std::size_t capacity;
-};
+void FreeLists::write_watched(void* block, Link link) noexcept {
+    annotate::accessible(block, sizeof link);
+    std::memcpy(block, &link, sizeof link);
+    annotate::inaccessible(block, sizeof link);
+}
 
-}  // namespace
+FreeLists::Link FreeLists::read(void* block) const noexcept {
+    Link link{};
+    if (watched_) annotate::accessible(block, sizeof link);
+    std::memcpy(&link, block, sizeof link);
+    if (watched_) annotate::inaccessible(block, sizeof link);
+    return link;
+}
+
+void FreeLists::start_serving() noexcept {
+    serving_ = true;
+    unsorted_bytes_ = 0;
+    while (unsorted_ != nullptr) {
+        const Link link = read(unsorted_);
+        put(std::exchange(unsorted_, link.next), link.capacity);
+    }
+}
 
 void FreeLists::put(void* block, std::size_t capacity) noexcept {
     if (capacity < sizeof(Link)) return;
@@ -26,10 +41,7 @@ void FreeLists::put(void* block, std::size_t capacity) noexcept {
 void FreeLists::push(std::size_t size_class, void* block, std::size_t capacity) noexcept {
     const int list = std::countr_zero(address_of(block) | std::size_t{1} << (alignments - 1));
     void*& head = heads_[size_class][static_cast<std::size_t>(list)];
-    const Link link{(filled_[size_class] >> list & 1) != 0 ? head : nullptr, capacity};
-    if (watched_) annotate::accessible(block, sizeof link);
-    std::memcpy(block, &link, sizeof link);
-    if (watched_) annotate::inaccessible(block, sizeof link);
+    write(block, {(filled_[size_class] >> list & 1) != 0 ? head : nullptr, capacity});
     head = block;
     filled_[size_class] |= static_cast<std::uint16_t>(1U << list);
 }
@@ -42,10 +54,7 @@ void* FreeLists::take(std::size_t size, std::size_t align) noexcept {
         const int list = std::countr_zero(fit);
         void*& head = heads_[size_class][static_cast<std::size_t>(list)];
         void* const block = head;
-        Link link{};
-        if (watched_) annotate::accessible(block, sizeof link);
-        std::memcpy(&link, block, sizeof link);
-        if (watched_) annotate::inaccessible(block, sizeof link);
+        const Link link = read(block);
         head = link.next;
         filled_[size_class] ^= static_cast<std::uint16_t>((head == nullptr ? 1U : 0U) << list);
         if (link.capacity >= size) return block;

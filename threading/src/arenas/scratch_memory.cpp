@@ -1,7 +1,6 @@
 #include <new>
 
 #include <varena/core/detail/exclusive_use.hpp>
-#include <varena/core/detail/size_classes.hpp>
 #include <varena/threading/detail/arenas/scratch_memory.hpp>
 
 #include "arenas/chain_growth.hpp"
@@ -35,13 +34,6 @@ bool goes_alone(std::size_t size, std::size_t align) noexcept {
     return size > max_dense_block || align >= 4_KiB;
 }
 
-// The size cannot tell, since the block may have shrunk. But it is the first of a segment that
-// starts on a multiple of 2 KiB, or is itself aligned to more. Few others pass this test.
-bool may_be_alone(const void* block) noexcept {
-    const std::size_t offset = address_of(block) % 2_KiB;
-    return (offset & (offset - 1)) == 0;
-}
-
 SegmentSupply supply_of(ServiceAccess service) noexcept {
     return SegmentSupply{*service.scratch_engine()};
 }
@@ -52,7 +44,7 @@ SegmentHeader* list_of(SideSegment* sides) noexcept {
 
 }  // namespace
 
-bool ScratchMemory::lists_serve() const noexcept { return lists_ != nullptr && lists_->serving; }
+bool ScratchMemory::lists_serve() const noexcept { return lists_ != nullptr && lists_->serving(); }
 
 bool ScratchMemory::was_carved(const void* block) const noexcept {
     return lists_serve() && supply_of(service_).was_carved(block);
@@ -63,49 +55,62 @@ void ScratchMemory::count_used(std::size_t added, std::size_t removed) noexcept 
 }
 
 std::span<std::byte> ScratchMemory::lone_segment() const noexcept {
-    if (!lone_.exists()) return {};
-    const std::span block{static_cast<std::byte*>(lone_.segment),
-                          heap_class::size(lone_.size_class)};
-    return block.subspan(lone_.size_class == starter_class ? header_offset(lone_.segment) : 0);
+    if (!head_.is_lone()) return {};
+    const std::span block{static_cast<std::byte*>(head_.segment),
+                          heap_class::size(head_.size_class)};
+    return block.subspan(head_.size_class == starter_class ? header_offset(head_.segment) : 0);
 }
 
 void ScratchMemory::leave_first_stage() noexcept {
-    if (lone_.exists()) {
+    if (head_.is_lone()) {
         SegmentHeader& header = *SegmentHeader::create_unmarked(
-            lone_segment(), lone_.size_class == starter_class ? starter : dense);
+            lone_segment(), head_.size_class == starter_class ? starter : dense);
         header.align_first_block(default_alignment);
         chain_.adopt(header);
     }
-    lone_ = {.size_class = later_stage};
+    if (head_.size_class != later_stage) head_ = {.size_class = later_stage};
 }
 
-SideSegment* ScratchMemory::add_side(std::size_t size, Kind kind) noexcept {
-    SideSegment* side = SideSegment::of(supply_of(service_).for_side(size, kind));
+SideSegment* ScratchMemory::add_side(std::size_t size, Kind kind, Fill fill) noexcept {
+    SideSegment* side = SideSegment::of(supply_of(service_).for_side(size, kind, fill));
     if (side == nullptr) return nullptr;
     side->previous = nullptr;
-    if (sides_ != nullptr) {
-        side->header.next = &sides_->header;
-        sides_->previous = side;
+    if (SideSegment* older = sides()) {
+        side->header.next = &older->header;
+        older->previous = side;
     }
-    return sides_ = side;
+    head_.segment = side;
+    return side;
+}
+
+SideSegment* ScratchMemory::sides() const noexcept {
+    return head_.is_lone() ? nullptr : static_cast<SideSegment*>(head_.segment);
 }
 
 SideSegment* ScratchMemory::side_of(const void* block, std::size_t size) const noexcept {
-    if (sides_ == nullptr || !may_be_alone(block)) return nullptr;
-    const bool newest =
-        sides_->header.tag() == alone && sides_->header.first_block() == address_of(block);
-    SideSegment* side = newest ? sides_ : SideSegment::of(supply_of(service_).taken_for(block));
+    SideSegment* side = sides();
+    if (side == nullptr || (size <= max_dense_block && !head_.small_sides)) return nullptr;
+    if (side->header.tag() != alone || side->header.first_block() != address_of(block))
+        side = SideSegment::of(supply_of(service_).taken_for(block));
     // An empty block does not keep its segment, so its address may be another block's by now.
     return side != nullptr && (size != 0 || side->header.top() == address_of(block)) ? side
                                                                                      : nullptr;
 }
 
-void* ScratchMemory::allocate_slow(std::size_t size, std::size_t align) noexcept {
+void* ScratchMemory::allocate_beyond(std::size_t size, std::size_t align, Fill fill) noexcept {
+    const bool plain =
+        align <= default_alignment && is_power_of_two(align) && size <= max_dense_block;
+    if (plain && head_.size_class == no_segment) return start_or_grow(size, align);
+    if (plain && lists_serve() && !lists_->watched()) return allocate_from_lists(size, align, fill);
+    return allocate_slow(size, align, fill);
+}
+
+void* ScratchMemory::allocate_slow(std::size_t size, std::size_t align, Fill fill) noexcept {
     const ExclusiveUse inside{annotate::watched(), this, "Scratch"};
     if (inside.overlapped() || !admissible(size, align)) return nullptr;
-    if (lists_serve()) return allocate_from_lists(size, align);
+    if (lists_serve()) return allocate_from_lists(size, align, fill);
     // An empty block gives a strictly aligned one the same quick start as any other.
-    if (lone_.size_class == no_segment && align > default_alignment && !goes_alone(size, align) &&
+    if (head_.size_class == no_segment && align > default_alignment && !goes_alone(size, align) &&
         !annotate::watched() && start_or_grow(0, default_alignment) == nullptr)
         return nullptr;
     if (void* block = chain_.cursor().try_bump(size, align)) return block;
@@ -113,18 +118,27 @@ void* ScratchMemory::allocate_slow(std::size_t size, std::size_t align) noexcept
     if (engine == nullptr) return nullptr;
     leave_first_stage();
     if (void* block = chain_.try_fit(size, align)) return block;
+    head_.listing |= chain_.used() + size >= listing_from(service_);
+    if (lists_ != nullptr &&
+        lists_->unsorted_room() >= std::max(listing_from(service_) / 4, chain_.used() / 8)) {
+        count_used(0, lists_->unsorted_bytes());
+        lists_->start_serving();
+        chain_.cursor().close();
+        return allocate_from_lists(size, align, fill);
+    }
     const SegmentSupply supply{*engine};
     if (goes_alone(size, align) && !supply.has_room_next(chain_, size + align))
-        return allocate_alone(size, align);
+        return allocate_alone(size, align, fill);
     SegmentHeader* segment = supply.for_chain(chain_, size, align);
     return segment != nullptr ? chain_.extend(*segment, size, align, false) : nullptr;
 }
 
-void* ScratchMemory::allocate_alone(std::size_t size, std::size_t align) noexcept {
+void* ScratchMemory::allocate_alone(std::size_t size, std::size_t align, Fill fill) noexcept {
     align = std::max(align, default_alignment);
-    SideSegment* side = add_side(overhead + align - default_alignment + size + 1, alone);
+    SideSegment* side = add_side(overhead + align - default_alignment + size + 1, alone, fill);
     if (side == nullptr) return nullptr;
     side->header.align_first_block(align);
+    head_.small_sides |= size <= max_dense_block;
     void* block = pointer_to(side->header.first_block());
     side->header.set_top(address_of(block) + size);
     count_used(size, 0);
@@ -132,10 +146,10 @@ void* ScratchMemory::allocate_alone(std::size_t size, std::size_t align) noexcep
     return block;
 }
 
-void* ScratchMemory::allocate_from_lists(std::size_t size, std::size_t align) noexcept {
+void* ScratchMemory::allocate_from_lists(std::size_t size, std::size_t align, Fill fill) noexcept {
     void* block = lists_->take(size, align);
     if (block == nullptr) {
-        if (goes_alone(size, align)) return allocate_alone(size, align);
+        if (goes_alone(size, align)) return allocate_alone(size, align, fill);
         while ((block = lists_->carve(size, align)) == nullptr) {
             const SideSegment* side = add_side(carved_size, dense);
             if (side == nullptr) return nullptr;
@@ -143,18 +157,33 @@ void* ScratchMemory::allocate_from_lists(std::size_t size, std::size_t align) no
         }
     }
     count_used(size, 0);
-    if (annotate::watched()) annotate::allocated(block, size);
+    if (lists_->watched()) annotate::allocated(block, size);
     return block;
 }
 
-void ScratchMemory::deallocate_slow(void* block, std::size_t size) noexcept {
+void ScratchMemory::deallocate_later(void* block, std::size_t size) noexcept {
+    // A small block needs none of the checks there, unless it is the last before an empty segment.
+    // The cursor is closed while memory is watched.
+    const BumpCursor& cursor = chain_.cursor();
+    if (size - 1 < max_dense_block / 4 && !head_.small_sides && !cursor.closed() &&
+        cursor.top() != address_of(chain_.live()) + overhead) [[likely]] {
+        if (!head_.listing) return;
+        if (lists_ != nullptr && block != nullptr) return lists_->put_unsorted(block, size);
+    }
+    deallocate_slow(block, size);
+}
+
+[[gnu::noinline]] void ScratchMemory::deallocate_slow(void* block, std::size_t size) noexcept {
+    if (block == nullptr) return;
+    if (size <= max_dense_block && !head_.small_sides && lists_serve() && !lists_->watched())
+        return put_on_lists(block, size);
     const ExclusiveUse inside{annotate::watched(), this, "Scratch"};
-    if (inside.overlapped() || block == nullptr) return;
+    if (inside.overlapped()) return;
     if (SideSegment* side = side_of(block, size)) {
         SideSegment* next = SideSegment::of(side->header.next);
         if (next != nullptr) next->previous = side->previous;
         if (side->previous != nullptr) side->previous->header.next = side->header.next;
-        if (side == sides_) sides_ = next;
+        if (side == sides()) head_.segment = next;
         count_used(0, size);
         return supply_of(service_).give_back(side->header);
     }
@@ -165,22 +194,17 @@ void ScratchMemory::deallocate_slow(void* block, std::size_t size) noexcept {
 
 void ScratchMemory::put_on_lists(void* block, std::size_t size) noexcept {
     if (size == 0) return;
-    if (annotate::watched()) annotate::inaccessible(block, size);
+    if (lists_ == nullptr || lists_->watched()) annotate::inaccessible(block, size);
     if (lists_ == nullptr) {
-        if (chain_.used() < listing_from(service_)) return;
+        if (!head_.listing) return;
         SideSegment* side = add_side(overhead + sizeof(FreeLists), dense);
         if (side == nullptr) return;
         annotate::accessible(side + 1, sizeof(FreeLists));
         lists_ = ::new (side + 1) FreeLists;
     }
+    if (!lists_->serving()) return lists_->put_unsorted(block, size);
     lists_->put(block, was_carved(block) ? heap_class::rounded(size) : size);
     count_used(0, size);
-    if (lists_->serving) return;
-    // The padding before it was at most its alignment.
-    lists_->freed += std::max(size, std::min(natural_alignment(address_of(block)), max_growth));
-    if (lists_->freed < std::max(listing_from(service_) / 4, chain_.used() / 8)) return;
-    lists_->serving = true;
-    chain_.cursor().close();
 }
 
 bool ScratchMemory::resize_in_chain(void* block, std::size_t old_size,
@@ -205,6 +229,7 @@ bool ScratchMemory::resize_slow(void* block, std::size_t old_size, std::size_t n
             !supply_of(service_).try_lengthen(segment, begin + new_size - address_of(side)))
             return false;
         segment.set_top(begin + new_size);
+        head_.small_sides |= new_size <= max_dense_block;
     } else if (was_carved(block)) {
         if (heap_class::rounded(old_size) != heap_class::rounded(new_size)) return false;
     } else {
@@ -217,22 +242,23 @@ bool ScratchMemory::resize_slow(void* block, std::size_t old_size, std::size_t n
 }
 
 void ScratchMemory::give_back_slow() noexcept {
-    if (lone_.exists()) return service_.make_scratch_engine()->deallocate(lone_.segment);
+    if (head_.is_lone()) return service_.make_scratch_engine()->deallocate(head_.segment);
     const SegmentSupply supply = supply_of(service_);
     if (chain_.live() != nullptr) chain_.live()->set_top(chain_.cursor().top());
-    for (SegmentHeader* list : {list_of(sides_), chain_.live()}) {
+    for (SegmentHeader* list : {list_of(sides()), chain_.live()}) {
         while (list != nullptr) supply.give_back(*std::exchange(list, list->next));
     }
 }
 
 bool ScratchMemory::owns(const void* block) const noexcept {
     return contains(lone_segment(), block) || chain_.owns(block) ||
-           list_owns(list_of(sides_), block);
+           list_owns(list_of(sides()), block);
 }
 
 Stats ScratchMemory::stats() const noexcept {
     Stats stats = chain_.stats();
-    stats.reserved = stats.committed += lone_segment().size() + list_size(list_of(sides_));
+    if (lists_ != nullptr) stats.used -= lists_->unsorted_bytes();
+    stats.reserved = stats.committed += lone_segment().size() + list_size(list_of(sides()));
     return stats;
 }
 

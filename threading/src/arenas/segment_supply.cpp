@@ -88,10 +88,13 @@ SegmentHeader* SegmentSupply::for_chain(const SegmentChain& chain, std::size_t s
     return take(unreserved(std::max(least, std::min(wanted, modest_growth))), dense);
 }
 
-SegmentHeader* SegmentSupply::for_side(std::size_t size, Kind kind) const noexcept {
+SegmentHeader* SegmentSupply::for_side(std::size_t size, Kind kind, Fill fill) const noexcept {
     if (kind == dense) return take(size, kind);
-    if (coarse(size) != size && engine_->can_spare(coarse(size))) {
-        if (SegmentHeader* segment = take(coarse(size), kind)) return segment;
+    const bool huge =
+        fill == Fill::soon && has_modest_huge_pages() &&
+        coarse(size) >= std::max(engine_->runs().service().huge_after(), modest_huge_page);
+    if ((huge || coarse(size) != size) && engine_->can_spare(coarse(size))) {
+        if (SegmentHeader* segment = take(coarse(size), kind, huge)) return segment;
     }
     return take(unreserved(align_up(size, cache_line)), kind);
 }

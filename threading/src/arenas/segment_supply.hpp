@@ -2,6 +2,7 @@
 
 #include <cstddef>
 
+#include <varena/core/detail/hooks.hpp>
 #include <varena/core/detail/segment_chain.hpp>
 #include <varena/threading/detail/arenas/scratch_segment.hpp>
 
@@ -23,9 +24,9 @@ public:
     [[nodiscard]] SegmentHeader* for_chain(const SegmentChain& chain, std::size_t size,
                                            std::size_t align) const noexcept;
 
-    /// One of at least `size` bytes, for the side.
-    [[nodiscard]] SegmentHeader* for_side(std::size_t size,
-                                          scratch_segment::Kind kind) const noexcept;
+    /// One of at least `size` bytes, for the side. If it is soon filled, it may get huge pages.
+    [[nodiscard]] SegmentHeader* for_side(std::size_t size, scratch_segment::Kind kind,
+                                          Fill fill) const noexcept;
 
     /// Makes one from `for_side` at least `size` bytes long, if the memory after it is free.
     bool try_lengthen(SegmentHeader& segment, std::size_t size) const noexcept;

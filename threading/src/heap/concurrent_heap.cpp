@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include <varena/core/detail/annotations.hpp>
+#include <varena/core/misuse.hpp>
 #include <varena/threading/concurrent_heap.hpp>
 
 #include "heap/engine.hpp"
@@ -61,6 +62,14 @@ void ConcurrentHeap::deallocate_slow(void* block) noexcept {
         const std::size_t size = expect_live(block);
         if (size == 0) return;
         annotate::freed(block, size);
+    } else if (const std::size_t size_class = table_->class_at(block, tag_);
+               size_class < heap_class::small_count) {
+        const detail::HeapCache* cache = caches_.own();
+        if (cache != nullptr && cache->stacks[size_class].was_last(block)) {
+            if (cache->stacks[size_class].size() != 0)
+                return detail::misuse(MisuseKind::double_free, name, block);
+            if (!engine_->slabs().expect_out(size_class, block)) return;
+        }
     }
     engine_->deallocate(block);
 }

@@ -5,6 +5,7 @@
 #include <new>
 #include <string>
 
+#include <varena/core/detail/map_builder.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 
 #include "service/idle_memory.hpp"

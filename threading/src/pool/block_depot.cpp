@@ -5,6 +5,7 @@
 #include <new>
 
 #include <varena/core/detail/annotations.hpp>
+#include <varena/core/detail/map_builder.hpp>
 
 #include "service/idle_memory.hpp"
 #include "threads/cache_access.hpp"

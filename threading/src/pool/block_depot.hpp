@@ -38,6 +38,11 @@ public:
 
     void* allocate() noexcept;
     void deallocate(void* block) noexcept;
+
+    /// Reports misuse unless the block is live or cached.
+    [[nodiscard]] bool expect_out(const void* block) const noexcept {
+        return store_.expect_out(block);
+    }
     std::size_t trim() noexcept;
 
     [[nodiscard]] Stats stats() const noexcept;

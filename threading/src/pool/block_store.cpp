@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 
+#include <varena/core/detail/map_builder.hpp>
 #include <varena/core/misuse.hpp>
 
 namespace varena::detail {

@@ -1,4 +1,5 @@
 #include <varena/core/detail/annotations.hpp>
+#include <varena/core/misuse.hpp>
 #include <varena/threading/concurrent_pool.hpp>
 
 #include "pool/block_depot.hpp"
@@ -27,6 +28,10 @@ void* ConcurrentPool::allocate_slow() noexcept { return depot_->allocate(); }
 
 void ConcurrentPool::deallocate_slow(void* block) noexcept {
     detail::BlockCache* cache = owns(block) ? caches_.find_own() : nullptr;
+    if (cache != nullptr && cache->stack().was_last(block)) {
+        if (cache->stack().size() != 0) return detail::misuse(MisuseKind::double_free, name, block);
+        if (!depot_->expect_out(block)) return;
+    }
     if (cache == nullptr || cache->pulse.due() || !cache->stack().try_push(block))
         depot_->deallocate(block);
 }

@@ -4,6 +4,7 @@
 #include <string>
 
 #include <varena/core/detail/annotations.hpp>
+#include <varena/core/detail/map_builder.hpp>
 #include <varena/core/misuse.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
 

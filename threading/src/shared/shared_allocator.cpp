@@ -6,8 +6,6 @@
 namespace varena::detail::shared {
 namespace {
 
-constinit thread_local CopyTarget::Place copy_target;
-
 [[gnu::noinline]] void* hold_and_allocate(Attachment& attachment, RegionId region, std::size_t size,
                                           std::size_t align) {
     attachment.expect_writable();
@@ -29,12 +27,6 @@ constinit thread_local CopyTarget::Place copy_target;
 }
 
 }  // namespace
-
-CopyTarget::Place CopyTarget::current() noexcept { return copy_target; }
-
-CopyTarget::Place CopyTarget::exchange(Place next) noexcept {
-    return std::exchange(copy_target, next);
-}
 
 void* allocate_in(std::byte* arena, RegionId region, std::size_t size, std::size_t align) {
     Attachment& attachment = Attachment::of(arena);

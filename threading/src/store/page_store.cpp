@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include <varena/core/detail/annotations.hpp>
+#include <varena/core/detail/map_builder.hpp>
 #include <varena/threading/detail/store/page_store.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 

@@ -4,6 +4,7 @@
 #include <bit>
 #include <new>
 
+#include <varena/core/detail/map_builder.hpp>
 #include <varena/vm/detail/huge_pages.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 

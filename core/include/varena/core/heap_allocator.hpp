@@ -15,6 +15,10 @@ public:
                                             std::size_t align = default_alignment) noexcept;
     static void deallocate(void* block, std::size_t size = 0,
                            std::size_t align = default_alignment) noexcept;
+
+private:
+    friend detail::Hooks;
+    static constexpr bool keeps_copies = true;
 };
 
 namespace detail {

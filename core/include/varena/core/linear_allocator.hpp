@@ -80,7 +80,7 @@ private:
             return detail::misuse(MisuseKind::stale_marker, who, this);
         const std::size_t top = markers_.target(to, cursor_.used());
         cursor_.rewind(buffer_.begin() + top);
-        markers_.note_rewind(to, top, {buffer_.begin(), buffer_.begin() + top});
+        markers_.note_rewind(to, top, {buffer_.begin(), buffer_.begin() + top}, who);
     }
 
     detail::BorrowedBuffer buffer_;

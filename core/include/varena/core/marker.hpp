@@ -25,7 +25,8 @@ private:
 
     std::uintptr_t owner_ = ~std::uintptr_t{0};
     std::uintptr_t position_ = 0;  // From the bottom of its stack.
-    std::uint64_t ledger_mark_ = 0;
+    std::uint64_t ledger_sum_ = 0;
+    std::uint64_t number_ = 0;
     std::uint64_t dips_ = 0;
 };
 

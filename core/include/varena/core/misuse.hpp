@@ -12,6 +12,8 @@ enum class MisuseKind : unsigned char {
     still_in_use,     ///< An object was moved, reset or destroyed while others depend on it.
     read_only,        ///< A change through a read-only opening of a shared arena.
     unread_message,   ///< A queue's message went back unread three times running.
+    outlived_memory,  ///< A container lost its block to an inner frame, or its `Scratch` has ended.
+    no_allocator,     ///< A container on the heap was asked for its allocator.
 };
 
 /// A bug in the calling program.

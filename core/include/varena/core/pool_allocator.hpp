@@ -62,7 +62,8 @@ public:
                     std::size_t /*align*/ = default_alignment) noexcept {
         // One store after both paths lets a loop of frees keep the list in a register.
         detail::FreeList free = state_.free;
-        if (detail::address_of(block) - state_.first < state_.open_bytes) [[likely]] {
+        if (detail::address_of(block) - state_.first < state_.open_bytes && block != free.first)
+            [[likely]] {
             free.push(block);
         } else {
             deallocate_slow(block);

@@ -9,7 +9,7 @@
 #include <varena/core/concepts.hpp>
 #include <varena/core/detail/address.hpp>
 #include <varena/core/detail/construction.hpp>
-#include <varena/core/detail/container_blocks.hpp>
+#include <varena/core/detail/home.hpp>
 
 namespace varena {
 
@@ -20,7 +20,7 @@ namespace detail {
 template <Allocator A>
 class ContainerStamp {
 public:
-    explicit ContainerStamp(A& /*allocator*/) noexcept {}
+    explicit ContainerStamp(A* /*allocator*/) noexcept {}
     void add(A& /*allocator*/, const void* /*block*/, std::size_t /*size*/) noexcept {}
     void free(A& allocator, void* block, Request request) const noexcept {
         allocator.deallocate(block, request.size, request.align);
@@ -31,7 +31,8 @@ template <Allocator A>
     requires NeedsStamps<A>
 class ContainerStamp<A> {
 public:
-    explicit ContainerStamp(A& allocator) noexcept : word_(Hooks::ledger(allocator).epoch()) {}
+    explicit ContainerStamp(A* allocator) noexcept
+        : word_(allocator != nullptr ? Hooks::ledger(*allocator).epoch() : 0) {}
 
     void add(A& allocator, const void* block, std::size_t size) noexcept {
         auto&& ledger = Hooks::ledger(allocator);
@@ -79,11 +80,19 @@ private:
 
 }  // namespace detail
 
+template <detail::Object T, Allocator A>
+class Vector;
+
 /// Lets a standard container use an allocator, with no virtual call. It holds a pointer, so the
 /// allocator must outlive the container and stay where it is.
 ///
 /// As with `std::pmr`, elements take their container's allocator, and assignment leaves a container
 /// in its own: a result that is moved into an outer container does not die with the inner scope.
+/// And a plain copy of a container goes to the heap, as does one that is given no allocator. So a
+/// copy is safe in any task, and outlives the original's arena. There are two exceptions:
+///
+/// - While `make` or `construct` builds an object in an arena, both go to that arena.
+/// - A copy stays in a `ConcurrentHeap`, a `ConcurrentPool` or a `HeapAllocator`.
 template <detail::ObjectOrVoid T, Allocator A>
 class StdAllocator {
 public:
@@ -95,57 +104,89 @@ public:
         using other = StdAllocator<U, A>;
     };
 
-    StdAllocator(A& allocator) noexcept : allocator_(&allocator), stamp_(allocator) {}
+    StdAllocator() noexcept : StdAllocator(default_home().settled()) {}
+    StdAllocator(A& allocator) noexcept : StdAllocator(detail::Home<A>{&allocator}) {}
+    explicit StdAllocator(detail::Home<A> home) noexcept : home_(home), stamp_(home.allocator()) {}
 
     template <detail::ObjectOrVoid U>
     StdAllocator(const StdAllocator<U, A>& other) noexcept
-        : allocator_(other.allocator_), stamp_(other.stamp_) {}
+        : home_(other.home_.settled()), stamp_(other.stamp_) {}
+
+    // A container gets its level as it copies the adapter that it is given.
+    StdAllocator(const StdAllocator& other) noexcept
+        : home_(other.home_.settled()), stamp_(other.stamp_) {}
+    StdAllocator(const StdAllocator&) noexcept
+        requires(!detail::Nests<A>)
+    = default;
+    StdAllocator& operator=(const StdAllocator&) noexcept = default;
 
     /// Bytes other than `char` are aligned as `new` aligns them.
     [[nodiscard]] T* allocate(std::size_t count) {
         const detail::Request request = request_for(detail::saturating_multiply(count, sizeof(T)));
-        void* block = allocator_->allocate(request.size, request.align);
-        stamp_.add(*allocator_, block, request.size);
+        A* const allocator = home_.allocator();
+        if (allocator == nullptr) [[unlikely]]
+            return static_cast<T*>(detail::allocate_on_heap(request.size, request.align));
+        void* block =
+            detail::Hooks::allocate(*allocator, request.size, request.align, detail::Fill::maybe);
+        stamp_.add(*allocator, block, request.size);
+        home_.note_block_from(home_.present_level());
         return static_cast<T*>(block);
     }
 
     /// Ignores a block that a reset, a rewind or a pop has taken already.
     void deallocate(T* block, std::size_t count) noexcept {
-        stamp_.free(*allocator_, static_cast<void*>(block), request_for(count * sizeof(T)));
+        const detail::Request request = request_for(count * sizeof(T));
+        if (home_.allocator() == nullptr) [[unlikely]]
+            return detail::free_on_heap(static_cast<void*>(block), request.size, request.align);
+        stamp_.free(*home_.allocator(), static_cast<void*>(block), request);
     }
 
-    /// Only for what takes this allocator. `std::allocator_traits` builds all else.
     template <detail::Object U, class... Args>
-        requires detail::Propagates<U, StdAllocator<void, A>, Args...>
+        requires detail::BuiltByAdapter<U, StdAllocator<void, A>, Args...>
     void construct(U* place, Args&&... args) const {
-        detail::construct_with<U>(StdAllocator<void, A>{*allocator_}, place,
-                                  std::forward<Args>(args)...);
+        detail::construct_in<U, !keeps_copies()>(StdAllocator<void, A>{home_}, place,
+                                                 std::forward<Args>(args)...);
     }
 
     [[nodiscard]] StdAllocator select_on_container_copy_construction() const noexcept {
-        return *allocator_;
+        return StdAllocator{home_for_copy(home_)};
     }
 
-    [[nodiscard]] A& allocator() const noexcept { return *allocator_; }
+    /// It is misuse to ask an adapter that uses the heap, which then throws `std::logic_error`.
+    [[nodiscard]] A& allocator() const {
+        return detail::expect_allocator(home_.allocator(), "StdAllocator");
+    }
 
     template <detail::ObjectOrVoid U>
     bool operator==(const StdAllocator<U, A>& other) const noexcept {
-        return allocator_ == other.allocator_;
+        return home_.allocator() == other.home_.allocator();
     }
 
 private:
     template <detail::ObjectOrVoid U, Allocator B>
     friend class StdAllocator;
+    template <detail::Object U, Allocator B>
+    friend class Vector;
 
-    [[nodiscard]] detail::Request request_for(std::size_t size) const noexcept {
-        if constexpr (detail::RawByte<T>) return detail::raw_request(*allocator_, size);
-        // oneTBB casts the 16-byte links of its unordered containers to nodes, which may need more.
-        const bool link = sizeof(T) == default_alignment && size == sizeof(T);
-        return {size, link ? std::max(alignof(T), detail::Hooks::raw_alignment(*allocator_))
-                           : alignof(T)};
+    static constexpr bool keeps_copies() noexcept { return detail::Hooks::keeps_copies<A>(); }
+
+    static detail::Home<A> home_for_copy(detail::Home<A> original) noexcept {
+        return keeps_copies() ? original : default_home();
     }
 
-    A* allocator_;
+    static detail::Home<A> default_home() noexcept {
+        const auto* target = detail::CopyTarget::find<StdAllocator<void, A>>();
+        return target != nullptr ? target->home_ : detail::Home<A>{};
+    }
+
+    [[nodiscard]] detail::Request request_for(std::size_t size) const noexcept {
+        if constexpr (detail::RawByte<T>) return home_.raw_request(size);
+        // oneTBB casts the 16-byte links of its unordered containers to nodes, which may need more.
+        const bool link = sizeof(T) == default_alignment && size == sizeof(T);
+        return {size, link ? std::max(alignof(T), home_.raw_request(size).align) : alignof(T)};
+    }
+
+    detail::Home<A> home_;
     [[no_unique_address]] detail::ContainerStamp<A> stamp_;
 };
 

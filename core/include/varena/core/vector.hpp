@@ -6,7 +6,6 @@
 #include <initializer_list>
 #include <iterator>
 #include <memory>
-#include <ranges>
 #include <span>
 #include <stdexcept>
 #include <type_traits>
@@ -18,6 +17,7 @@
 #include <varena/core/detail/vector_storage.hpp>
 #include <varena/core/errors.hpp>
 #include <varena/core/frame_allocator.hpp>
+#include <varena/core/misuse.hpp>
 #include <varena/core/std_allocator.hpp>
 
 namespace varena {
@@ -25,7 +25,8 @@ namespace varena {
 /// A `std::vector` that grows in place while it is its allocator's newest block.
 ///
 /// The allocator must outlive it and stay where it is. Elements take the vector's allocator, and
-/// assignment keeps a vector in its own. A refused call changes nothing, its arguments included.
+/// assignment and `swap` keep a vector in its own. A plain copy goes to the heap: see
+/// `StdAllocator`. A refused call changes nothing, its arguments included.
 template <detail::Object T, Allocator A>
 class Vector {
 public:
@@ -42,15 +43,15 @@ public:
     using reverse_iterator = std::reverse_iterator<T*>;
     using const_reverse_iterator = std::reverse_iterator<const T*>;
 
-    explicit Vector(A& allocator) noexcept : storage_(allocator) {}
+    Vector() noexcept : Vector(allocator_type{}) {}
+    explicit Vector(A& allocator) noexcept : storage_(Home{&allocator}) {}
     Vector(A& allocator, std::initializer_list<T> values) : Vector(allocator) { append(values); }
 
-    /// The copy is in the allocator of `other`. Where other threads use that, name another.
-    Vector(const Vector& other) : Vector(other, other.allocator()) {}
-    Vector(Vector&& other) noexcept : Vector(other.allocator()) { swap(other); }
+    Vector(const Vector& other) : Vector(other, allocator_type{other.home_for_copy()}) {}
+    Vector(Vector&& other) noexcept = default;
 
     // As those of `std::vector`. Wherever they take an `allocator_type`, an `A` will do.
-    explicit Vector(const allocator_type& in) noexcept : Vector(in.allocator()) {}
+    explicit Vector(const allocator_type& in) noexcept : storage_(in.home_) {}
     explicit Vector(size_type count, const allocator_type& in) : Vector(in) {
         storage_.start(count, alike(count));
     }
@@ -70,7 +71,7 @@ public:
     }
     Vector(const Vector& other, const allocator_type& in) : Vector(in) { copy(other); }
     Vector(Vector&& other, const allocator_type& in) : Vector(in) {
-        &allocator() == &other.allocator() ? swap(other) : take(other);
+        is_beside(other) ? storage_.swap(other.storage_) : take(other);
     }
 
     /// A move from an allocator of another type, or a copy of any range.
@@ -98,8 +99,9 @@ public:
 
     /// Between two allocators this moves the elements one by one, and so may throw.
     Vector& operator=(Vector&& other) noexcept(false) {
-        if (&allocator() == &other.allocator()) {
-            Vector(std::move(other)).swap(*this);
+        if (is_beside(other)) {
+            Vector(std::move(other)).storage_.swap(storage_);
+            if (capacity() == 0) storage_.start_over();
         } else {
             assign(std::move_iterator{other.begin()}, std::move_iterator{other.end()});
             other.clear();
@@ -126,14 +128,14 @@ public:
             const size_type count = distance(first, last);
             replace<std::iter_reference_t<I>>(count, from(first, count));
         } else {
-            Vector(first, last, allocator()).swap(*this);
+            Vector(first, last, for_elements()).storage_.swap(storage_);
         }
     }
 
     template <class... Args>
         requires detail::ElementFrom<T, A, Args...>
     T& emplace_back(Args&&... args) {
-        return storage_.add_one([&, &in = allocator()](T* place) {
+        return storage_.add_one([&, in = home_of_elements()](T* place) {
             detail::build_element(in, place, std::forward<Args>(args)...);
         });
     }
@@ -196,8 +198,11 @@ public:
     iterator insert(const_iterator position,
                     std::type_identity_t<std::initializer_list<detail::Literal<Char>>> texts) {
         if (texts.size() == 0) return emplace(position);
-        return insert_by(
-            position, [&] { append(std::views::transform(texts, &detail::Literal<Char>::text)); });
+        return insert_by(position, [&] {
+            detail::Undo undo{[this, before = size()] { storage_.truncate(begin() + before); }};
+            for (const detail::Literal<Char>& each : texts) emplace_back(each.text);
+            undo.dismiss();
+        });
     }
 
     iterator erase(const_iterator first, const_iterator last) {
@@ -214,15 +219,25 @@ public:
     void resize(size_type count, detail::ValueOf<T> value) { resize_with(count, value); }
 
     /// Gives the spare capacity back, if the allocator can take it without moving the elements.
-    void shrink_to_fit() noexcept {
-        empty() ? Vector(allocator()).swap(*this) : storage_.shrink_in_place();
-    }
+    void shrink_to_fit() noexcept { storage_.shrink_to_fit(); }
 
     void clear() noexcept { storage_.truncate(begin()); }
 
-    /// Exchanges the allocators too.
-    void swap(Vector& other) noexcept { storage_.swap(other.storage_); }
-    friend void swap(Vector& a, Vector& b) noexcept { a.swap(b); }
+    /// Between two allocators this moves the elements one by one, and so may throw.
+    void swap(Vector& other) noexcept(false) {
+        if (is_beside(other)) return storage_.swap(other.storage_);
+        if constexpr (std::is_move_constructible_v<T>) {
+            Vector theirs(std::move(other), for_elements());
+            detail::Undo undo{[&] { detail::move_back(other, theirs); }};
+            Vector(std::move(*this), other.for_elements()).storage_.swap(other.storage_);
+            undo.dismiss();
+            storage_.swap(theirs.storage_);
+        } else {
+            detail::misuse(MisuseKind::foreign_pointer, "Vector", this,
+                           "swap between two allocators, of elements that cannot be moved");
+        }
+    }
+    friend void swap(Vector& a, Vector& b) noexcept(false) { a.swap(b); }
 
     T& operator[](size_type index) noexcept { return begin()[index]; }
     const T& operator[](size_type index) const noexcept { return begin()[index]; }
@@ -256,15 +271,38 @@ public:
     [[nodiscard]] size_type size() const noexcept { return storage_.size(); }
     [[nodiscard]] size_type capacity() const noexcept { return storage_.capacity(); }
     [[nodiscard]] size_type max_size() const noexcept { return detail::max_request / sizeof(T); }
-    [[nodiscard]] A& allocator() const noexcept { return storage_.allocator(); }
-    [[nodiscard]] allocator_type get_allocator() const noexcept { return allocator(); }
+
+    /// It is misuse to ask a vector on the heap, which then throws `std::logic_error`.
+    [[nodiscard]] A& allocator() const {
+        return detail::expect_allocator(storage_.home().allocator(), "Vector");
+    }
+    [[nodiscard]] allocator_type get_allocator() const {
+        return allocator_type{Home{storage_.home().allocator()}};
+    }
 
     friend bool operator==(const Vector& a, const Vector& b) {
         return std::equal(a.begin(), a.end(), b.begin(), b.end());
     }
 
 private:
-    using Storage = detail::VectorStorage<T, A>;
+    using Home = detail::Home<A>;
+
+    [[nodiscard]] bool is_beside(const Vector& other) const noexcept {
+        return storage_.allocator() == other.storage_.allocator();
+    }
+
+    [[nodiscard]] Home home_for_copy() const noexcept {
+        return allocator_type::home_for_copy(Home{storage_.allocator()});
+    }
+
+    /// A vector that is made with it counts as being as old as this one.
+    [[nodiscard]] allocator_type for_elements() const { return allocator_type{storage_.home()}; }
+
+    [[nodiscard]] Home home_of_elements() const {
+        constexpr bool unused =
+            std::is_trivially_destructible_v<T> && !detail::takes_allocator<T, allocator_type>;
+        return unused ? Home{} : storage_.home();
+    }
 
     // Growth takes a scalar by value. Else a loop would store each one, to have its address.
     template <class Value>
@@ -288,13 +326,13 @@ private:
     // These two give what builds `count` elements in a place.
     template <detail::InputIterator I>
     auto from(I first, size_type count) {  // NOLINT(performance-unnecessary-value-param)
-        return [&in = allocator(), first = std::move(first), count](T* place) mutable {
+        return [in = home_of_elements(), first = std::move(first), count](T* place) mutable {
             detail::build_from(in, place, count, std::move(first));
         };
     }
     template <std::same_as<T>... Value>
     auto alike(size_type count, const Value&... value) {
-        return [&in = allocator(), count, &value...](T* place) {
+        return [in = home_of_elements(), count, &value...](T* place) {
             detail::build_alike(in, place, count, value...);
         };
     }
@@ -326,19 +364,19 @@ private:
     /// might not come back.
     template <std::destructible Source, std::invocable<T*> Build>
     void replace(size_type count, Build build) {
-        if (count == 0) return storage_.lost() ? Vector(allocator()).swap(*this) : clear();
+        if (count == 0) return storage_.start_over();
         if constexpr (detail::MayFail<T, A, Source> && std::is_nothrow_move_constructible_v<T>) {
             std::array<std::byte, 1_KiB> buffer;
             FrameAllocator nearby{buffer};
-            detail::VectorStorage<T, FrameAllocator> aside{nearby};
+            detail::VectorStorage<T, FrameAllocator> aside{detail::Home{&nearby}};
             storage_.make_room(count, [&] { aside.start(count, build); });
             clear();
             storage_.add(count,
                          [&](T* place) { std::uninitialized_move_n(aside.begin(), count, place); });
         } else if constexpr (detail::takes_allocator<T, allocator_type>) {
-            Vector aside{allocator()};
+            Vector aside(for_elements());
             aside.storage_.start(count, build);
-            swap(aside);
+            storage_.swap(aside.storage_);
         } else {
             storage_.make_room(count, [] {});
             clear();
@@ -374,7 +412,7 @@ private:
         return index;
     }
 
-    Storage storage_;
+    detail::VectorStorage<T, A> storage_;
 };
 
 template <detail::Object T, Allocator From, Allocator A>

@@ -98,10 +98,13 @@ public:
     [[nodiscard]] Stats stats() const noexcept;
 
 private:
+    friend detail::Hooks;
+    static constexpr bool keeps_copies = true;
+
     bool try_cache(void* block, std::size_t size_class) noexcept {
         detail::HeapCache* cache = caches_.own();
-        return cache != nullptr && !cache->pulse.runs_out() &&
-               cache->stacks[size_class].try_push(block);
+        return cache != nullptr && !cache->stacks[size_class].was_last(block) &&
+               !cache->pulse.runs_out() && cache->stacks[size_class].try_push(block);
     }
 
     void* allocate_slow(std::size_t size, std::size_t align) noexcept;

@@ -66,8 +66,8 @@ public:
     void deallocate(void* block, std::size_t /*size*/ = 0,
                     std::size_t /*align*/ = default_alignment) noexcept {
         detail::BlockCache* cache = caches_.find_own();
-        if (!owns(block) || cache == nullptr || cache->pulse.runs_out() ||
-            !cache->stack().try_push(block)) [[unlikely]] {
+        if (!owns(block) || cache == nullptr || cache->stack().was_last(block) ||
+            cache->pulse.runs_out() || !cache->stack().try_push(block)) [[unlikely]] {
             deallocate_slow(block);
         }
     }
@@ -86,6 +86,7 @@ public:
 
 private:
     friend detail::Hooks;
+    static constexpr bool keeps_copies = true;
     [[nodiscard]] std::size_t alignment_for_raw_bytes() const noexcept {
         return std::min(alignment_, default_alignment);
     }

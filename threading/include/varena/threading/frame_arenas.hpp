@@ -1,17 +1,16 @@
 #pragma once
 
 #include <atomic>
-#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
 
 #include <varena/core/detail/allocator_base.hpp>
-#include <varena/core/detail/finalizers.hpp>
 #include <varena/core/detail/hull.hpp>
 #include <varena/core/detail/segment_chain.hpp>
 #include <varena/core/detail/spike_decay.hpp>
 #include <varena/threading/arena_service.hpp>
+#include <varena/threading/detail/arenas/shared_finalizers.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
 #include <varena/threading/detail/threads/thread_table.hpp>
 
@@ -29,7 +28,7 @@ struct FrameArenasOptions {
 class FrameArenas : public detail::AllocatorBase<FrameArenas, detail::Destruction::automatic> {
     struct alignas(2 * detail::cache_line) Arena {
         detail::SegmentChain chain;
-        detail::FinalizerList finalizers;
+        detail::SharedFinalizers::Writer finalizers;
         std::atomic<bool> busy{false};
         std::size_t last_used = 0;      // In the previous frame.
         std::size_t segment_count = 0;  // In this frame.
@@ -86,11 +85,9 @@ public:
 
         Local(FrameArenas& frames, Arena& arena) noexcept : frames_(&frames), arena_(&arena) {}
 
-        // The clock orders the objects of different threads without a shared write.
         template <detail::Object T>
         void add_finalizer(void* block, std::size_t count) noexcept {
-            arena_->finalizers.add<T>(block, count,
-                                      std::chrono::steady_clock::now().time_since_epoch().count());
+            frames_->finalizers_.add<T>(arena_->finalizers, block, count);
         }
 
         FrameArenas* frames_;
@@ -124,13 +121,16 @@ public:
     }
 
     [[nodiscard]] Local local() {
+        if (Arena* arena = arenas_.own()) [[likely]]
+            return {*this, *arena};
         return {*this, *static_cast<Arena*>(checked(local_arena(), sizeof(Arena), alignof(Arena)))};
     }
 
     // Call the rest only while no thread allocates.
 
     /// Starts a frame, and releases the oldest one of every thread. Its objects are destroyed
-    /// newest first, on the calling thread.
+    /// on the calling thread, each thread's newest first. Between threads the order is the same,
+    /// unless they have taken turns at making objects more than 32 times in the frame.
     void next_frame() noexcept;
 
     [[nodiscard]] bool owns(const void* block) const noexcept;
@@ -149,7 +149,7 @@ private:
     /// The blocks of all threads from a frame that has ended.
     struct EndedFrame {
         detail::SegmentHeader* segments = nullptr;
-        detail::FinalizerList finalizers;
+        detail::Finalizer* finalizers = nullptr;
         std::size_t used = 0;
     };
 
@@ -164,6 +164,7 @@ private:
     Arena* local_arena() noexcept;
     void* allocate_slow(Arena* arena, std::size_t size, std::size_t align) noexcept;
     void advance() noexcept;
+    detail::Finalizer* take_finalizers() noexcept;
 
     detail::ThreadPointers<Arena> arenas_;
     detail::SharedLedger ledger_;
@@ -174,6 +175,7 @@ private:
     detail::SpikeDecay decay_;
     std::size_t peak_ = 0;
     std::atomic<std::size_t> advancing_thread_{0};
+    detail::SharedFinalizers finalizers_;
 };
 
 }  // namespace varena

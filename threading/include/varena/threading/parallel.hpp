@@ -19,6 +19,9 @@
 ///
 /// Each takes an optional `ArenaService&` first. After the body come the arguments that oneTBB
 /// takes there: a partitioner, a `tbb::task_group_context`, or both.
+///
+/// They may be called in a constructor that `make` runs. The copies of containers that their tasks
+/// make still go to the heap.
 namespace varena {
 
 namespace detail {
@@ -62,11 +65,27 @@ struct WithScratch {
     }
 };
 
+/// The same for a reduction. A value that holds containers on the scratch leaves as a plain copy.
+template <std::copyable Value, Object Body>
+struct ReduceWithScratch {
+    ArenaService* service;
+    const Body* body;
+
+    template <Object Range>
+    Value operator()(Range& part, const Value& sum) const {
+        Scratch scratch{*service};
+        Value result = (*body)(part, sum, scratch);
+        if (Hooks::ledger(scratch).has_blocks()) return Value(std::as_const(result));
+        return result;
+    }
+};
+
 }  // namespace detail
 
 /// `body(part, scratch)` for each part of a range.
 template <detail::SplittableRange Range, detail::ItemBody<Range&> Body, detail::Scheduling... More>
 void parallel_for(ArenaService& service, const Range& range, Body body, More&&... more) {
+    const detail::CopyTarget none;
     tbb::parallel_for(range, detail::WithScratch<Body>{&service, &body}, more...);
 }
 
@@ -78,6 +97,7 @@ void parallel_for(const Range& range, Body body, More&&... more) {
 /// `body(index, scratch)` for each index in [first, last).
 template <std::integral Index, detail::ItemBody<Index> Body, detail::Scheduling... More>
 void parallel_for(ArenaService& service, Index first, Index last, Body body, More&&... more) {
+    const detail::CopyTarget none;
     tbb::parallel_for(first, last, detail::WithScratch<Body>{&service, &body}, more...);
 }
 
@@ -86,15 +106,31 @@ void parallel_for(Index first, Index last, Body body, More&&... more) {
     varena::parallel_for(default_service(), first, last, std::move(body), more...);
 }
 
+/// The same for `first`, `first + step` and so on. Throws `std::invalid_argument` unless `step` is
+/// positive.
+template <std::integral Index, detail::ItemBody<Index> Body, detail::Scheduling... More>
+void parallel_for(ArenaService& service, Index first, Index last, std::type_identity_t<Index> step,
+                  Body body, More&&... more) {
+    const detail::CopyTarget none;
+    tbb::parallel_for(first, last, step, detail::WithScratch<Body>{&service, &body}, more...);
+}
+
+template <std::integral Index, detail::ItemBody<Index> Body, detail::Scheduling... More>
+void parallel_for(Index first, Index last, std::type_identity_t<Index> step, Body body,
+                  More&&... more) {
+    varena::parallel_for(default_service(), first, last, step, std::move(body), more...);
+}
+
 /// `body(part, value, scratch)` returns `value` with the part folded in, and `join(left, right)`
-/// combines two values. A value must not point into the scratch.
+/// combines two values. A container that the body returns may be on the scratch, but no view may.
 template <detail::SplittableRange Range, std::copyable Value,
           std::invocable<Range&, const Value&, Scratch&> Body,
           std::invocable<const Value&, const Value&> Join, detail::Scheduling... More>
 Value parallel_reduce(ArenaService& service, const Range& range, const Value& identity, Body body,
                       Join join, More&&... more) {
-    return tbb::parallel_reduce(range, identity, detail::WithScratch<Body>{&service, &body}, join,
-                                more...);
+    const detail::CopyTarget none;
+    return tbb::parallel_reduce(
+        range, identity, detail::ReduceWithScratch<Value, Body>{&service, &body}, join, more...);
 }
 
 template <detail::SplittableRange Range, std::copyable Value,
@@ -112,6 +148,7 @@ template <std::input_iterator Iterator, detail::ForEachBody<Iterator> Body,
           std::same_as<tbb::task_group_context>... Context>
 void parallel_for_each(ArenaService& service, Iterator first, Iterator last, Body body,
                        Context&... context) {
+    const detail::CopyTarget none;
     tbb::parallel_for_each(first, last, detail::WithScratch<Body>{&service, &body}, context...);
 }
 

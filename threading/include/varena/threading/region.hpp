@@ -124,7 +124,6 @@ private:
     friend detail::shared::RegionAccess;
     friend detail::Hooks;
     [[nodiscard]] SharedAllocator<void> adapter_for_made_objects() const { return allocator(); }
-    [[nodiscard]] detail::shared::CopyTarget target_for_copies() const { return {arena(), id()}; }
 
     Region(std::shared_ptr<detail::shared::Hold> hold, detail::shared::Root root) noexcept
         : hold_(std::move(hold)), root_(root) {}

@@ -26,6 +26,7 @@ public:
     explicit Scratch(ArenaService& service) noexcept : memory_(service) {}
 
     /// Blocks stay where they are. Containers keep allocating from `other`, which is left empty.
+    /// Once that has ended, a `ScratchVector` can still be read, and growing it is misuse.
     Scratch(Scratch&& other) noexcept = default;
 
     Scratch& operator=(Scratch&& other) noexcept {
@@ -69,7 +70,12 @@ private:
     friend detail::Hooks;
 
     static constexpr detail::Reclaims reclaims = detail::Reclaims::the_top;
-    detail::FlatLedger& container_ledger() noexcept { return ledger_; }
+    detail::MortalLedger& container_ledger() noexcept { return ledger_; }
+
+    void* try_allocate_for_container(std::type_identity<Scratch> /*exactly*/, std::size_t size,
+                                     std::size_t align, detail::Fill fill) noexcept {
+        return memory_.try_allocate(size, align, fill);
+    }
 
     template <detail::Object T>
     void add_finalizer(void* block, std::size_t count) noexcept {
@@ -78,8 +84,11 @@ private:
 
     detail::ScratchMemory memory_;
     detail::FinalizerList finalizers_;
-    detail::FlatLedger ledger_;
+    detail::MortalLedger ledger_;
 };
+
+template <detail::ObjectOrVoid T>
+using ScratchAllocator = StdAllocator<T, Scratch>;
 
 template <detail::Object T>
 using ScratchVector = Vector<T, Scratch>;

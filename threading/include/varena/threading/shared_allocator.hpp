@@ -33,28 +33,6 @@ struct RegionId {
 void* allocate_in(std::byte* arena, RegionId region, std::size_t size, std::size_t align);
 void deallocate_in(std::byte* arena, RegionId region, void* block, std::size_t size) noexcept;
 
-/// While one of these lives, the containers that its thread copies without naming an allocator go
-/// to its region. A struct's implicit copy constructor has no other way to learn where it is.
-class CopyTarget {
-public:
-    struct Place {
-        std::byte* arena = nullptr;  ///< Null if the thread has no target.
-        RegionId region;
-    };
-
-    CopyTarget(std::byte* arena, RegionId region) noexcept : outer_(exchange({arena, region})) {}
-    CopyTarget(const CopyTarget&) = delete;
-    CopyTarget& operator=(const CopyTarget&) = delete;
-    ~CopyTarget() { exchange(outer_); }
-
-    static Place current() noexcept;
-
-private:
-    static Place exchange(Place next) noexcept;
-
-    Place outer_;
-};
-
 }  // namespace detail::shared
 
 /// Lets a Boost.Container container live in a region, where any process can use it. Get one from
@@ -89,24 +67,15 @@ public:
                                       count * sizeof(T));
     }
 
-    /// Only for what may have a container inside. `allocator_traits` builds all else.
     template <detail::Object U, class... Args>
-        requires detail::Propagates<U, SharedAllocator<void>, Args...> ||
-                 (!std::is_trivially_copyable_v<U> && std::constructible_from<U, Args...>)
+        requires detail::BuiltByAdapter<U, SharedAllocator<void>, Args...>
     void construct(U* place, Args&&... args) const {
-        const detail::shared::CopyTarget target{arena_.get(), region_};
-        if constexpr (detail::Propagates<U, SharedAllocator<void>, Args...>) {
-            detail::construct_with<U>(SharedAllocator<void>{*this}, place,
-                                      std::forward<Args>(args)...);
-        } else {
-            detail::construct_as_is<U>(const_cast<std::remove_cv_t<U>*>(place),
-                                       std::forward<Args>(args)...);
-        }
+        detail::construct_in<U>(SharedAllocator<void>{*this}, place, std::forward<Args>(args)...);
     }
 
     [[nodiscard]] SharedAllocator select_on_container_copy_construction() const noexcept {
-        const auto [arena, region] = detail::shared::CopyTarget::current();
-        return arena != nullptr ? SharedAllocator{arena, region} : *this;
+        const auto* target = detail::CopyTarget::find<SharedAllocator<void>>();
+        return target != nullptr ? SharedAllocator{*target} : *this;
     }
 
     template <detail::ObjectOrVoid U>

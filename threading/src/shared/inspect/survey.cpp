@@ -3,6 +3,8 @@
 #include <cstring>
 #include <map>
 
+#include <varena/core/detail/map_builder.hpp>
+
 #include "shared/protocol/blocks.hpp"
 #include "shared/protocol/kept_names.hpp"
 #include "shared/protocol/participants.hpp"

@@ -72,8 +72,17 @@ public:
     template <Object T, class... Args>
         requires MadeWith<T, Self, Args...> || Makeable<T, Args...>
     T* make(Args&&... args) {
-        return build<T>(1, alignof(T),
-                        [&](void* place) { construct<T>(place, std::forward<Args>(args)...); });
+        return build<T, Policy>(
+            1, alignof(T), [&](void* place) { construct<T>(place, std::forward<Args>(args)...); });
+    }
+
+    /// As `make`, but the allocator will never run the destructor, and keeps no record for it. That
+    /// is for an object that holds nothing but memory of this allocator.
+    template <Object T, class... Args>
+        requires MadeWith<T, Self, Args...> || Makeable<T, Args...>
+    T* make_without_destructor(Args&&... args) {
+        return build<T, Destruction::by_caller>(
+            1, alignof(T), [&](void* place) { construct<T>(place, std::forward<Args>(args)...); });
     }
 
     /// `count` value-initialised objects. If a constructor throws, those built are destroyed.
@@ -81,10 +90,18 @@ public:
     template <Object T>
         requires MadeWith<T, Self> || std::default_initializable<T>
     std::span<T> make_array(std::size_t count) {
-        // Where blocks are freed one by one they are all aligned so, and `destroy` must agree.
-        const std::size_t align =
-            Policy == Destruction::by_caller ? alignof(T) : array_alignment<T>(self());
-        return {build<T>(count, align, [&](void* place) { construct<T>(place); }), count};
+        return build_array<T>(count, [&](void* place) { construct<T>(place); });
+    }
+
+    /// As `make_array`, but numbers and plain structs are left unset.
+    template <Object T>
+        requires MadeWith<T, Self> || std::default_initializable<T>
+    std::span<T> make_array_for_overwrite(std::size_t count) {
+        if constexpr (std::is_trivially_destructible_v<T> && !MadeWith<T, Self>) {
+            return build_array<T>(count, [](void* place) { ::new (place) T; });
+        } else {
+            return make_array<T>(count);
+        }
     }
 
     /// A copy of `text`, followed by a NUL that the view does not include.
@@ -149,61 +166,84 @@ private:
 
     template <Object T>
     static constexpr bool is_text = std::same_as<std::remove_cv_t<T>, char>;
-    template <Object T>
+    template <Object T, Destruction How>
     static constexpr bool is_finalized =
-        Policy == Destruction::automatic && !std::is_trivially_destructible_v<T>;
+        How == Destruction::automatic && !std::is_trivially_destructible_v<T>;
 
     static constexpr bool destroy_needs_size() noexcept {
         return Policy == Destruction::by_caller && !FreesWithoutSize<Self>;
     }
 
     /// Before the objects stands their finalizer, or the request if a base could not tell it.
-    template <Object T>
+    template <Object T, Destruction How = Policy>
     static constexpr std::size_t prefix() noexcept {
-        if constexpr (is_finalized<T>) return Finalizer::offset<T>;
+        if constexpr (is_finalized<T, How>) return Finalizer::offset<T>;
         return std::has_virtual_destructor_v<T> && destroy_needs_size()
                    ? std::max(sizeof(Request), alignof(T))
                    : 0;
     }
 
     /// Characters get the byte more that `copy` takes, since `destroy` cannot tell the two apart.
-    template <Object T>
+    template <Object T, Destruction How = Policy>
     static std::size_t block_size_for(std::size_t count) noexcept {
         return saturating_add(saturating_multiply(count, sizeof(T)),
-                              prefix<T>() + (is_text<T> && destroy_needs_size() ? 1 : 0));
+                              prefix<T, How>() + (is_text<T> && destroy_needs_size() ? 1 : 0));
     }
 
     template <Object T, class... Args>
     void construct(void* place, Args&&... args) {
-        [[maybe_unused]] const auto target = Hooks::target_for_copies<T>(self());
-        if constexpr (Propagates<T, StdAllocator<void, Self>, Args...>) {
-            construct_with<T>(StdAllocator<void, Self>{self()}, place, std::forward<Args>(args)...);
-        } else if constexpr (Propagates<T, OtherAdapter<Self>, Args...>) {
-            construct_with<T>(Hooks::other_adapter(self()), place, std::forward<Args>(args)...);
+        using Own = StdAllocator<void, Self>;
+        using Other = OtherAdapter<Self>;
+        constexpr bool targets = !Hooks::keeps_copies<Self>();
+        if constexpr (!std::same_as<Other, NoAllocator> &&
+                      (NeedsTarget<T, Own, Args...> || MadeWith<T, Self, Args...>)) {
+            const Own own{self()};
+            const Other other = Hooks::other_adapter(self());
+            const CopyTarget first{&own};
+            const CopyTarget both{&other, first};
+            if constexpr (Propagates<T, Own, Args...>) {
+                construct_in<T, false>(own, place, std::forward<Args>(args)...);
+            } else {
+                construct_in<T, false>(other, place, std::forward<Args>(args)...);
+            }
         } else {
-            construct_as_is<T>(place, std::forward<Args>(args)...);
+            construct_in<T, targets>(Own{self()}, place, std::forward<Args>(args)...);
         }
     }
 
     template <Object T, std::invocable<void*> Construct>
+    std::span<T> build_array(std::size_t count, Construct construct) {
+        // Where blocks are freed one by one they are all aligned so, and `destroy` must agree.
+        const std::size_t align =
+            Policy == Destruction::by_caller ? alignof(T) : array_alignment<T>(self());
+        const auto construct_all = [&](std::remove_cv_t<T>* first) {
+            std::size_t built = 0;
+            Undo undo{[&] { destroy_backwards(first, built); }};
+            for (; built != count; ++built) construct(first + built);
+            undo.dismiss();
+        };
+        return {build<T, Policy>(count, align, construct_all), count};
+    }
+
+    /// `construct` builds all `count` objects, or none.
+    template <Object T, Destruction How, std::invocable<std::remove_cv_t<T>*> Construct>
     T* build(std::size_t count, std::size_t align, Construct construct) {
-        static_assert(std::is_trivially_destructible_v<T> || Policy != Destruction::never,
-                      "this allocator never runs destructors: make the object in a "
-                      "varena::ScopeStack over it, or in a varena::Scratch");
-        if constexpr (is_finalized<T>) align = std::max(align, alignof(Finalizer));
-        const std::size_t size = block_size_for<T>(count);
-        void* block = self().allocate(size, align);
-        auto* first = pointer_to<std::remove_cv_t<T>>(address_of(block) + prefix<T>());
-        if constexpr (prefix<T>() != 0 && !is_finalized<T>)
+        static_assert(std::is_trivially_destructible_v<T> || How != Destruction::never,
+                      "this allocator never runs destructors: use make_without_destructor, or make "
+                      "the object in a varena::ScopeStack over it, or in a varena::Scratch");
+        constexpr bool finalized = is_finalized<T, How>;
+        if constexpr (finalized) align = std::max(align, alignof(Finalizer));
+        const std::size_t size = block_size_for<T, How>(count);
+        void* block = Hooks::allocate(self(), size, align, Fill::soon);
+        auto* first = pointer_to<std::remove_cv_t<T>>(address_of(block) + prefix<T, How>());
+        if constexpr (prefix<T, How>() != 0 && !finalized)
             ::new (pointer_to<Request>(address_of(first)) - 1) Request{size, align};
-        std::size_t built = 0;
-        Undo undo{[&] {
-            destroy_backwards(first, built);
-            self().deallocate(block, size, align);
-        }};
-        for (; built != count; ++built) construct(first + built);
+        // Inlined, or each `make` would store what it captures.
+        Undo undo{[=, this]()
+                      __attribute__((always_inline)) { self().deallocate(block, size, align); }};
+        construct(first);
         undo.dismiss();
-        if constexpr (is_finalized<T>) self().template add_finalizer<T>(block, count);
+        if constexpr (finalized) self().template add_finalizer<T>(block, count);
         return first;
     }
 };

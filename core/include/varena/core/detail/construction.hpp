@@ -8,6 +8,7 @@
 #include <utility>
 
 #include <varena/core/detail/address.hpp>
+#include <varena/core/detail/copy_target.hpp>
 #include <varena/core/detail/takes_allocator.hpp>
 
 /// Builds an object with its container's allocator. Unlike the standard's uses-allocator
@@ -113,12 +114,13 @@ template <Object T, Object Alloc, Object Then, class Source>
 void copy_then_move(const Alloc& allocator, const Then& then, Source&& source) {
     [[maybe_unused]] auto* const original = std::addressof(source);
     T object(std::forward<Source>(source));
-    SwappedBase<T>& elements = object;
+    ContainerBase<T>& elements = object;
     Undo undo{[&] {
-        if constexpr (std::same_as<Source, T>) move_back<SwappedBase<T>>(*original, elements);
+        if constexpr (std::same_as<Source, T>) move_back<ContainerBase<T>>(*original, elements);
     }};
-    SwappedBase<T>(std::move(elements), allocator_for<T>(allocator)).swap(object);
+    ContainerBase<T> moved(std::move(elements), allocator_for<T>(allocator));
     undo.dismiss();
+    move_assign(elements, moved);
     then(std::move(object));
 }
 
@@ -149,6 +151,29 @@ void construct_with(const Alloc& allocator, const volatile void* place, Args&&..
                           std::forward<Final>(final)...);
     };
     with_arguments<std::remove_cv_t<T>>(allocator, build, std::forward<Args>(args)...);
+}
+
+/// What an adapter's `construct` is for. `std::allocator_traits` builds all else.
+template <class T, class Alloc, class... Args>
+concept BuiltByAdapter = Propagates<T, Alloc, Args...> ||
+                         (NeedsTarget<T, Alloc, Args...> && std::constructible_from<T, Args...>);
+
+/// Stands for a `CopyTarget` where none is needed.
+struct NoTarget {
+    explicit NoTarget(const auto&... /*ignored*/) noexcept {}
+};
+
+/// Builds a `T` all of whose containers use `allocator`, which is of `void`, unless `args` name
+/// another. Without `Targets` that holds only for those that can be handed it.
+template <Object T, bool Targets = true, Object Alloc, class... Args>
+void construct_in(const Alloc& allocator, const volatile void* place, Args&&... args) {
+    const std::conditional_t<Targets && NeedsTarget<T, Alloc, Args...>, CopyTarget, NoTarget>
+        target{&allocator};
+    if constexpr (Propagates<T, Alloc, Args...>) {
+        construct_with<T>(allocator, place, std::forward<Args>(args)...);
+    } else {
+        construct_as_is<T>(const_cast<void*>(place), std::forward<Args>(args)...);
+    }
 }
 
 }  // namespace varena::detail

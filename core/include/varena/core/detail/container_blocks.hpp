@@ -41,10 +41,15 @@ Request raw_request(const A& allocator, std::size_t size) noexcept {
     return {size, Hooks::raw_alignment(allocator)};
 }
 
-/// Whether a free from before a reset could do harm. An adapter that many threads share keeps no
-/// stamp.
+/// It has markers or frames.
 template <class A>
-concept NeedsStamps = !LedgerOf<A>::shared && Hooks::reclaims<A>() != Reclaims::nothing;
+concept Nests = std::same_as<LedgerOf<A>, NestedLedger>;
+
+/// Whether a free from before a reset could do harm, or a rewind must know which blocks are held.
+/// An adapter that many threads share keeps no stamp.
+template <class A>
+concept NeedsStamps =
+    Nests<A> || (!LedgerOf<A>::shared && Hooks::reclaims<A>() != Reclaims::nothing);
 
 /// Frees a container's block, unless a reset has taken it already.
 template <Allocator A>

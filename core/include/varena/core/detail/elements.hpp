@@ -1,10 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <concepts>
 #include <cstddef>
 #include <iterator>
 #include <memory>
-#include <ranges>
 #include <type_traits>
 #include <utility>
 
@@ -41,9 +41,10 @@ concept MayFail =
 
 template <Object T, Allocator A, class... Args>
     requires ElementFrom<T, A, Args...>
-inline void build_element(A& allocator, T* place, Args&&... args) {
-    if constexpr (Propagates<T, StdAllocator<void, A>, Args...>) {
-        construct_with<T>(StdAllocator<void, A>{allocator}, place, std::forward<Args>(args)...);
+inline void build_element(Home<A> home, T* place, Args&&... args) {
+    if constexpr (BuiltByAdapter<T, StdAllocator<void, A>, Args...>) {
+        construct_in<T, !Hooks::keeps_copies<A>()>(StdAllocator<void, A>{home}, place,
+                                                   std::forward<Args>(args)...);
     } else {
         std::construct_at(place, std::forward<Args>(args)...);
     }
@@ -51,11 +52,11 @@ inline void build_element(A& allocator, T* place, Args&&... args) {
 
 /// Copies of `value`, or with none, value-initialised elements.
 template <Object T, Allocator A, std::same_as<T>... Value>
-void build_alike(A& allocator, T* first, std::size_t count, const Value&... value) {
-    if constexpr (takes_allocator<T, StdAllocator<void, A>>) {
+void build_alike(Home<A> home, T* first, std::size_t count, const Value&... value) {
+    if constexpr (BuiltByAdapter<T, StdAllocator<void, A>, const Value&...>) {
         std::size_t built = 0;
         Undo undo{[&] { std::destroy_n(first, built); }};
-        for (; built != count; ++built) build_element(allocator, first + built, value...);
+        for (; built != count; ++built) build_element(home, first + built, value...);
         undo.dismiss();
     } else if constexpr (sizeof...(Value) == 0) {
         std::uninitialized_value_construct_n(first, count);
@@ -67,7 +68,7 @@ void build_alike(A& allocator, T* first, std::size_t count, const Value&... valu
 /// If it fails, what it has moved goes back.
 template <Object T, Allocator A, InputIterator I>
 // NOLINTNEXTLINE(performance-unnecessary-value-param): some iterators can only be moved.
-void build_from(A& allocator, T* first, std::size_t count, I from) {
+void build_from(Home<A> home, T* first, std::size_t count, I from) {
     if constexpr (std::contiguous_iterator<I> && std::is_trivially_copyable_v<T> &&
                   !takes_allocator<T, StdAllocator<void, A>>) {
         std::uninitialized_copy_n(std::to_address(from), count, first);
@@ -85,7 +86,7 @@ void build_from(A& allocator, T* first, std::size_t count, I from) {
         }};
         std::conditional_t<MultiPass<I>, I, I&> next = from;
         for (; built != count; ++next) {
-            build_element(allocator, first + built, *next);
+            build_element(home, first + built, *next);
             if (++built == count) break;  // One more step could read from a stream.
         }
         undo.dismiss();

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
 #include <memory>
 #include <utility>
 
@@ -9,23 +8,33 @@
 
 namespace varena::detail {
 
+template <Object T>
+void destroy_backwards(T* first, std::size_t count) noexcept {
+    while (count != 0) std::destroy_at(first + --count);
+}
+
 /// Stands before the objects that it destroys, in the same block.
 struct Finalizer {
     Finalizer* next;
     void (*run)(Finalizer&) noexcept;
     std::size_t count;
-    std::int64_t stamp;  ///< When it was added, where lists of several threads are merged.
+    Finalizer* newer;  ///< For a `SharedFinalizers`.
 
     /// From the start of the block to the first object.
     template <Object T>
     static constexpr std::size_t offset = align_up(4 * sizeof(void*), alignof(T));
+
+    template <Object T>
+    static Finalizer* create(void* block, std::size_t count, Finalizer* next) noexcept {
+        return ::new (block) Finalizer{next, &finalize<T>, count, nullptr};
+    }
+
+    template <Object T>
+    static void finalize(Finalizer& self) noexcept {
+        destroy_backwards(pointer_to<T>(address_of(&self) + offset<T>), self.count);
+    }
 };
 static_assert(sizeof(Finalizer) == Finalizer::offset<char>);
-
-template <Object T>
-void destroy_backwards(T* first, std::size_t count) noexcept {
-    while (count != 0) std::destroy_at(first + --count);
-}
 
 /// Destructors that are due, newest first.
 class FinalizerList {
@@ -36,17 +45,8 @@ public:
 
     /// `block` holds `count` objects from `Finalizer::offset<T>` on.
     template <Object T>
-    void add(void* block, std::size_t count, std::int64_t stamp = 0) noexcept {
-        newest_ = ::new (block) Finalizer{newest_, &finalize<T>, count, stamp};
-    }
-
-    /// Takes all of `other`, and keeps the stamps falling.
-    void merge(FinalizerList& other) noexcept {
-        for (Finalizer** link = &newest_; other.newest_ != nullptr; link = &(*link)->next) {
-            if (*link == nullptr || (*link)->stamp < other.newest_->stamp) {
-                std::swap(*link, other.newest_);
-            }
-        }
+    void add(void* block, std::size_t count) noexcept {
+        newest_ = Finalizer::create<T>(block, count, newest_);
     }
 
     /// Also runs those that the destructors add.
@@ -55,19 +55,12 @@ public:
             run_all();
     }
 
-    [[nodiscard]] bool empty() const noexcept { return newest_ == nullptr; }
-
 private:
     [[gnu::noinline]] void run_all() noexcept {
         while (newest_ != nullptr) {
             Finalizer& due = *std::exchange(newest_, newest_->next);
             due.run(due);
         }
-    }
-
-    template <Object T>
-    static void finalize(Finalizer& self) noexcept {
-        destroy_backwards(pointer_to<T>(address_of(&self) + Finalizer::offset<T>), self.count);
     }
 
     Finalizer* newest_ = nullptr;

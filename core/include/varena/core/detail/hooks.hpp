@@ -6,6 +6,7 @@
 
 #include <varena/core/concepts.hpp>
 #include <varena/core/detail/ledger.hpp>
+#include <varena/core/errors.hpp>
 #include <varena/core/literals.hpp>
 
 namespace varena::detail {
@@ -16,6 +17,9 @@ enum class Reclaims : unsigned char {
     the_top,  ///< A block that ends exactly where the used memory does.
     anything,
 };
+
+/// Whether a block will be written, at least for half of its size, or may stay untouched.
+enum class Fill : bool { maybe, soon };
 
 /// No type can be built with this.
 struct NoAllocator {};
@@ -38,6 +42,37 @@ struct Hooks {
             return A::reclaims;
         } else {
             return Reclaims::anything;
+        }
+    }
+
+    /// `try_allocate` for a container, which is called in many places and should be little code. A
+    /// class that is derived from the allocator keeps its own calls.
+    template <Allocator A>
+    static void* try_allocate(A& allocator, std::size_t size, std::size_t align,
+                              Fill fill) noexcept {
+        if constexpr (requires {
+                          allocator.try_allocate_for_container(std::type_identity<A>{}, size, align,
+                                                               fill);
+                      }) {
+            return allocator.try_allocate_for_container(std::type_identity<A>{}, size, align, fill);
+        } else {
+            return allocator.try_allocate(size, align);
+        }
+    }
+
+    /// The same, but it throws as `allocate` does.
+    template <Allocator A>
+    static void* allocate(A& allocator, std::size_t size, std::size_t align, Fill fill) {
+        if constexpr (requires {
+                          allocator.try_allocate_for_container(std::type_identity<A>{}, size, align,
+                                                               fill);
+                      }) {
+            void* block =
+                allocator.try_allocate_for_container(std::type_identity<A>{}, size, align, fill);
+            if (block == nullptr) raise_refusal(A::name, size, align);
+            return block;
+        } else {
+            return allocator.allocate(size, align);
         }
     }
 
@@ -72,16 +107,11 @@ struct Hooks {
         }
     }
 
-    /// While the result lives, plain copies of containers go to this allocator. It is for the time
-    /// in which a `T` is built there.
-    template <Object T, Allocator A>
-    static auto target_for_copies(A& allocator) {
-        if constexpr (!std::is_trivially_copyable_v<T> &&
-                      requires { allocator.target_for_copies(); }) {
-            return allocator.target_for_copies();
-        } else {
-            return NoAllocator{};
-        }
+    /// Whether a plain copy of a container may stay in the allocator: any thread may use it, and it
+    /// frees nothing in bulk before its end.
+    template <Allocator A>
+    static constexpr bool keeps_copies() noexcept {
+        return requires { requires A::keeps_copies; };
     }
 };
 

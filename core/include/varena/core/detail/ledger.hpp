@@ -8,6 +8,7 @@
 #include <utility>
 
 #include <varena/core/detail/address.hpp>
+#include <varena/core/detail/outer_growth.hpp>
 
 /// An allocator that frees in bulk keeps a ledger of the blocks that containers hold. A reset that
 /// takes one of them begins a new epoch. A container stamps its block with the epoch, and frees or
@@ -91,6 +92,7 @@ public:
         if (__builtin_expect_with_probability(stamp == epoch_, true, 0.999)) return true;
         return !has_lost_blocks();
     }
+    [[nodiscard]] bool has_blocks() const noexcept { return count_ != 0; }
     [[nodiscard]] bool has_lost_blocks() const noexcept { return epoch_ % 2 != 0; }
     void add(const void* /*block*/, std::size_t /*size*/) noexcept { ++count_; }
     void remove(const void* /*block*/, std::size_t /*size*/) noexcept { --count_; }
@@ -106,6 +108,8 @@ public:
         count_ = std::min(count_, std::uint32_t{1} << 31U);
     }
 
+    [[nodiscard]] FlatLedger copy() const noexcept { return *this; }
+
     /// Takes the place of `earlier`, whose allocator was assigned to.
     void succeed(const FlatLedger& earlier) noexcept { *this = earlier; }
 
@@ -114,10 +118,49 @@ private:
     Epoch epoch_ = 0;
 };
 
+/// For an allocator that is often moved, or ends before its containers by mistake. A `Vector` keeps
+/// the number of the allocator's *life*, and compares it before each use.
+///
+/// So a vector that has made the mistake reads an object that has ended. It finds the number that
+/// the destructor left there, that of a new allocator in the same place, or any other data.
+class MortalLedger : public FlatLedger {
+public:
+    using Life = std::uint32_t;
+
+    constexpr MortalLedger() noexcept = default;
+    MortalLedger(MortalLedger&& other) noexcept : FlatLedger(std::move(other)) {}
+    ~MortalLedger() {
+        if (life_ != 0) static_cast<volatile Life&>(life_) = has_lost_blocks() ? 0 : ~life_;
+    }
+
+    /// For a new vector.
+    Life life() noexcept { return life_ != 0 ? life_ : life_ = new_life(); }
+
+    [[nodiscard]] bool is_in(Life life) const noexcept { return seen() == life; }
+
+    /// Whether that life is known to have ended, and to have taken the vector's block with it.
+    [[nodiscard]] bool ended_with_blocks(Life life) const noexcept { return seen() == ~life; }
+
+    [[nodiscard]] MortalLedger copy() const noexcept { return *this; }
+    void succeed(const MortalLedger& earlier) noexcept { *this = earlier; }
+
+private:
+    MortalLedger(const MortalLedger&) noexcept = default;
+    MortalLedger& operator=(const MortalLedger&) noexcept = default;
+
+    [[nodiscard]] Life seen() const noexcept { return static_cast<const volatile Life&>(life_); }
+    static Life new_life() noexcept;
+
+    Life life_ = 0;  // Odd, from the first vector on.
+};
+
 /// For an allocator with markers or frames.
 class NestedLedger : public FlatLedger {
 public:
-    using Mark = std::uint64_t;
+    struct Mark {
+        std::uint64_t sum = 0;  ///< Of the fingerprints of the blocks that containers held.
+        OuterGrowth::Mark number = 0;
+    };
 
     struct Range {
         std::uintptr_t begin = 0;
@@ -127,7 +170,9 @@ public:
 
     constexpr NestedLedger() noexcept = default;
     /// Marks stay good.
-    NestedLedger(NestedLedger&& other) noexcept : sum_(other.sum_) { other.reset(); }
+    NestedLedger(NestedLedger&& other) noexcept : sum_(other.sum_), growth_(other.growth_) {
+        other.reset();
+    }
 
     bool holds(Epoch stamp, const void* block, std::size_t size) const noexcept {
         return FlatLedger::holds(stamp, block, size) || survived(stamp, block, size);
@@ -141,16 +186,24 @@ public:
         sum_ -= fingerprint(block, size);
     }
 
-    [[nodiscard]] Mark mark() const noexcept { return sum_; }
+    [[nodiscard]] Mark mark() const noexcept { return {sum_, growth_.next_mark()}; }
+    OuterGrowth& growth() noexcept { return growth_; }
 
-    /// If so, a rewind to the mark must call `begin_epoch`.
-    [[nodiscard]] bool changed_since(Mark mark) const noexcept { return mark != sum_; }
+    /// If so, a rewind to the mark must call `rewind`.
+    [[nodiscard]] bool changed_since(Mark mark) const noexcept {
+        return mark.sum != sum_ || growth_.any_since(mark.number);
+    }
 
-    /// Blocks in `kept` are known to have survived the rewind.
-    void begin_epoch(Mark mark, Range kept) noexcept;
+    /// Blocks in `kept` are known to have survived. Reports misuse of `who` if a container that is
+    /// older than the mark loses a block.
+    void rewind(Mark mark, Range kept, const char* who) noexcept;
+
+    /// The part of `rewind` that makes containers forget their blocks.
+    void begin_epoch(std::uint64_t sum, Range kept) noexcept;
 
     void reset() noexcept {
-        if (changed_since(0)) [[unlikely]]
+        if (growth_.any_since(1)) growth_.rewind(1);
+        if (sum_ != 0) [[unlikely]]
             begin_epoch(0, {});
     }
 
@@ -165,7 +218,8 @@ private:
     [[nodiscard, gnu::pure]] bool survived(Epoch stamp, const void* block,
                                            std::size_t size) const noexcept;
 
-    Mark sum_ = 0;
+    std::uint64_t sum_ = 0;
+    mutable OuterGrowth growth_;
     std::uint32_t untouched_count_ = 0;
     std::array<Untouched, 4> untouched_{};  // Oldest first.
 };
@@ -177,10 +231,10 @@ void move_assign(T& target, T& source, Ledgers&... of_target) noexcept
 {
     if (&target == &source) return;
     (of_target.reset(), ...);
-    [&](std::same_as<FlatLedger> auto... earlier) {
+    [&](const std::derived_from<FlatLedger> auto&... earlier) {
         move_assign(target, source);
         (of_target.succeed(earlier), ...);
-    }(static_cast<const FlatLedger&>(of_target)...);
+    }(of_target.copy()...);
 }
 
 }  // namespace varena::detail

@@ -19,7 +19,9 @@ public:
         Marker marker;
         marker.owner_ = owner;
         marker.position_ = floor_ = top;
-        marker.ledger_mark_ = ledger_.mark();
+        const NestedLedger::Mark mark = ledger_.mark();
+        marker.ledger_sum_ = mark.sum;
+        marker.number_ = mark.number;
         marker.dips_ = dips_;
         return marker;
     }
@@ -47,11 +49,15 @@ public:
     }
 
     /// `kept` are the addresses that are still in use.
-    void note_rewind(const Marker& marker, std::size_t top, NestedLedger::Range kept) noexcept {
+    void note_rewind(const Marker& marker, std::size_t top, NestedLedger::Range kept,
+                     const char* who) noexcept {
         floor_ = top;
+        const NestedLedger::Mark mark{marker.ledger_sum_, marker.number_};
+        if (ledger_.changed_since(mark)) [[unlikely]]
+            ledger_.rewind(mark, kept, who);
         // In a dip, a newer block can have taken the very place and size of an older one.
-        if (ledger_.changed_since(marker.ledger_mark_) || top != marker.position_) [[unlikely]]
-            ledger_.begin_epoch(marker.ledger_mark_, kept);
+        if (top != marker.position_) [[unlikely]]
+            ledger_.begin_epoch(mark.sum, kept);
     }
 
     void note_reset() noexcept {

@@ -31,7 +31,7 @@ public:
         }
         Owner& owner = *std::exchange(owner_, nullptr);
         if (owner.ledger_.changed_since(ledger_mark_)) [[unlikely]]
-            owner.ledger_.begin_epoch(ledger_mark_, owner.kept_below(mark_));
+            owner.ledger_.rewind(ledger_mark_, owner.kept_below(mark_), Owner::name);
         owner.pop_frame(mark_);
     }
 

@@ -185,15 +185,15 @@ Class* class_of_member(Member Class::* member);
 
 /// The container that `T` is derived from, if that is one.
 template <class T>
-using SwappedBase = std::remove_pointer_t<decltype(class_of_member(&T::swap))>;
+using ContainerBase = std::remove_pointer_t<decltype(class_of_member(&T::swap))>;
 
 /// It adds no data to a container, and inherits its constructors. Those would pass over a copy
 /// constructor of its own, so it is copied as it is, and its elements are then moved.
 template <class T, class Alloc>
 concept CopiedThenMoved =
     !Fits<T, Alloc, Probe<T, std::is_same>> && Fits<T, Alloc, Probe<T, IsAllOf>> &&
-    std::is_move_constructible_v<T> && std::derived_from<T, SwappedBase<T>> &&
-    std::is_constructible_v<SwappedBase<T>, SwappedBase<T>, Given<T, Alloc>>;
+    std::is_move_constructible_v<T> && std::derived_from<T, ContainerBase<T>> &&
+    std::is_constructible_v<ContainerBase<T>, ContainerBase<T>, Given<T, Alloc>>;
 
 /// A constructor that `T` inherits would copy only the base. And a container whose elements cannot
 /// move has the constructor, but it does not compile.
@@ -239,5 +239,30 @@ template <class T, class Alloc, class... Args>
 concept Propagates =
     takes_allocator<T, Alloc> && (PropagatesToMembers<std::remove_cv_t<T>, Alloc, Args...> ||
                                   PropagatesToItself<std::remove_cv_t<T>, Alloc, Args...>);
+
+/// A container that takes this allocator hands it on by itself.
+template <class T, class Alloc>
+concept HandsOn = takes_allocator<T, Alloc> &&
+                  std::same_as<decltype(class_of_member(&T::get_allocator)), std::remove_cv_t<T>*>;
+
+/// Whether there may be a container in a `T` that only a `CopyTarget` can reach.
+template <class T, Object Alloc>
+inline constexpr bool may_hide_container =
+    !std::is_trivially_destructible_v<T> && !HandsOn<T, Alloc>;
+template <Composite T, Object Alloc>
+inline constexpr bool may_hide_container<T, Alloc> = []<class... Each>(std::tuple<Each...>*) {
+    return (may_hide_container<Each, Alloc> || ...);
+}(static_cast<Members<T>*>(nullptr));
+
+/// A move that cannot throw copies nothing.
+template <class T, class... Args>
+concept OnlyMoves = std::same_as<std::tuple<Args...>, std::tuple<std::remove_cv_t<T>>> &&
+                    std::is_nothrow_move_constructible_v<T>;
+
+/// Building a `T` from `Args` takes a `CopyTarget`.
+template <class T, class Alloc, class... Args>
+concept NeedsTarget =
+    !OnlyMoves<T, Args...> &&
+    (may_hide_container<T, Alloc> || (takes_allocator<T, Alloc> && !Propagates<T, Alloc, Args...>));
 
 }  // namespace varena::detail

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <utility>
 
+#include <varena/core/detail/hooks.hpp>
 #include <varena/core/detail/segment_chain.hpp>
 #include <varena/threading/detail/arenas/scratch_segment.hpp>
 #include <varena/threading/detail/service/service_access.hpp>
@@ -19,7 +20,8 @@ struct SideSegment;
 ///    newest block.
 /// 2. Further segments form a chain. A large block gets a *side segment* instead, which goes back
 ///    when the block is freed. Past some size, other freed blocks are put on `FreeLists`.
-/// 3. Once those hold a good part of the whole, the cursor is closed for good. Every request then
+/// 3. If a segment runs out while those hold a good part of the whole, the cursor is closed for
+/// good. Every request then
 ///    goes to the lists, which take side segments when they run out.
 class ScratchMemory {
 public:
@@ -27,8 +29,7 @@ public:
     ScratchMemory(ScratchMemory&& other) noexcept
         : chain_(std::move(other.chain_)),
           service_(other.service_),
-          lone_(std::exchange(other.lone_, {})),
-          sides_(std::exchange(other.sides_, nullptr)),
+          head_(std::exchange(other.head_, {})),
           lists_(std::exchange(other.lists_, nullptr)) {}
     ~ScratchMemory() { give_back(); }
 
@@ -38,9 +39,15 @@ public:
         return plain ? start_or_grow(size, align) : allocate_slow(size, align);
     }
 
+    /// The same in less code: a first segment takes a call.
+    void* try_allocate(std::size_t size, std::size_t align, Fill fill) noexcept {
+        if (void* block = chain_.cursor().try_bump(size, align)) return block;
+        return allocate_beyond(size, align, fill);
+    }
+
     void deallocate(void* block, std::size_t size) noexcept {
-        if (!chain_.cursor().try_release(block, size) && lone_.size_class == later_stage)
-            deallocate_slow(block, size);
+        if (!chain_.cursor().try_release(block, size) && head_.size_class == later_stage)
+            deallocate_later(block, size);
     }
 
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
@@ -51,8 +58,7 @@ public:
     void reset() noexcept {
         give_back();
         chain_.abandon();
-        lone_ = {};
-        sides_ = nullptr;
+        head_ = {};
         lists_ = nullptr;
     }
 
@@ -62,14 +68,16 @@ public:
 
 private:
     // No segment has these classes.
-    static constexpr std::size_t no_segment = 0;
-    static constexpr std::size_t later_stage = 1;
+    static constexpr std::uint32_t no_segment = 0;
+    static constexpr std::uint32_t later_stage = 1;
 
-    struct Lone {
-        std::size_t size_class = no_segment;
-        void* segment = nullptr;  ///< The engine's block.
+    struct Head {
+        std::uint32_t size_class = no_segment;  ///< Of the lone segment, or one of those two.
+        bool small_sides = false;               ///< A small block may have a side segment.
+        bool listing = false;                   ///< It is large enough to keep what is freed.
+        void* segment = nullptr;                ///< The lone one, and later the newest side one.
 
-        [[nodiscard]] bool exists() const noexcept { return size_class > later_stage; }
+        [[nodiscard]] bool is_lone() const noexcept { return size_class > later_stage; }
     };
 
     // It is hidden, so that a plugin finds the thread's cache through its own copy of varena.
@@ -77,14 +85,14 @@ private:
                                                       std::size_t align) noexcept {
         using namespace scratch_segment;
         HeapCache* cache = service_.scratch_cache();
-        if (lone_.size_class != no_segment || cache == nullptr) [[unlikely]]
+        if (head_.size_class != no_segment || cache == nullptr) [[unlikely]]
             return allocate_slow(size, align);
         void* segment = nullptr;
         const auto start = [&](std::size_t size_class, std::size_t offset, std::size_t length) {
             const std::uintptr_t block = address_of(segment) + offset + overhead;
-            lone_.size_class = size_class;
+            head_.size_class = static_cast<std::uint32_t>(size_class);
             chain_.cursor().start_unwatched(block, block + size, address_of(segment) + length);
-            lone_.segment = segment;
+            head_.segment = segment;
             return not_null(pointer_to(block));
         };
         if (size < starter_room && cache->stacks[starter_class].try_pop(segment)) [[likely]]
@@ -99,25 +107,29 @@ private:
     }
 
     void give_back() noexcept {
-        HeapCache* const cache = lone_.exists() ? service_.scratch_cache() : nullptr;
+        HeapCache* const cache = head_.is_lone() ? service_.scratch_cache() : nullptr;
         if (cache != nullptr && !cache->pulse.runs_out() &&
-            cache->stacks[lone_.size_class].try_push(lone_.segment)) [[likely]]
+            cache->stacks[head_.size_class].try_push(head_.segment)) [[likely]]
             return;
-        if (lone_.size_class != no_segment) give_back_slow();
+        if (head_.size_class != no_segment) give_back_slow();
     }
 
     [[nodiscard]] std::span<std::byte> lone_segment() const noexcept;
     void leave_first_stage() noexcept;
-    void* allocate_slow(std::size_t size, std::size_t align) noexcept;
-    void* allocate_alone(std::size_t size, std::size_t align) noexcept;
-    void* allocate_from_lists(std::size_t size, std::size_t align) noexcept;
+    void* allocate_beyond(std::size_t size, std::size_t align, Fill fill) noexcept;
+    void* allocate_slow(std::size_t size, std::size_t align, Fill fill = Fill::maybe) noexcept;
+    void* allocate_alone(std::size_t size, std::size_t align, Fill fill) noexcept;
+    void* allocate_from_lists(std::size_t size, std::size_t align, Fill fill) noexcept;
+    void deallocate_later(void* block, std::size_t size) noexcept;
     void deallocate_slow(void* block, std::size_t size) noexcept;
     void put_on_lists(void* block, std::size_t size) noexcept;
     bool resize_slow(void* block, std::size_t old_size, std::size_t new_size) noexcept;
     bool resize_in_chain(void* block, std::size_t old_size, std::size_t new_size) noexcept;
     void give_back_slow() noexcept;
 
-    SideSegment* add_side(std::size_t size, scratch_segment::Kind kind) noexcept;
+    SideSegment* add_side(std::size_t size, scratch_segment::Kind kind,
+                          Fill fill = Fill::maybe) noexcept;
+    [[nodiscard]] SideSegment* sides() const noexcept;
     [[nodiscard]] SideSegment* side_of(const void* block, std::size_t size) const noexcept;
     [[nodiscard]] bool lists_serve() const noexcept;
     [[nodiscard]] bool was_carved(const void* block) const noexcept;
@@ -125,8 +137,7 @@ private:
 
     SegmentChain chain_;  // Its count of used bytes includes the blocks in side segments.
     ServiceAccess service_;
-    Lone lone_;
-    SideSegment* sides_ = nullptr;
+    Head head_;
     FreeLists* lists_ = nullptr;  // In a side segment.
 };
 

@@ -48,6 +48,13 @@ public:
         return true;
     }
 
+    /// Whether that was the last entry to be pushed, and was not popped. If `size()` is 0 it has
+    /// been taken in another way.
+    [[nodiscard, gnu::always_inline]] bool was_last(const Entry& entry) const noexcept {
+        const Position top = top_.load(std::memory_order_relaxed);
+        return top != begin_ && *entry_at(top - step) == entry;
+    }
+
     /// For any thread. Exact for the owner while there is no seizure.
     [[nodiscard]] std::size_t size() const noexcept {
         return entries_below(top_.load(std::memory_order_relaxed));
