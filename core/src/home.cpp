@@ -69,8 +69,8 @@ void* allocate_on_heap(std::size_t size, std::size_t align) {
     return block;
 }
 
-[[gnu::no_sanitize("address", "thread")]] void free_on_heap(void* block, std::size_t size,
-                                                            std::size_t align) noexcept {
+__attribute__((no_sanitize("address", "thread"))) void free_on_heap(void* block, std::size_t size,
+                                                                    std::size_t align) noexcept {
     if (!is_sealed(size, align)) return HeapAllocator::deallocate(block);
     const std::uintptr_t address = address_of(block);
     if (starts_page(address) || seal_of(address) != fingerprint(block, 0)) return;

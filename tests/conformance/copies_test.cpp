@@ -148,8 +148,8 @@ TEST(HeapCopies, HaveNoAllocatorToAskForAndKeepAnyAlignment) {
     const MisuseLog log;
     Scratch scratch;
     const ScratchVector<Wide> original(1, scratch);
-    const ScratchVector<Wide> copy =
-        original;  // NOLINT(performance-unnecessary-copy-initialization)
+    // NOLINTNEXTLINE(performance-unnecessary-copy-initialization)
+    const ScratchVector<Wide> copy = original;
     EXPECT_EQ(address_of(copy.data()) % 256, 0);
     EXPECT_THROW(static_cast<void>(copy.allocator()), std::logic_error);
     EXPECT_THROW(static_cast<void>(copy.get_allocator().allocator()), std::logic_error);

@@ -50,6 +50,7 @@ TYPED_TEST(OuterContainer, ThatGrowsInAnInnerFrameIsReported) {
     using Ints = typename TestFixture::Numbers;
     Ints empty{this->allocator_};
     EXPECT_EQ(this->reports([&] { empty.push_back(1); }), 1);
+    EXPECT_EQ(this->reports([&] { (empty = {}).push_back(1); }), 1);
     Ints newest(3, this->allocator_);
     EXPECT_EQ(this->reports([&] { newest.push_back(1); }), 1);
     typename TestFixture::Standard standard{this->allocator_};
@@ -116,8 +117,6 @@ TYPED_TEST(OuterContainer, ThatGrowsBetweenFramesOrShrinksInOneIsLegal) {
     }
     EXPECT_TRUE(std::ranges::equal(outer, std::views::iota(0, 100)));
     EXPECT_EQ(this->reports([&] { Ints{std::move(outer)}.resize(1000); }), 0);
-    const auto start_over = [&] { (outer = {}).push_back(1); };
-    EXPECT_EQ(this->reports(start_over) + this->reports(start_over), 0);
 }
 
 TYPED_TEST(OuterContainer, ThatGrowsInAScopeIsReported) {
@@ -141,6 +140,21 @@ TEST(VectorSwap, BetweenAllocatorsLeavesEachInItsOwn) {
     }
     EXPECT_THAT(best, ElementsAre(ElementsAre(7, 7, 7), ElementsAre(7, 7, 7)));
     EXPECT_TRUE(outer.owns(best.data()) && outer.owns(best[1].data()));
+}
+
+TEST(VectorMove, MayComeFromOneOfItsOwnElementsInAnotherAllocator) {
+    struct Node {
+        int id;
+        ScratchVector<Node> children;
+    };
+    Scratch scratch;
+    ScratchVector<Node> top{scratch};
+    Node on_heap{1, {}};
+    on_heap.children.push_back({10, {}});
+    top.push_back(std::move(on_heap));
+    top = std::move(top[0].children);
+    EXPECT_THAT(top, ElementsAre(testing::Field(&Node::id, 10)));
+    EXPECT_TRUE(scratch.owns(top.data()));
 }
 
 TEST(VectorSwap, ThatIsRefusedChangesNeither) {

@@ -25,7 +25,8 @@ thread_local std::size_t clock_reads = 0;
 }
 
 // Stepping is slow, so the clock that drives decay stands still.
-extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
+int read_clock(clockid_t clock, timespec* time) noexcept asm("clock_gettime");
+int read_clock(clockid_t clock, timespec* time) noexcept {
     ++clock_reads;
     if (clock != CLOCK_MONOTONIC_COARSE)
         return static_cast<int>(syscall(SYS_clock_gettime, clock, time));

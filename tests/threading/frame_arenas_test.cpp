@@ -58,8 +58,9 @@ TEST_F(Frames, ThreadsThatMakeObjectsAtOnceKeepEachOnesOrder) {
         for (int at = 0; at != each; ++at) frames.make<Tracer>(log_, int(thread) * each + at);
     });
     frames.next_frame();
-    std::ranges::stable_sort(log_, std::greater{}, [](int number) { return number / each; });
-    EXPECT_TRUE(std::ranges::equal(log_, std::views::iota(0, 4 * each) | std::views::reverse));
+    ASSERT_EQ(log_.size(), 4 * each);
+    std::array left{each, each, each, each};
+    for (const int number : log_) ASSERT_EQ(number % each, --left[std::size_t(number / each)]);
 }
 
 TEST_F(Frames, ThreadsShareNoCacheLineAlsoBeyondTheInlineTable) {

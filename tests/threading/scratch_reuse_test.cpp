@@ -173,7 +173,9 @@ TEST_F(ScratchReuse, TheListsMoveWithTheScratch) {
     for (void*& block : blocks) block = scratch_.allocate(96);
     for (void* block : blocks) scratch_.deallocate(block, 96);
     Scratch moved = std::move(scratch_);
-    EXPECT_THAT(blocks, testing::Contains(moved.allocate(96)));
+    std::vector<void*> again(4 * blocks.size());
+    for (void*& block : again) block = moved.allocate(96);
+    EXPECT_THAT(again, testing::Contains(blocks[5000]));
     EXPECT_FALSE(moved.owns(scratch_.allocate(96)));
 }
 

@@ -261,6 +261,19 @@ TEST_F(Tbb, AReductionMayHaveAVectorAsItsValueAndReturnOneOnItsScratch) {
     }
 }
 
+TEST_F(Tbb, AReductionsValueLeavesTheScratchEvenIfItHasNoBlockThere) {
+    using Found = std::optional<ScratchVector<int>>;
+    const auto look = [](const Range& part, Found found, Scratch& scratch) {
+        if (!found) found.emplace(scratch);
+        if (part.begin() == 99) found->push_back(99);
+        return found;
+    };
+    const auto join = [](const Found& left, const Found& right) { return right ? right : left; };
+    const Found found =
+        parallel_reduce(service_, Range{0, 100}, Found{}, look, join, tbb::simple_partitioner{});
+    EXPECT_THAT(found, testing::Optional(ElementsAre(99)));
+}
+
 TEST_F(Tbb, CopiesInTheTasksOfAConstructorGoToTheHeap) {
     struct Built {
         explicit Built(const ScratchVector<int>& input) {

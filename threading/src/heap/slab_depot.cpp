@@ -9,7 +9,7 @@ namespace varena::detail {
 namespace {
 
 constexpr std::size_t usual_slab = 64_KiB;
-constexpr const char* name = "ConcurrentHeap";
+constexpr const char* heap_name = "ConcurrentHeap";
 
 // Dividing an offset in a slab by the block size is then a multiplication.
 constexpr unsigned reciprocal_bits = 40;
@@ -173,7 +173,7 @@ bool SlabDepot::expect_out(std::size_t size_class, const void* block) const noex
     const std::size_t index = offset / heap_class::size(size_class);
     const bool known = index < slab.capacity() && offset % heap_class::size(size_class) == 0;
     if (known && !all_bits_set(slab.bits(), index, index + 1)) return true;
-    misuse(known ? MisuseKind::double_free : MisuseKind::foreign_pointer, name, block);
+    misuse(known ? MisuseKind::double_free : MisuseKind::foreign_pointer, heap_name, block);
     return false;
 }
 
@@ -197,7 +197,7 @@ void SlabDepot::put_batch(std::size_t size_class, std::span<void* const> blocks)
         const std::uintptr_t base = address_of(slab.run().data());
         const std::size_t extent = slab.capacity() * block_size;
         BitWriter writer{slab.bits(), [&](std::size_t index) {
-                             misuse(MisuseKind::double_free, name,
+                             misuse(MisuseKind::double_free, heap_name,
                                     pointer_to(base + index * block_size));
                          }};
         do {
@@ -206,7 +206,7 @@ void SlabDepot::put_batch(std::size_t size_class, std::span<void* const> blocks)
             if (offset < extent && index * block_size == offset) [[likely]] {
                 writer.set(index);
             } else {
-                misuse(MisuseKind::foreign_pointer, name, *next);
+                misuse(MisuseKind::foreign_pointer, heap_name, *next);
             }
             ++next;
         } while (next != end && address_of(*next) - base < extent);

@@ -101,10 +101,11 @@ public:
     Vector& operator=(Vector&& other) noexcept(false) {
         if (is_beside(other)) {
             Vector(std::move(other)).storage_.swap(storage_);
-            if (capacity() == 0) storage_.start_over();
         } else {
-            assign(std::move_iterator{other.begin()}, std::move_iterator{other.end()});
-            other.clear();
+            Vector taken(std::move(other));  // `other` may be part of an element.
+            detail::Undo undo{[&] { other.storage_.swap(taken.storage_); }};
+            assign(std::move_iterator{taken.begin()}, std::move_iterator{taken.end()});
+            undo.dismiss();
         }
         return *this;
     }
@@ -228,6 +229,7 @@ public:
         if (is_beside(other)) return storage_.swap(other.storage_);
         if constexpr (std::is_move_constructible_v<T>) {
             Vector theirs(std::move(other), for_elements());
+            // NOLINTNEXTLINE(bugprone-use-after-move): it keeps its allocator.
             detail::Undo undo{[&] { detail::move_back(other, theirs); }};
             Vector(std::move(*this), other.for_elements()).storage_.swap(other.storage_);
             undo.dismiss();

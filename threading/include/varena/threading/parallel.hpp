@@ -65,7 +65,7 @@ struct WithScratch {
     }
 };
 
-/// The same for a reduction. A value that holds containers on the scratch leaves as a plain copy.
+/// The same for a reduction. The value leaves as a plain copy, since it may be on the scratch.
 template <std::copyable Value, Object Body>
 struct ReduceWithScratch {
     ArenaService* service;
@@ -74,9 +74,8 @@ struct ReduceWithScratch {
     template <Object Range>
     Value operator()(Range& part, const Value& sum) const {
         Scratch scratch{*service};
-        Value result = (*body)(part, sum, scratch);
-        if (Hooks::ledger(scratch).has_blocks()) return Value(std::as_const(result));
-        return result;
+        const Value result = (*body)(part, sum, scratch);
+        return Value(result);
     }
 };
 

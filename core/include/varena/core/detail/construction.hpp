@@ -20,7 +20,9 @@ template <Object T, class... Args>
     requires Makeable<T, Args...>
 inline T* construct_as_is(void* place, Args&&... args) {
     if constexpr (std::constructible_from<T, Args...>) {
-        return ::new (place) T(std::forward<Args>(args)...);
+        // In a system header, an `int` may become a size without a warning.
+        return std::construct_at(static_cast<std::remove_cv_t<T>*>(place),
+                                 std::forward<Args>(args)...);
     } else {
         return ::new (place) T{std::forward<Args>(args)...};
     }

@@ -92,7 +92,6 @@ public:
         if (__builtin_expect_with_probability(stamp == epoch_, true, 0.999)) return true;
         return !has_lost_blocks();
     }
-    [[nodiscard]] bool has_blocks() const noexcept { return count_ != 0; }
     [[nodiscard]] bool has_lost_blocks() const noexcept { return epoch_ % 2 != 0; }
     void add(const void* /*block*/, std::size_t /*size*/) noexcept { ++count_; }
     void remove(const void* /*block*/, std::size_t /*size*/) noexcept { --count_; }

@@ -19,12 +19,9 @@ public:
     /// For a new vector in the same allocator, which need not be there any more.
     [[nodiscard]] VectorBlock sibling() const noexcept {
         VectorBlock other = *this;
-        other.renew();
+        other.home_ = Home<A>{allocator()}.settled();
         return other;
     }
-
-    /// From now on the vector counts as created here.
-    void renew() noexcept { home_ = Home<A>{allocator()}.settled(); }
 
     /// Null for the heap.
     [[nodiscard]] A* allocator() const noexcept { return home_.allocator(); }

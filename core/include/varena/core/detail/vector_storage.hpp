@@ -41,12 +41,10 @@ public:
     [[nodiscard]] A* allocator() const noexcept { return block_.allocator(); }
     [[nodiscard]] Home<A> home() const { return block_.home(); }
 
-    /// Empties the vector. If it has no block, or a reset has taken that, it is as good as new.
+    /// Empties the vector, and forgets its block if a reset has taken that.
     void start_over() noexcept {
         truncate(begin_);
-        if (begin_ != nullptr && block_.holds(untyped(begin_), held().size)) return;
-        drop_block();
-        block_.renew();
+        if (begin_ != nullptr && !block_.holds(untyped(begin_), held().size)) drop_block();
     }
 
     /// `build(place)` constructs one element at the end.
