@@ -5,7 +5,7 @@ namespace {
 
 [[gnu::constructor]] void add_all() {
     add_kernels<kernels::OnMalloc>("malloc");
-    add_kernel<kernels::Index, WithFlatTable<kernels::OnMalloc>>("flat/malloc");
+    add_kernels_with_flat_tables<kernels::OnMalloc>("malloc");
 }
 
 }  // namespace

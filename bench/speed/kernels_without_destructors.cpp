@@ -7,7 +7,7 @@ namespace {
 [[gnu::constructor]] void add_all() {
     using Memory = kernels::OnScratch<kernels::Destructors::skipped>;
     add_kernels_with_objects<Memory>("no destructors");
-    add_kernel<kernels::Index, WithFlatTable<Memory>>("flat/no destructors");
+    add_kernels_with_flat_tables<Memory>("varena");
 }
 
 }  // namespace

@@ -100,7 +100,10 @@ ROWS = (
         _row(name, title, *_ON_VARENA, *(_WITHOUT_DESTRUCTORS if name in ("index", "tree", "batch") else ()))
         for name, title in KERNELS.items()
     ),
-    _row("flat", "The index in a flat table", Goal("no destructors", MALLOCS), Goal("no destructors", ("glibc",))),
+    *(
+        _row(f"flat-{name}", f"The {name} with flat tables", Goal("varena", MALLOCS), Goal("varena", ("glibc",)))
+        for name in ("index", "search")
+    ),
     _row(
         "frame",
         "Frame of 1,000 blocks",

@@ -129,11 +129,12 @@ public:
     constexpr MortalLedger() noexcept = default;
     MortalLedger(MortalLedger&& other) noexcept : FlatLedger(std::move(other)) {}
     ~MortalLedger() {
-        if (life_ != 0) static_cast<volatile Life&>(life_) = has_lost_blocks() ? 0 : ~life_;
+        if (life_ != 0) [[unlikely]]
+            static_cast<volatile Word&>(life_) = has_lost_blocks() ? 0 : ~life_;
     }
 
     /// For a new vector.
-    Life life() noexcept { return life_ != 0 ? life_ : life_ = new_life(); }
+    Life life() noexcept { return static_cast<Life>(life_ != 0 ? life_ : life_ = new_life()); }
 
     [[nodiscard]] bool is_in(Life life) const noexcept { return seen() == life; }
 
@@ -147,10 +148,14 @@ private:
     MortalLedger(const MortalLedger&) noexcept = default;
     MortalLedger& operator=(const MortalLedger&) noexcept = default;
 
-    [[nodiscard]] Life seen() const noexcept { return static_cast<const volatile Life&>(life_); }
+    using Word = std::uint64_t;  // It leaves no padding, which would cost a new allocator a store.
+
+    [[nodiscard]] Life seen() const noexcept {
+        return static_cast<Life>(static_cast<const volatile Word&>(life_));
+    }
     static Life new_life() noexcept;
 
-    Life life_ = 0;  // Odd, from the first vector on.
+    Word life_ = 0;  // Odd, from the first vector on.
 };
 
 /// For an allocator with markers or frames.

@@ -75,6 +75,7 @@ private:
         std::uint32_t size_class = no_segment;  ///< Of the lone segment, or one of those two.
         bool small_sides = false;               ///< A small block may have a side segment.
         bool listing = false;                   ///< It is large enough to keep what is freed.
+        std::uint16_t padding = 0;              ///< With it, one store clears all of the above.
         void* segment = nullptr;                ///< The lone one, and later the newest side one.
 
         [[nodiscard]] bool is_lone() const noexcept { return size_class > later_stage; }
