@@ -103,6 +103,7 @@ public:
             Vector(std::move(other)).storage_.swap(storage_);
         } else {
             Vector taken(std::move(other));  // `other` may be part of an element.
+            // NOLINTNEXTLINE(bugprone-use-after-move): it gets its block back.
             detail::Undo undo{[&] { other.storage_.swap(taken.storage_); }};
             assign(std::move_iterator{taken.begin()}, std::move_iterator{taken.end()});
             undo.dismiss();
