@@ -21,16 +21,15 @@ struct SideSegment;
 /// 2. Further segments form a chain. A large block gets a *side segment* instead, which goes back
 ///    when the block is freed. Past some size, other freed blocks are put on `FreeLists`.
 /// 3. If a segment runs out while those hold a good part of the whole, the cursor is closed for
-/// good. Every request then
-///    goes to the lists, which take side segments when they run out.
+///    good. Every request then goes to the lists, which take side segments when they run out.
 class ScratchMemory {
 public:
     explicit ScratchMemory(ArenaService& service) noexcept : service_(service) {}
     ScratchMemory(ScratchMemory&& other) noexcept
         : chain_(std::move(other.chain_)),
+          lists_(std::exchange(other.lists_, nullptr)),
           service_(other.service_),
-          head_(std::exchange(other.head_, {})),
-          lists_(std::exchange(other.lists_, nullptr)) {}
+          head_(std::exchange(other.head_, {})) {}
     ~ScratchMemory() { give_back(); }
 
     void* try_allocate(std::size_t size, std::size_t align) noexcept {
@@ -85,8 +84,9 @@ private:
     [[gnu::visibility("hidden")]] void* start_or_grow(std::size_t size,
                                                       std::size_t align) noexcept {
         using namespace scratch_segment;
+        if (head_.size_class != no_segment) return allocate_slow(size, align);
         HeapCache* cache = service_.scratch_cache();
-        if (head_.size_class != no_segment || cache == nullptr) [[unlikely]]
+        if (cache == nullptr) [[unlikely]]
             return allocate_slow(size, align);
         void* segment = nullptr;
         const auto start = [&](std::size_t size_class, std::size_t offset, std::size_t length) {
@@ -96,8 +96,10 @@ private:
             head_.segment = segment;
             return not_null(pointer_to(block));
         };
-        if (size < starter_room && cache->stacks[starter_class].try_pop(segment)) [[likely]]
-            return start(starter_class, header_offset(segment), starter_size);
+        if (size < starter_room) [[likely]] {
+            if (cache->stacks[starter_class].try_pop(segment)) [[likely]]
+                return start(starter_class, header_offset(segment), starter_size);
+        }
         const std::size_t fitted = fitted_size(size, cache->usual_scratch);
         const std::size_t size_class = heap_class::of(fitted);
         if ((size > max_dense_block && (size > max_lone_block || is_reserved(size_class))) ||
@@ -108,11 +110,18 @@ private:
     }
 
     void give_back() noexcept {
-        HeapCache* const cache = head_.is_lone() ? service_.scratch_cache() : nullptr;
-        if (cache != nullptr && !cache->pulse.runs_out() &&
-            cache->stacks[head_.size_class].try_push(head_.segment)) [[likely]]
-            return;
-        if (head_.size_class != no_segment) give_back_slow();
+        if (!try_push_lone() && head_.size_class != no_segment) [[unlikely]]
+            give_back_slow();
+    }
+
+    bool try_push_lone() noexcept {
+        const Head head = head_;
+        if (!head.is_lone()) [[unlikely]]
+            return false;
+        HeapCache* const cache = service_.scratch_cache();
+        if (cache == nullptr || cache->pulse.runs_out()) [[unlikely]]
+            return false;
+        return cache->stacks[head.size_class].try_push(head.segment);
     }
 
     [[nodiscard]] std::span<std::byte> lone_segment() const noexcept;
@@ -137,9 +146,9 @@ private:
     void count_used(std::size_t added, std::size_t removed) noexcept;
 
     SegmentChain chain_;  // Its count of used bytes includes the blocks in side segments.
+    FreeLists* lists_ = nullptr;  // In a side segment.
     ServiceAccess service_;
     Head head_;
-    FreeLists* lists_ = nullptr;  // In a side segment.
 };
 
 }  // namespace varena::detail
