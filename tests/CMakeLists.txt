@@ -166,6 +166,7 @@ if(VARENA_WITH_SHARED)
     shared PAGES UNOPTIMISED
     SOURCES threading/shared/coordination_test.cpp
             threading/shared/damage_test.cpp
+            threading/shared/growth_test.cpp
             threading/shared/opening_test.cpp
             threading/shared/processes_test.cpp
             threading/shared/regions_test.cpp
@@ -216,21 +217,35 @@ if(VARENA_WITH_SHARED)
     channels UNOPTIMISED
     SOURCES threading/shared/channels/bad_input_test.cpp
             threading/shared/channels/cost_test.cpp
+            threading/shared/channels/damage_test.cpp
             threading/shared/channels/endings_test.cpp
             threading/shared/channels/failures_test.cpp
+            threading/shared/channels/forwarding_test.cpp
+            threading/shared/channels/full_arena_test.cpp
+            threading/shared/channels/options_test.cpp
             threading/shared/channels/queue_test.cpp
             threading/shared/channels/reopening_test.cpp
             threading/shared/channels/round_trip_test.cpp
-            threading/shared/channels/topic_test.cpp)
+            threading/shared/channels/topic_test.cpp
+            threading/shared/channels/waiting_test.cpp)
 
   varena_test(refusal ALONE UNOPTIMISED SOURCES threading/shared/refusal_test.cpp LINK varena::shared)
 
   # Single-stepping needs a real kernel, and a sanitizer multiplies the instructions.
   if(NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
-    varena_test(sweep APART SLOW SOURCES threading/shared/channels/claims_sweep_test.cpp
-                              threading/shared/channels/sweep_test.cpp
-                              threading/shared/sweep_test.cpp
-                              threading/shared/upgrade_sweep_test.cpp support/stepper.cpp LINK varena::shared)
+    varena_test(channel_scale APART SOURCES threading/shared/channels/scale_test.cpp
+                support/frozen_clock.cpp support/stepper.cpp LINK varena::shared)
+    target_link_options(channel_scale_test PRIVATE LINKER:-z,now,--wrap=clock_gettime)
+    varena_test(
+      sweep APART SLOW
+      SOURCES threading/shared/channels/claims_sweep_test.cpp
+              threading/shared/channels/handover_sweep_test.cpp
+              threading/shared/channels/sweep_test.cpp
+              threading/shared/sweep_test.cpp
+              threading/shared/upgrade_sweep_test.cpp
+              support/frozen_clock.cpp
+              support/stepper.cpp
+      LINK varena::shared)
     target_link_options(sweep_test PRIVATE LINKER:-z,now,--wrap=clock_gettime
                         LINKER:--wrap=_ZNSt6chrono3_V212steady_clock3nowEv)
   endif()

@@ -49,6 +49,7 @@ if(VARENA_WITH_SHARED)
     shared
     ../vm/src/platform/byte_lock.cpp
     ../vm/src/platform/descriptor.cpp
+    ../vm/src/platform/event_flag.cpp
     ../vm/src/platform/shared_file.cpp
     ../vm/src/platform/shared_mapping.cpp
     ../vm/src/platform/shared_names.cpp
@@ -60,14 +61,21 @@ if(VARENA_WITH_SHARED)
     src/shared/channels/message.cpp
     src/shared/channels/channel_opening.cpp
     src/shared/channels/queue.cpp
+    src/shared/channels/ready_fd.cpp
+    src/shared/channels/sender.cpp
     src/shared/channels/shared_queue.cpp
     src/shared/channels/shared_topic.cpp
+    src/shared/channels/staging.cpp
+    src/shared/channels/subscriber.cpp
+    src/shared/channels/topic.cpp
     src/shared/channels/users.cpp
     src/shared/format/channel_layout.cpp
     src/shared/format/header.cpp
     src/shared/format/image.cpp
     src/shared/hold.cpp
     src/shared/inspect/audit.cpp
+    src/shared/inspect/channel_audit.cpp
+    src/shared/inspect/channel_snapshot.cpp
     src/shared/inspect/channels.cpp
     src/shared/inspect/survey.cpp
     src/shared/opening.cpp

@@ -6,20 +6,6 @@ using namespace varena::test;
 
 namespace {
 
-// Each fault is to show that the model notices it.
-enum class Fault : unsigned char { none, no_recovery, living_taken_for_dead };
-Fault fault = Fault::none;
-
-constexpr Owner survivor = static_cast<Owner>(5);
-
-template <std::size_t SlotCount>
-auto gone_in(World<SlotCount>& world, Owner self) {
-    return [&world, self](Owner owner) {
-        if (fault == Fault::none) return world.is_gone(owner);
-        return fault == Fault::living_taken_for_dead && owner != self;
-    };
-}
-
 // Two senders and two receivers on two slots, so that the ring wraps and slots are used again.
 struct Queue : rl::test_suite<Queue, 4> {
     enum class End : unsigned char { done, retry, put_back, fail };
@@ -40,9 +26,10 @@ struct Queue : rl::test_suite<Queue, 4> {
         const Process* holder;
     };
 
-    World<2> world{ChannelKind::queue, 2};
+    Arena arena;
+    World<2> world{arena, ChannelKind::queue, 2};
     QueueProtocol<MortalWord> queue{world.view};
-    std::array<Receiver, 3> receivers{receiver(world.owner_of(2)), receiver(world.owner_of(3)),
+    std::array<Receiver, 3> receivers{receiver(Arena::owner_of(2)), receiver(Arena::owner_of(3)),
                                       receiver(survivor)};
     std::array<History, 8> messages{};
 
@@ -50,15 +37,11 @@ struct Queue : rl::test_suite<Queue, 4> {
         return {self, {world.view, SlotState::returned}, {world.view, SlotState::set_aside}};
     }
 
-    static unsigned deaths() {
-        return static_cast<unsigned>(std::ranges::count_if(processes, &Process::dead));
-    }
-
     void send(Owner self, std::uint64_t message) {
         const std::optional<std::size_t> slot = world.slots.try_claim(self);
         if (!slot) return;
         world.fill(*slot, message);
-        queue.enter(*slot, self);
+        RL_ASSERT(queue.try_enter(*slot, self));
         messages[message].sent = true;
     }
 
@@ -109,8 +92,8 @@ struct Queue : rl::test_suite<Queue, 4> {
     }
 
     void thread(unsigned index) {
-        const Owner self = world.owner_of(index);
-        world.live(index, index < 2 ? 60 : 120, [&] {
+        const Owner self = Arena::owner_of(index);
+        arena.live(index, index < 2 ? 60 : 120, [&] {
             std::array<std::uint64_t, 2> newest{};
             for (unsigned turn = 1; turn != (index < 2 ? 4 : 6); ++turn) {
                 if (index < 2) {
@@ -120,7 +103,7 @@ struct Queue : rl::test_suite<Queue, 4> {
                 Receiver& own = receivers[index - 2];
                 // Only after a death, since it also hides an announcement that is missing.
                 if (turn == 3 && (deaths() != 0 || fault != Fault::none))
-                    queue.recover(self, world, gone_in(world, self));
+                    queue.recover(self, world, arena.gone_for(self));
                 if (turn == 4) requeue(own);
                 const auto end = static_cast<End>(std::min(rl::rand(6), 3U));
                 const std::uint64_t message = receive(own, end).value_or(0);
@@ -139,32 +122,35 @@ struct Queue : rl::test_suite<Queue, 4> {
             }
             send(survivor, message);
         }
-        if (deaths() != 0) queue.recover(survivor, world, gone_in(world, survivor));
+        if (deaths() != 0) queue.recover(survivor, world, arena.gone_for(survivor));
         last.set_aside.catch_up();
         for (std::size_t left = last.set_aside.count(); left != 0; --left) RL_ASSERT(requeue(last));
         for (std::size_t left = queue.waiting(last.returned); left != 0; --left)
             RL_ASSERT(receive(last, End::done));
         for (const History& each : messages) RL_ASSERT(!each.sent || each.finished != 0);
         world.expect_nothing_left();
+        arena.expect_no_block();
     }
 };
 
 // Two senders and two subscribers, one of which comes late.
-template <ChannelKind Kind>
-struct Topic : rl::test_suite<Topic<Kind>, 4> {
-    World<5> world{Kind, 1};
+template <ChannelKind Kind, std::size_t History>
+struct Topic : rl::test_suite<Topic<Kind, History>, 4> {
+    Arena arena;
+    World<5> world{arena, Kind, 1, History};
     TopicProtocol<MortalWord> topic{world.view};
     std::size_t early = 0;
     std::size_t sent = 0;
     std::uint64_t accounted = 0;  // What the early one has read or missed.
 
-    void before() { early = *topic.try_subscribe(world.owner_of(2)); }
+    void before() { early = *topic.try_subscribe(Arena::owner_of(2), world); }
 
-    void send(Owner self, std::uint64_t message) {
-        const std::optional<std::size_t> slot = world.slots.try_claim(self);
+    void send(Owner self, std::uint64_t message, std::uint64_t& known_floor) {
+        if (Kind == ChannelKind::topic_that_drops && rl::rand(4) == 0)
+            topic.drop_for_bytes(Ring{world.view}.end(), self, world);
+        const std::optional<std::size_t> slot = topic.try_claim(self, world);
         if (!slot) return;
         world.fill(*slot, message);
-        std::uint64_t known_floor = 0;
         if (topic.try_enter(*slot, self, world, known_floor)) {
             ++sent;
         } else {
@@ -174,68 +160,67 @@ struct Topic : rl::test_suite<Topic<Kind>, 4> {
     }
 
     void receive(Owner self, std::size_t subscriber, std::array<std::uint64_t, 2>& newest) {
-        if (!topic.has_unread(subscriber)) return;
-        const auto [slot, missed] = topic.read(subscriber, self, world);
+        const auto reading = topic.try_read(subscriber, self, world);
+        if (!reading) return;
+        const auto [slot, missed] = *reading;
         const std::uint64_t message = world.read(slot);
         RL_ASSERT(missed == 0 || Kind == ChannelKind::topic_that_drops);
         RL_ASSERT(message > std::exchange(newest[message / 4], message));
         RL_ASSERT(world.slots[slot].position.load() + 1 ==
                   world.subscribers[subscriber].cursor.load());
-        if (self == world.owner_of(2)) accounted += missed + 1;
+        if (self == Arena::owner_of(2)) accounted += missed + 1;
         RL_ASSERT(world.read(slot) == message);
         topic.unpin(subscriber, slot, self, world);
     }
 
     void thread(unsigned index) {
-        const Owner self = world.owner_of(index);
-        world.live(index, 100, [&] {
+        const Owner self = Arena::owner_of(index);
+        arena.live(index, 160, [&] {
             if (index < 2) {
+                std::uint64_t known_floor = 0;
                 for (unsigned turn = 1; turn != 4; ++turn) {
-                    if (index + turn == 3) topic.recover(self, world, gone_in(world, self));
-                    send(self, 4 * index + turn);
+                    // Only after a death, since it also frees what the others have forgotten.
+                    if (index + turn == 3 && (deaths() != 0 || fault != Fault::none))
+                        topic.recover(self, world, arena.gone_for(self));
+                    send(self, 4 * index + turn, known_floor);
                 }
                 return;
             }
-            const std::size_t subscriber = index == 2 ? early : *topic.try_subscribe(self);
+            const std::size_t subscriber = index == 2 ? early : *topic.try_subscribe(self, world);
             std::array<std::uint64_t, 2> newest{};
             for (int turn = 0; turn != 4; ++turn) receive(self, subscriber, newest);
             if (index == 2) return;
-            topic.stop_reading(subscriber, self);
+            topic.stop_reading(subscriber, self, world);
             topic.unsubscribe(subscriber);
-            topic.free_all_unneeded(self, world);
         });
     }
 
     void after() {
-        const auto dead =
-            static_cast<std::size_t>(std::ranges::count_if(processes, &Process::dead));
-        if (dead != 0) topic.recover(survivor, world, gone_in(world, survivor));
+        if (deaths() != 0) topic.recover(survivor, world, arena.gone_for(survivor));
         if (!processes[2].dead) {
             std::array<std::uint64_t, 2> newest{};
-            receive(world.owner_of(2), early, newest);
-            RL_ASSERT(!topic.has_unread(early) && accounted >= sent && accounted <= sent + dead);
+            receive(Arena::owner_of(2), early, newest);
+            accounted += topic.lost(early);
+            RL_ASSERT(!topic.has_unread(early) && accounted >= sent && accounted <= sent + deaths());
+        }
+        // The history must be there, and be all that is left.
+        if (const std::uint64_t end = Ring{world.view}.end(); topic.history_start() != end) {
+            const std::size_t slot = Ring{world.view}.slot_at(end - 1);
+            world.read(slot);
+            world.slots.clear(slot, survivor, world);
         }
         world.expect_nothing_left();
+        arena.expect_no_block();
     }
 };
-
-template <std::constructible_from Suite>
-bool is_sound() {
-    constexpr unsigned executions = 100'000;
-    bool sound = holds<Suite>(Weakened::nothing, rl::sched_random, executions);
-    for (const Fault each : {Fault::no_recovery, Fault::living_taken_for_dead}) {
-        fault = each;
-        sound = sound && !holds<Suite>(Weakened::logic, rl::sched_random, executions);
-    }
-    fault = Fault::none;
-    return sound;
-}
 
 }  // namespace
 
 int main() {
-    return is_sound<Queue>() && is_sound<Topic<ChannelKind::topic_that_drops>>() &&
-                   is_sound<Topic<ChannelKind::topic_that_waits>>()
+    using enum ChannelKind;
+    return is_sound<Queue>() && is_sound<Topic<topic_that_drops, 0>>() &&
+                   is_sound<Topic<topic_that_drops, 1>>() && is_sound<Topic<topic_that_waits, 0>>() &&
+                   is_sound<Topic<topic_that_waits, 1>>()
                ? 0
                : 1;
 }

@@ -46,6 +46,9 @@ public:
     void fetch_or(std::uint64_t value) {
         step([&] { return value_.fetch_or(value, rl::mo_seq_cst, RL_INFO); });
     }
+    void fetch_add(std::uint64_t value) {
+        step([&] { return value_.fetch_add(value, rl::mo_seq_cst, RL_INFO); });
+    }
     void fetch_and(std::uint64_t value) {
         step([&] { return value_.fetch_and(value, rl::mo_seq_cst, RL_INFO); });
     }
@@ -65,24 +68,34 @@ private:
     rl::atomic<std::uint64_t> value_;
 };
 
-/// Messages are numbered from 1, and each has a block.
-template <std::size_t SlotCount>
-struct World {
-    static constexpr std::size_t most = 8;
-    static constexpr std::uint32_t max_failures = 2;
+// Each fault is to show that the model notices it.
+enum class Fault : unsigned char { none, no_recovery, living_taken_for_dead };
+inline Fault fault = Fault::none;
 
-    explicit World(ChannelKind kind, std::size_t capacity)
-        : view{kind,        capacity, &counters, ring,     maybe_free,  slot_table,
-               subscribers, pins,     1,         rest_log, max_failures} {
+/// Cleans up when the processes have ended.
+inline constexpr Owner survivor = static_cast<Owner>(5);
+
+inline unsigned deaths() {
+    return static_cast<unsigned>(std::ranges::count_if(processes, &Process::dead));
+}
+
+/// The processes and the blocks. Messages are numbered from 1, and each has a block.
+struct Arena {
+    Arena() {
         processes = {};
         running = nullptr;
-        maybe_free[0].store(~std::uint64_t{0});
     }
 
     static Owner owner_of(unsigned process) { return owner_for(process + 1, 1); }
 
-    /// As the kernel's lock does, this orders all that the dead one wrote before the answer.
-    bool is_gone(Owner owner) { return tombs[participant_of(owner) - 1].load() != 0; }
+    /// Who is gone, as `self` sees it. As with the kernel's lock, all that a dead one wrote comes
+    /// before the answer.
+    auto gone_for(Owner self) {
+        return [this, self](Owner owner) {
+            if (fault == Fault::none) return tombs[participant_of(owner) - 1].load() != 0;
+            return fault == Fault::living_taken_for_dead && owner != self;
+        };
+    }
 
     /// Runs a process, which dies at one of its first `span` steps with an even chance.
     template <std::invocable Body>
@@ -99,29 +112,56 @@ struct World {
         running = nullptr;
     }
 
-    void fill(std::size_t slot, std::uint64_t message) {
-        slots[slot].place.store(message, released);
-        set_content(slots[slot], Content::block);
-        blocks[message].store(1);
+    void expect_no_block() {
+        for (const MortalWord& tag : tags) RL_ASSERT(tag.load() == 0);
     }
 
+    std::array<MortalWord, 8> tags;
+    std::array<MortalWord, 5> tombs;
+};
+
+template <std::size_t SlotCount>
+struct World {
+    static constexpr std::uint32_t max_failures = 2;
+
+    World(Arena& in, ChannelKind kind, std::size_t capacity, std::size_t history = 0,
+          std::uint32_t region_slot = 1)
+        : arena(&in),
+          region(region_slot),
+          view{kind, capacity, &counters,    ring,    maybe_free, slot_table, subscribers, pins,
+               1,    rest_log, max_failures, summary, history,    &damaged} {
+        maybe_free[0].store(~std::uint64_t{0} >> (64 - SlotCount));
+        summary[0].store(1);
+    }
+
+    /// As a sender describes a block in its slot, whose tag is `tag` so far.
+    void describe(std::size_t slot, std::uint64_t message, std::uint32_t tag, Transit transit) {
+        slots[slot].place.store(message, released);
+        slots[slot].tag.store(next_tag(tag, region), released);
+        set_content(slots[slot], Content::block, transit);
+    }
+
+    void fill(std::size_t slot, std::uint64_t message) {
+        describe(slot, message, 0, Transit::none);
+        arena->tags[message].store(next_tag(0, region));
+    }
+
+    MortalWord* tag_at(std::size_t slot) { return &arena->tags[slots[slot].place.load()]; }
+
     void release(std::size_t slot, Claim claim) noexcept {
-        const std::uint64_t message = slots[slot].place.load();
-        std::uint64_t live = 1;
-        const bool freed = blocks[message].compare_exchange_strong(live, 0);
+        std::uint64_t own = slots[slot].tag.load();
+        const bool freed = tag_at(slot)->compare_exchange_strong(own, 0);
         RL_ASSERT(freed || claim == Claim::doubtful);
     }
 
     /// The message in a slot, whose block must be there.
     std::uint64_t read(std::size_t slot) {
-        const std::uint64_t message = slots[slot].place.load();
-        RL_ASSERT(blocks[message].load() == 1);
-        return message;
+        RL_ASSERT(handover::has_block(slots, slot, *this));
+        return slots[slot].place.load();
     }
 
     void expect_nothing_left() {
-        RL_ASSERT(subscribers[1].state.load() == 0);
-        for (const MortalWord& block : blocks) RL_ASSERT(block.load() == 0);
+        RL_ASSERT(!damaged && subscribers[1].state.load() == 0);
         for (std::size_t slot = 0; slot != SlotCount; ++slot)
             RL_ASSERT(slots.state(slot).phase() == SlotState::free);
     }
@@ -131,12 +171,26 @@ struct World {
     std::array<SubscriberOf<MortalWord>, 2> subscribers;
     std::array<MortalWord, 2> ring;  // The smallest that can work, so that it wraps soon.
     std::array<MortalWord, 1> maybe_free;
+    std::array<MortalWord, 1> summary;
     std::array<MortalWord, 2> pins;
     std::array<MortalWord, 2> rest_log;
-    std::array<MortalWord, most> blocks;
-    std::array<MortalWord, 5> tombs;
+    std::atomic_bool damaged{false};
+    Arena* arena;
+    std::uint32_t region;
     ChannelView<MortalWord> view;
     Slots<MortalWord> slots{view};
 };
+
+template <std::constructible_from Suite>
+bool is_sound() {
+    constexpr unsigned executions = 100'000;
+    bool sound = holds<Suite>(Weakened::nothing, rl::sched_random, executions);
+    for (const Fault each : {Fault::no_recovery, Fault::living_taken_for_dead}) {
+        fault = each;
+        sound = sound && !holds<Suite>(Weakened::logic, rl::sched_random, executions);
+    }
+    fault = Fault::none;
+    return sound;
+}
 
 }  // namespace varena::test

@@ -184,7 +184,7 @@ TEST_F(Command, NamesStayTextEverywhere) {
 TEST_F(Command, ShowsEachChannel) {
     SharedArena arena = SharedArena::create(name);
     SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs");
-    SharedTopic news = SharedTopic::open_or_create(arena, "news");
+    SharedTopic news = SharedTopic::open_or_create(arena, "news", {.type = "News/2"});
     Subscription feed = news.subscribe();
     for (int turn = 0; turn != 4; ++turn) {
         jobs.send(arena.make_region(), nullptr);
@@ -193,14 +193,57 @@ TEST_F(Command, ShowsEachChannel) {
     for (int turn = 0; turn != 4; ++turn) jobs.receive()->retry();
     const std::array held{jobs.receive(), jobs.receive(), feed.receive()};
     jobs.close();
-    EXPECT_EQ(json_of({"stat", name})["channels"], json::parse(R"([
+    json channels = json_of({"stat", name})["channels"];
+    for (json& each : channels) EXPECT_EQ(each.erase("users"), 1);
+    EXPECT_EQ(channels, json::parse(R"([
         {"name": "jobs", "kind": "queue", "capacity": 1024, "depth": 2, "in_flight": 2,
-         "failed": 0, "redeliveries": 2, "subscribers": 0, "closed": true},
+         "failed": 0, "redeliveries": 2, "subscribers": 0, "closed": true, "type": ""},
         {"name": "news", "kind": "topic", "capacity": 16, "depth": 3, "in_flight": 1,
-         "failed": 0, "redeliveries": 0, "subscribers": 1, "closed": false}])"));
+         "failed": 0, "redeliveries": 0, "subscribers": 1, "closed": false, "type": "News/2"}])"));
     EXPECT_THAT(command({"stat", name}).out,
                 testing::ContainsRegex("a message.*2 channels.*IN FLIGHT"));
     EXPECT_EQ(command({"check", name}).status, 0);
+}
+
+TEST_F(Command, TellsWhoHoldsLagsAndWaitsAndReapsWhatTheDeadHoldInChannels) {
+    SharedArena arena = SharedArena::create(name, {.capacity = 8_MiB});
+    SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs", {.capacity = 1});
+    SharedTopic news = SharedTopic::open_or_create(arena, "news");
+    jobs.send_copy({});
+    Child hung{[&] {
+        Subscription feed = news.subscribe();
+        for (int turn = 0; turn != 3; ++turn) news.send(news.allocate(2_MiB), 2_MiB);
+        const std::array held{jobs.receive(), feed.receive()};
+        ++signals[0];
+        hang();
+    }};
+    signals.await(0);
+    Child for_room{[&] { jobs.send_copy({}); }};
+    Child for_memory{[&] { static_cast<void>(news.allocate(2_MiB)); }};
+    json channels;
+    do {
+        usleep(100'000);
+        channels = json_of({"stat", name})["channels"];
+    } while (channels[0]["users"].size() + channels[1]["users"].size() != 4);
+    for (json& channel : channels) {
+        EXPECT_GT(channel["users"][0]["held_seconds"], 0.05);
+        EXPECT_LT(channel["users"][0]["held_seconds"], 60);
+        EXPECT_EQ(channel["users"][0]["pid"], hung.pid());
+        EXPECT_EQ(channel["users"][0]["held"], 1);
+    }
+    EXPECT_EQ(channels[1]["users"][0]["lag"], 2);
+    EXPECT_EQ(channels[0]["users"][1]["pid"], for_room.pid());
+    EXPECT_EQ(channels[0]["users"][1]["waits_for"], "room");
+    EXPECT_EQ(channels[1]["users"][1]["pid"], for_memory.pid());
+    EXPECT_EQ(channels[1]["users"][1]["waits_for"], "memory");
+    EXPECT_THAT(command({"stat", name}).out,
+                testing::ContainsRegex(std::to_string(hung.pid()) +
+                                       " +alive +1 +[0-9.]+ s +2 +- +cli_test +\"news\""));
+
+    for (Child* each : {&for_room, &for_memory, &hung}) each->kill();
+    EXPECT_THAT(command({"stat", name}).out, HasSubstr("releases what the dead hold"));
+    EXPECT_THAT(command({"reap", name}).out, HasSubstr("which freed 6 MiB"));
+    EXPECT_THAT(command({"stat", name}).out, Not(HasSubstr("Who holds")));
 }
 
 TEST_F(Command, ShowsWhatIsSetAsideAndRequeuesItInOrder) {

@@ -1,4 +1,4 @@
-varena_program(varena_cli inspect.cpp main.cpp manage.cpp output.cpp size.cpp stat.cpp)
+varena_program(varena_cli inspect.cpp main.cpp manage.cpp output.cpp size.cpp stat.cpp stat_channels.cpp)
 set_target_properties(varena_cli PROPERTIES OUTPUT_NAME varena)
 # Parsing arguments is not worth the time that it takes to optimise.
 set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)

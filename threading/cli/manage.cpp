@@ -40,7 +40,12 @@ void reap(const std::string& name) {
     const std::size_t before = live_bytes(image);
     NameIndex names{image};
     const std::size_t reaped = reap_participants(image, names, [](std::size_t /*dead*/) {});
-    const std::size_t freed = reaped != 0 ? before - std::min(before, live_bytes(image)) : 0;
+    try {
+        SharedArena::from_fd(image.file().fd()).reap();
+    } catch (const OutOfMemory&) {
+        fmt::print("The channels were left as they are, since every seat is taken\n");
+    }
+    const std::size_t freed = before - std::min(before, live_bytes(image));
     fmt::print("Reaped {}, which freed {}\n", count_of(reaped, "dead participant"),
                format_size(freed));
 }

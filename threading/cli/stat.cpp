@@ -9,7 +9,7 @@
 
 #include "commands.hpp"
 #include "output.hpp"
-#include "shared/inspect/survey.hpp"
+#include "stat_channels.hpp"
 
 namespace varena::cli {
 
@@ -42,7 +42,7 @@ Json to_json(const std::string& name, const Survey& arena) {
                 {"participants", Json::array()},
                 {"regions", Json::array()},
                 {"size_classes", Json::array()},
-                {"channels", Json::array()}};
+                {"channels", channels_to_json(arena)}};
     for (const ParticipantUse& each : arena.participants) {
         result["participants"].push_back({{"seat", each.id},
                                           {"pid", each.pid},
@@ -65,17 +65,6 @@ Json to_json(const std::string& name, const Survey& arena) {
     for (const MemoryMap::SizeClass& each : arena.map.size_classes) {
         result["size_classes"].push_back(
             {{"block_size", each.block_size}, {"live", each.live}, {"capacity", each.capacity}});
-    }
-    for (const ChannelUse& each : arena.channels) {
-        result["channels"].push_back({{"name", json_text(each.name)},
-                                      {"kind", each.kind},
-                                      {"capacity", each.capacity},
-                                      {"depth", each.depth},
-                                      {"in_flight", each.in_flight},
-                                      {"failed", each.failed},
-                                      {"redeliveries", each.redeliveries},
-                                      {"subscribers", each.subscribers},
-                                      {"closed", each.closed}});
     }
     return result;
 }
@@ -115,26 +104,6 @@ void print_regions(std::vector<RegionUse> regions) {
     if (regions.size() > regions_shown) fmt::print("These are the largest. --json has them all.\n");
 }
 
-void print_channels(const std::vector<ChannelUse>& channels) {
-    if (channels.empty()) return;
-    std::vector<std::vector<std::string>> rows{{"KIND", "STATE", "CAPACITY", "DEPTH", "IN FLIGHT",
-                                                "SET ASIDE", "REDELIVERIES", "SUBSCRIBERS",
-                                                "NAME"}};
-    for (const ChannelUse& each : channels) {
-        rows.push_back(
-            {each.kind, each.closed ? "closed" : "open", std::to_string(each.capacity),
-             std::to_string(each.depth), std::to_string(each.in_flight),
-             each.kind == std::string_view{"queue"} ? std::to_string(each.failed) : "-",
-             std::to_string(each.redeliveries),
-             each.kind == std::string_view{"topic"} ? std::to_string(each.subscribers) : "-",
-             quote(each.name)});
-    }
-    fmt::print("\n{}\n", count_of(channels.size(), "channel"));
-    print_table(rows);
-    if (std::ranges::any_of(channels, &ChannelUse::failed))
-        fmt::print("`varena requeue` puts back the messages that a queue has set aside.\n");
-}
-
 void print_classes(const Survey& arena) {
     std::vector<std::vector<std::string>> rows{{"SIZE", "BLOCKS", "USED", "SLABS FULL"}};
     for (const MemoryMap::SizeClass& each : arena.map.size_classes) {
@@ -161,7 +130,7 @@ void print(const std::string& name, const Survey& arena) {
                format_size(arena.largest_free), format_size(arena.idle));
     print_participants(arena);
     print_regions(arena.regions);
-    print_channels(arena.channels);
+    print_channels(arena);
     print_classes(arena);
 }
 

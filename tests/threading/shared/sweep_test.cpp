@@ -5,6 +5,8 @@
 #include <unistd.h>
 
 #include "shared/protocol/participants.hpp"
+#include "shared/protocol/chunks.hpp"
+#include "shared/region_access.hpp"
 #include "support/shared.hpp"
 
 namespace {
@@ -186,7 +188,31 @@ void deallocate(Scene& scene, const Traced& traced) {
     traced([&] { region.deallocate(block); });
 }
 
+/// With `Blocked`, it is to fail: the search before it is left out, as if it had lost a race.
+template <bool Blocked>
+void grow_in_place(Scene& scene, const Traced& traced) {
+    SharedArena arena = SharedArena::open(scene.name);
+    Region region = arena.make_region();
+    const Filled block = fill(region, large);
+    void* gap = region.allocate(chunk_size);
+    if (Blocked) fill(region, large);
+    arena.deallocate(gap);
+    arena.trim();
+    region.publish("passing");  // So that the block is still live when its dead owner is reaped.
+    auto& attachment = *detail::shared::RegionAccess::attachment(arena);
+    const std::size_t head = attachment.image().position_of(block.block) / chunk_size;
+    bool grown = false;
+    traced([&] {
+        grown = Blocked ? try_lengthen_run(attachment.actor(), head, 4)
+                        : region.try_resize(block.block, large, 2 * large);
+    });
+    EXPECT_TRUE(block.intact() && !(Blocked && grown));
+    if (grown) std::memset(block.block, 0, 2 * large);
+}
+
 constexpr std::array operations{
+    Operation{"grow_in_place", grow_in_place<false>},
+    Operation{"fail_to_grow_in_place", grow_in_place<true>},
     Operation{"allocate_in_a_shared_slab", allocate<small>},
     Operation{"allocate_in_a_new_slab", allocate<2 * small>},
     Operation{"allocate_large", allocate<large>},

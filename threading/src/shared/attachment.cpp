@@ -28,6 +28,7 @@ void Attachment::prepare() {
 
 Attachment::~Attachment() {
     if (session() == 0) return;
+    if (local_[0].staging != 0) let_go(unpack_region(local_[0].staging));
     rows_.for_each([&](std::size_t thread, Row& row) {
         if (local_[0].has_row[thread]) flush(row);
     });
@@ -81,14 +82,29 @@ void Attachment::take_seat() {
     local_[0].session = ++sessions_;
 }
 
-void Attachment::add_recoverable(std::weak_ptr<Recoverable> recoverable) {
+void Attachment::add_recoverable(const std::shared_ptr<Recoverable>& recoverable) {
     const std::lock_guard guard{mutex_};
-    recoverables_.push_back(std::move(recoverable));
+    recoverables_[recoverable.get()] = recoverable;
 }
 
-void Attachment::drop_ended_recoverables() noexcept {
-    const std::lock_guard guard{mutex_};
-    std::erase_if(recoverables_, [](const auto& each) { return each.expired(); });
+void Attachment::remove_recoverable(const Recoverable& recoverable) noexcept {
+    std::unique_lock guard{mutex_};
+    recoverables_.erase(&recoverable);
+    const RegionId staging = unpack_region(local_[0].staging);
+    if (!recoverables_.empty() || staging.slot == 0 || live_bytes(image_, staging.slot) != 0) return;
+    local_[0].staging = 0;
+    guard.unlock();
+    let_go(staging);
+}
+
+RegionId Attachment::staging_region() {
+    std::uint64_t seen = local_[0].staging;
+    if (seen != 0) [[likely]]
+        return unpack_region(seen);
+    const RegionId fresh = begin_region(RegionKind::plain);
+    if (local_[0].staging.compare_exchange_strong(seen, pack(fresh))) return fresh;
+    let_go(fresh);  // Another thread was faster.
+    return unpack_region(seen);
 }
 
 std::size_t Attachment::reap() {
@@ -99,9 +115,9 @@ std::size_t Attachment::reap() {
     // An arena that had format 1 may have some, and its upgrade has put the hints in doubt.
     if (hints_in_doubt(image_)) drop_orphaned_names(actor());
     std::unique_lock guard{mutex_};
-    const std::vector<std::weak_ptr<Recoverable>> recoverables = recoverables_;
+    const auto recoverables = recoverables_;
     guard.unlock();
-    for (const std::weak_ptr<Recoverable>& each : recoverables) {
+    for (const auto& [address, each] : recoverables) {
         if (const std::shared_ptr<Recoverable> living = each.lock()) living->recover_from_deaths();
     }
     return reaped;

@@ -2,7 +2,7 @@
 
 #include <memory>
 #include <string>
-#include <vector>
+#include <unordered_map>
 
 #include <varena/core/misuse.hpp>
 #include <varena/threading/detail/threads/fork_safe_mutex.hpp>
@@ -115,8 +115,8 @@ public:
     void after_free(const Block& block) noexcept;
 
     /// `reap` calls on these too.
-    void add_recoverable(std::weak_ptr<Recoverable> recoverable);
-    void drop_ended_recoverables() noexcept;
+    void add_recoverable(const std::shared_ptr<Recoverable>& recoverable);
+    void remove_recoverable(const Recoverable& recoverable) noexcept;
 
     std::size_t reap();
     std::size_t trim() noexcept;
@@ -124,6 +124,11 @@ public:
     // These need `join`. Holds are counted.
 
     RegionId begin_region(RegionKind kind);
+
+    /// Where this process prepares blocks for its channels. It lasts while the opening has a
+    /// channel, or the region a block.
+    RegionId staging_region();
+
     bool try_hold(RegionId region) noexcept;
     void let_go(RegionId region) noexcept;
 
@@ -162,6 +167,7 @@ private:
         std::atomic<std::uint64_t> session;
         Membership membership;
         std::uint32_t next_region;
+        std::atomic<std::uint64_t> staging;  ///< As from `pack`, or 0.
         std::array<std::atomic<bool>, max_threads> has_row;
         std::array<Held, most_regions + 1> holds;
         std::array<Refusal, class_count + 1> refusals;  // The last of each kind, under the mutex.
@@ -199,7 +205,8 @@ private:
     std::unique_ptr<os::SpareOpening> spare_;  // Not in `Local`, where a child would leak it.
     std::uint64_t sessions_ = 0;
     std::string name_;
-    std::vector<std::weak_ptr<Recoverable>> recoverables_;  // Under the mutex.
+    // Under the mutex.
+    std::unordered_map<const Recoverable*, std::weak_ptr<Recoverable>> recoverables_;
     bool read_only_ = false;
 };
 

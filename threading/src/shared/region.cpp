@@ -2,6 +2,7 @@
 #include <varena/core/misuse.hpp>
 #include <varena/threading/region.hpp>
 
+#include "shared/protocol/reclaim.hpp"
 #include "shared/region_access.hpp"
 
 namespace varena {
@@ -86,7 +87,20 @@ void* Region::allocate(std::size_t size, std::size_t align) {
 void* Region::reallocate(void* block, std::size_t old_size, std::size_t new_size,
                          std::size_t align) {
     if (hold_ != nullptr) hold_->attachment().expect_writable();
-    return AllocatorBase::reallocate(block, old_size, new_size, align);
+    void* moved = try_reallocate(block, old_size, new_size, align);
+    if (moved == nullptr) detail::raise_refusal(name, new_size, align);
+    return moved;
+}
+
+void* Region::try_reallocate(void* block, std::size_t old_size, std::size_t new_size,
+                             std::size_t align) noexcept {
+    // Else blocks that grow in turn, and stand in each other's way, would move at every chunk.
+    const std::size_t roomy = old_size + old_size / 4;
+    if (block != nullptr && old_size > max_small && old_size < new_size && new_size < roomy &&
+        !try_resize(block, old_size, new_size)) {
+        if (void* moved = AllocatorBase::try_reallocate(block, old_size, roomy, align)) return moved;
+    }
+    return AllocatorBase::try_reallocate(block, old_size, new_size, align);
 }
 
 void* Region::try_allocate(std::size_t size, std::size_t align) noexcept {
@@ -110,7 +124,10 @@ bool Region::try_resize(void* block, std::size_t /*old_size*/, std::size_t new_s
     const Block found = block_at(image, image.position_of(block));
     if (!belongs(found, *hold_)) return false;
     const std::size_t usable = image.block_size(found.state);
-    return new_size <= usable && new_size >= usable / 2;
+    if (new_size <= usable) return new_size >= usable / 2;
+    return found.state.kind() == ChunkState::run && new_size <= image.identity().capacity &&
+           try_grow_in_place(hold_->attachment().actor(), found.chunk(),
+                             detail::divide_up(new_size, chunk_size));
 }
 
 void* Region::adopt(Handle handle) noexcept {

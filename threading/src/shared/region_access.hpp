@@ -16,6 +16,8 @@ struct RegionAccess {
         return {std::move(hold), root};
     }
 
+    static Root root(const Region& region) noexcept { return region.root_; }
+
     static SharedArena arena_of(const Hold& hold) noexcept {
         return SharedArena{{hold.shared_attachment(), false}};
     }

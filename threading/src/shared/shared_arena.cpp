@@ -2,11 +2,13 @@
 #include <varena/threading/shared_arena.hpp>
 #include <varena/vm/detail/shared_names.hpp>
 
+#include "shared/channels/channel_opening.hpp"
 #include "shared/deadline.hpp"
 #include "shared/inspect/audit.hpp"
 #include "shared/inspect/survey.hpp"
 #include "shared/opening.hpp"
 #include "shared/protocol/kept_names.hpp"
+#include "shared/protocol/region_slots.hpp"
 #include "shared/region_access.hpp"
 
 namespace varena {
@@ -20,6 +22,29 @@ namespace {
 // For a publisher that was killed before it rang the bell.
 constexpr std::chrono::milliseconds tick{100};
 
+bool has_living_holder(const Image& image, RegionId region) noexcept {
+    const std::span<Word> holders = image.holders(region.slot);
+    const auto word_of = [&](std::size_t word) { return holders[word].load(); };
+    const std::size_t end = 64 * holders.size();
+    for (std::size_t id = 0; (id = next_bit(id, end, word_of)) != end; ++id) {
+        if (is_alive(image, id)) return true;
+    }
+    return false;
+}
+
+/// Removes the weak name of a channel whose users are all gone. Returns whether it was such.
+bool try_drop_unused(Attachment& attachment, const Key& key, const Binding& found) {
+    const Image& image = attachment.image();
+    if (!has_weak_name(image, found.region)) return false;
+    if (!has_living_holder(image, found.region)) {
+        attachment.reap();
+        end_if_unused(attachment.actor(), found.region.slot);
+    }
+    if (is_live(image, found.region)) return false;
+    attachment.rebind(key, std::nullopt, Expectation::shows(found));
+    return true;
+}
+
 /// What the name shows, unless that is `unwanted`.
 std::optional<Region> find_other(const std::shared_ptr<Attachment>& attachment, const Key& key,
                                  const std::optional<Binding>& unwanted) {
@@ -27,6 +52,7 @@ std::optional<Region> find_other(const std::shared_ptr<Attachment>& attachment, 
     std::optional<Binding> failed;
     while (const std::optional<Binding> found = attachment->names().look_up(key)) {
         if (found == unwanted) break;
+        if (try_drop_unused(*attachment, key, *found)) continue;
         const bool rooted = found->root - image.geometry().data < image.identity().capacity;
         // A region outlives its names, so a hold fails only if the name has changed.
         if (found == failed || (found->root != 0 && !rooted)) {
@@ -46,10 +72,11 @@ std::optional<Region> find_other(const std::shared_ptr<Attachment>& attachment, 
 }
 
 std::optional<Region> wait_for_other(const std::shared_ptr<Attachment>& attachment,
-                                     std::string_view name, Timeout timeout,
+                                     std::string_view name, const Timeout& timeout,
                                      const std::optional<Binding>& unwanted) {
     check_region_name(name);
     attachment->join();
+    if (timeout.stop_requested()) return std::nullopt;
     const Key key{name};
     const Bell bell = bell_for(attachment->image(), key);
     const Deadline deadline{timeout};
@@ -57,7 +84,7 @@ std::optional<Region> wait_for_other(const std::shared_ptr<Attachment>& attachme
         std::optional<Region> found = find_other(attachment, key, unwanted);
         const Deadline::Clock::duration left = deadline.left(tick);
         if (found || left.count() == 0) return found;
-        if (heard) bell.sleep(*heard, left);
+        if (heard) bell.sleep(*heard, left, timeout.stop_token());
     }
 }
 
@@ -126,11 +153,11 @@ std::optional<Region> SharedArena::find(std::string_view region_name) const {
     return find_other(attachment_, Key{region_name}, std::nullopt);
 }
 
-std::optional<Region> SharedArena::wait_for(std::string_view region_name, Timeout timeout) const {
+std::optional<Region> SharedArena::wait_for(std::string_view region_name, const Timeout& timeout) const {
     return wait_for_other(attachment_, region_name, timeout, std::nullopt);
 }
 
-std::optional<Region> SharedArena::wait_for(std::string_view region_name, Timeout timeout,
+std::optional<Region> SharedArena::wait_for(std::string_view region_name, const Timeout& timeout,
                                             const Region& seen) const {
     return wait_for_other(attachment_, region_name, timeout,
                           RegionAccess::version(seen, attachment_->image()));
@@ -191,7 +218,10 @@ void* SharedArena::address_at(std::size_t offset) const {
 
 std::size_t SharedArena::reap() {
     attachment_->expect_writable();
-    return attachment_->reap();
+    const std::size_t reaped = attachment_->reap();
+    if (attachment_->try_join())
+        for_each_channel(*this, [](Channel& each) { each.recover_from_deaths(); });
+    return reaped;
 }
 
 std::size_t SharedArena::trim() noexcept { return attachment_->trim(); }

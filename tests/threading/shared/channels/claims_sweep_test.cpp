@@ -21,6 +21,7 @@ public:
 
     /// As a sender that has got as far as taking the block, or as failing to.
     void begin_send(std::size_t slot, const Parcel& parcel) const {
+        channel()->users().begin(UserState::busy);
         channel()->view().counters->next_slot = slot;
         ASSERT_EQ(channel()->slots().try_claim(channel()->owner()), slot);
         message_of<std::invalid_argument>([&] { channel()->contents().put(slot, parcel); });

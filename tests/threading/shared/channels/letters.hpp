@@ -1,5 +1,7 @@
 #pragma once
 
+#include <unistd.h>
+
 #include <varena/threading/shared_queue.hpp>
 #include <varena/threading/shared_topic.hpp>
 
@@ -33,7 +35,7 @@ public:
         words_[1] = words_.size();
     }
 
-    bool send_to(detail::shared::Sender& channel, Timeout timeout = Timeout::never()) const {
+    bool send_to(detail::shared::Sender& channel, const Timeout& timeout = Timeout::never()) const {
         if (way_ == Way::region) return channel.send(region_, words_.data(), timeout);
         if (way_ >= Way::block) return channel.send(words_.data(), words_.size_bytes(), timeout);
         return channel.send_copy(std::as_bytes(words_), timeout);
@@ -73,6 +75,19 @@ inline std::vector<Got> drain(SharedQueue& queue) {
     return all;
 }
 
+inline constexpr SharedArenaOptions for_a_sweep{
+    .capacity = 2_MiB, .max_participants = 6, .max_regions = 16, .max_names = 8};
+
+/// The metadata, and the first chunks, which the channels lie in.
+inline std::vector<std::byte> snapshot_of_channels(const SharedArena& arena,
+                                                   const detail::shared::Geometry& geometry) {
+    std::vector<std::byte> bytes(geometry.tags[1] + 192_KiB);
+    EXPECT_GT(pread(arena.fd(), bytes.data(), geometry.tags[1], 0), 0);
+    EXPECT_GT(
+        pread(arena.fd(), &bytes[geometry.tags[1]], 192_KiB, static_cast<off_t>(geometry.data)), 0);
+    return bytes;
+}
+
 /// An arena that must be whole, and empty once its names are gone.
 class Channels : public Forking {
 protected:
@@ -84,7 +99,7 @@ protected:
     }
 
     bool send(detail::shared::Sender& channel, std::size_t number,
-              Timeout timeout = Timeout::never()) const {
+              const Timeout& timeout = Timeout::never()) const {
         return Draft{arena, ways[number % ways.size()], number}.send_to(channel, timeout);
     }
 

@@ -6,21 +6,8 @@
 
 #include "letters.hpp"
 
-// While a victim is stepped, time would pass, and send it another way than in the runs that follow.
-// NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
-extern "C" int __real_clock_gettime(clockid_t clock, timespec* time);
-extern "C" int __wrap_clock_gettime(clockid_t clock, timespec* time) {
-    if (clock != CLOCK_MONOTONIC_COARSE) return __real_clock_gettime(clock, time);
-    *time = {.tv_sec = 1000, .tv_nsec = 0};
-    return 0;
-}
-// NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
-
 namespace varena::test {
 namespace {
-
-constexpr SharedArenaOptions options{
-    .capacity = 2_MiB, .max_participants = 6, .max_regions = 16, .max_names = 8};
 
 /// A queue with messages 1 to 3, a topic with message 1, and a survivor that uses both.
 struct Scene {
@@ -89,24 +76,18 @@ struct Scene {
         jobs.reset();
         frames.reset();
         for (const char* channel : {"jobs", "frames"}) arena.unpublish(channel);
-        std::vector<Region> regions(options.max_regions);
+        std::vector<Region> regions(for_a_sweep.max_regions);
         for (Region& region : regions) region = arena.make_region();
-        EXPECT_NE(regions[0].try_allocate(options.capacity), nullptr);
+        EXPECT_NE(regions[0].try_allocate(for_a_sweep.capacity), nullptr);
     }
 
-    /// The metadata, and the two chunks that the channels lie in.
     [[nodiscard]] std::vector<std::byte> snapshot() const {
-        std::vector<std::byte> bytes(geometry.tags[1] + 128_KiB);
-        EXPECT_GT(pread(arena.fd(), bytes.data(), geometry.tags[1], 0), 0);
-        EXPECT_GT(
-            pread(arena.fd(), &bytes[geometry.tags[1]], 128_KiB, static_cast<off_t>(geometry.data)),
-            0);
-        return bytes;
+        return snapshot_of_channels(arena, geometry);
     }
 
     TempName name;
     Signals signals;
-    SharedArena arena = SharedArena::create(name, options);
+    SharedArena arena = SharedArena::create(name, for_a_sweep);
     detail::shared::Geometry geometry = image_of(arena).geometry();
     std::optional<SharedQueue> jobs =
         SharedQueue::open_or_create(arena, "jobs", {.capacity = 6, .max_failures = 2});
@@ -235,6 +216,18 @@ constexpr std::array operations{
               }},
     Operation{"recover", recover<0>},
     Operation{"recover_and_set_aside", recover<1>},
+    Operation{"allocate_and_drop_for_bytes",
+              [](Scene& scene, const Traced& traced) {
+                  Reader reader{scene};
+                  const std::size_t words = 1_MiB / sizeof(std::size_t);
+                  auto* letter = static_cast<std::size_t*>(reader.topic.allocate(1_MiB));
+                  std::fill_n(letter, words, 2);
+                  letter[1] = words;
+                  reader.topic.send(letter, 1_MiB);
+                  void* block = nullptr;
+                  traced([&] { message_of([&] { return block = reader.topic.allocate(1_MiB, 0s); }); });
+                  reader.arena.deallocate(block);
+              }},
     Operation{"subscribe",
               [](Scene& scene, const Traced& traced) {
                   Reader reader{scene};

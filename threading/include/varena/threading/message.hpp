@@ -78,6 +78,11 @@ public:
     /// The region that was sent, with its root, to keep or to send on. Nothing for another message.
     [[nodiscard]] std::optional<Region> region() const;
 
+    /// Finishes a queue's message, and keeps its bytes as a block of `region`. Only a message of up
+    /// to 64 bytes from `send_copy` is copied. Throws `std::invalid_argument` for a subscription's
+    /// message, a whole region, or a region of another arena, and then nothing has changed.
+    [[nodiscard]] void* take(Region& region);
+
     /// 1 the first time, and one more after each retry and each failure.
     [[nodiscard]] std::size_t attempts() const noexcept { return content_.receipt.attempts; }
 
@@ -98,7 +103,7 @@ private:
     friend class detail::shared::MessageLoop;
     using Ending = detail::shared::Ending;
 
-    struct Content {
+    struct Held {
         const std::byte* data = nullptr;
         std::size_t size = 0;
         std::size_t readable = 0;
@@ -120,7 +125,7 @@ private:
     [[nodiscard]] Ending unless_thrown(Ending ending) const noexcept;
 
     std::shared_ptr<detail::shared::MessageSource> source_;
-    Content content_;
+    Held content_;
     int exceptions_ = 0;  // Those in flight when this object got the message.
     mutable std::atomic<bool> read_{false};
 };

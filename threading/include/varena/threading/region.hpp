@@ -43,11 +43,16 @@ public:
     [[nodiscard]] void* reallocate(void* block, std::size_t old_size, std::size_t new_size,
                                    std::size_t align = default_alignment);
 
+    /// A large block that has to move to grow a little gets a quarter more, if there is room.
+    [[nodiscard]] void* try_reallocate(void* block, std::size_t old_size, std::size_t new_size,
+                                       std::size_t align = default_alignment) noexcept;
+
     /// The same as `SharedArena::deallocate`.
     void deallocate(void* block, std::size_t size = 0,
                     std::size_t align = default_alignment) noexcept;
 
-    /// Succeeds if the block has room, and would be at least half used.
+    /// Succeeds if the block has room, and would be at least half used. A block of over 32 KiB
+    /// also grows into the free space after it.
     bool try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept;
 
     /// Moves a block into this region without copying it, and makes its handles stale. Null if the

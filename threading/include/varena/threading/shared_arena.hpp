@@ -109,11 +109,11 @@ public:
 
     /// As `find`, but sleeps until the name exists. Nothing if the time runs out.
     [[nodiscard]] std::optional<Region> wait_for(std::string_view region_name,
-                                                 Timeout timeout) const;
+                                                 const Timeout& timeout) const;
 
     /// Sleeps until the name shows another version than `seen`: see `Region::try_publish`. While
     /// the name is unpublished, it goes on waiting.
-    [[nodiscard]] std::optional<Region> wait_for(std::string_view region_name, Timeout timeout,
+    [[nodiscard]] std::optional<Region> wait_for(std::string_view region_name, const Timeout& timeout,
                                                  const Region& seen) const;
 
     /// False if there is no such name.
@@ -141,7 +141,7 @@ public:
 
     [[nodiscard]] bool owns(const void* pointer) const noexcept;
 
-    /// Releases what dead participants held, and returns their number.
+    /// Releases what dead participants held, also in channels, and returns their number.
     std::size_t reap();
 
     /// Reaps, and gives free chunks back to the system. The slabs that other processes, and other

@@ -10,7 +10,7 @@ namespace varena {
 enum class SharedError : unsigned char {
     foreign = 1,  ///< It is something else.
     truncated,    ///< It is shorter than its header says.
-    damaged,      ///< Its header is wrong.
+    damaged,      ///< Its header, or a channel's order of messages, is wrong.
     newer,        ///< A later release of varena made it.
     mismatch,     ///< What exists has another option than the caller named.
     closed,       ///< A channel was closed by an earlier use: see the option `reopen`.

@@ -4,7 +4,9 @@
 #include <iterator>
 #include <optional>
 #include <ranges>
+#include <string>
 #include <string_view>
+#include <utility>
 
 #include <varena/threading/detail/shared/channels/message_loop.hpp>
 #include <varena/threading/detail/shared/channels/sender.hpp>
@@ -24,13 +26,20 @@ struct SharedQueueOptions {
     /// Puts a new queue in the place of one that is finished. If that is closed and still has
     /// messages, also ones that are set aside, the opening throws `SharedError::closed`.
     bool reopen = false;
+
+    /// Free text that says what the messages are, such as "Pose/2", of at most 4,096 bytes. If the
+    /// creator gave one and a later opening gives another, that throws `SharedError::mismatch`.
+    std::string type = {};
+
+    /// The name goes with the last user, also one that is killed, and so do the messages.
+    bool remove_when_unused = false;
 };
 
 /// Hands each message to one receiver, among any number of threads and processes, in each sender's
 /// order. If the receiver dies before the message is done, another gets it. So a job runs at least
 /// once. Every call is safe from any thread, and in a forked child.
 ///
-/// It has `send`, `send_copy`, `close`, `closed` and `capacity` from its base. The queue lives
+/// It has the sending calls of its base. The queue lives
 /// while it has its name or a user, and `arena.unpublish(name)` removes the name. Copies share one
 /// use.
 class SharedQueue : public detail::shared::Sender {
@@ -52,10 +61,24 @@ public:
     }
     [[nodiscard]] static std::default_sentinel_t end() noexcept { return {}; }
 
+    /// The same loop, which also ends at a request to stop, or when one wait takes too long.
+    [[nodiscard]] auto until(Timeout timeout) & {
+        return detail::shared::MessagesUntil<SharedQueue&>{*this, std::move(timeout)};
+    }
+    [[nodiscard]] auto until(Timeout timeout) && {
+        return detail::shared::MessagesUntil<SharedQueue>{std::move(*this), std::move(timeout)};
+    }
+
     /// Waits for a message. Nothing if the time runs out, or the queue is finished. So on a closed
     /// queue it waits for what others hold, unless the calling thread has received one of those.
-    [[nodiscard]] std::optional<Message> receive(Timeout timeout = Timeout::never());
+    [[nodiscard]] std::optional<Message> receive(const Timeout& timeout = Timeout::never());
     [[nodiscard]] std::optional<Message> try_receive();
+
+    /// A descriptor for `poll` or an event loop. It is readable while `try_receive` may give a
+    /// message, or the queue is finished. Neither read nor close it: it goes with the last copy of
+    /// this object and its messages. The first call starts a thread, and throws `std::system_error`
+    /// if it cannot. A forked child must call again.
+    [[nodiscard]] int ready_fd();
 
     /// The oldest message that is set aside. `retry()` puts it at the end of the queue with no
     /// failures. `done()` discards it, as does its end after a read. Otherwise it stays aside.

@@ -5,7 +5,9 @@
 #include <iterator>
 #include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
+#include <utility>
 
 #include <varena/threading/detail/shared/channels/message_loop.hpp>
 #include <varena/threading/detail/shared/channels/sender.hpp>
@@ -31,6 +33,16 @@ struct SharedTopicOptions {
     /// Puts a new topic in the place of one that is closed. If a subscriber has not yet received
     /// all of that, the opening throws `SharedError::closed`.
     bool reopen = false;
+
+    /// A new subscriber first gets so many of the newest messages. At most the capacity.
+    std::size_t history = 0;
+
+    /// Free text that says what the messages are, such as "Pose/2", of at most 4,096 bytes. If the
+    /// creator gave one and a later opening gives another, that throws `SharedError::mismatch`.
+    std::string type = {};
+
+    /// The name goes with the last user, also one that is killed, and so do the messages.
+    bool remove_when_unused = false;
 };
 
 /// One reader of a `SharedTopic`, for one thread at a time. Its messages may go to any thread, and
@@ -51,12 +63,23 @@ public:
     }
     [[nodiscard]] static std::default_sentinel_t end() noexcept { return {}; }
 
+    /// The same loop, which also ends at a request to stop, or when one wait takes too long.
+    [[nodiscard]] auto until(Timeout timeout) & {
+        return detail::shared::MessagesUntil<Subscription&>{*this, std::move(timeout)};
+    }
+    [[nodiscard]] auto until(Timeout timeout) && {
+        return detail::shared::MessagesUntil<Subscription>{std::move(*this), std::move(timeout)};
+    }
+
     /// Waits for a message. Nothing if the time runs out, or the topic is closed and all is read.
     ///
     /// It can always hold two messages at once. Beyond that, a topic's subscribers share 256, or
     /// its capacity if that is more. Past those it throws `OutOfMemory`, and skips nothing.
-    [[nodiscard]] std::optional<Message> receive(Timeout timeout = Timeout::never());
+    [[nodiscard]] std::optional<Message> receive(const Timeout& timeout = Timeout::never());
     [[nodiscard]] std::optional<Message> try_receive();
+
+    /// As `SharedQueue::ready_fd`. It goes with this subscription.
+    [[nodiscard]] int ready_fd();
 
     /// Whether the topic is closed and nothing is left to receive, nor still being sent.
     [[nodiscard]] bool finished() const;
@@ -75,7 +98,7 @@ private:
 /// Shows each message to all who had subscribed when it was sent, from one copy, which is freed
 /// after the last reader. Every call is safe from any thread, and in a forked child.
 ///
-/// It has `send`, `send_copy`, `close`, `closed` and `capacity` from its base, and lives as a
+/// It has the sending calls of its base, and lives as a
 /// `SharedQueue` does.
 class SharedTopic : public detail::shared::Sender {
 public:

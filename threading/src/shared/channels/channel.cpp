@@ -1,10 +1,5 @@
 #include "shared/channels/channel.hpp"
 
-#include <cstring>
-#include <mutex>
-
-#include <varena/threading/detail/shared/channels/sender.hpp>
-
 #include "shared/protocol/kept_names.hpp"
 
 namespace varena::detail::shared {
@@ -14,19 +9,18 @@ Channel::Channel(OpenedChannel opened, const char* who)
       attachment_(&RegionAccess::hold(region_).attachment()),
       who_(who),
       label_(std::move(opened.label)),
+      type_(opened.geometry.type_in(region_.root<std::byte>())),
       header_(region_.root<ChannelHeader>()),
-      view_(opened.geometry.view(region_.root<std::byte>())),
+      view_(opened.geometry.view(region_.root<std::byte>(), &damaged_)),
       slots_(view_),
-      contents_(*attachment_, RegionAccess::hold(region_).region(), view_.slots, who),
-      users_(attachment_->image(), opened.geometry.users(region_.root<std::byte>()),
-             header_->checks),
-      for_messages_(Bell{header_->readable}),
-      for_room_(Bell{header_->writable}) {}
+      contents_(*attachment_, RegionAccess::hold(region_).region(), slots_, who),
+      users_(attachment_->image(), opened.geometry.users(region_.root<std::byte>()), *header_),
+      for_messages_(Awaited::message, Bell{header_->readable}, users_),
+      for_room_(Awaited::room, Bell{header_->writable}, users_) {}
 
-Channel::~Channel() {
-    attachment_->drop_ended_recoverables();
-    if (staging_in_ == attachment_->session()) attachment_->let_go(staging_);
-}
+Channel::~Channel() { attachment_->remove_recoverable(*this); }
+
+SharedArena Channel::arena() const { return RegionAccess::arena_of(RegionAccess::hold(region_)); }
 
 void Channel::begin_use() {
     join();
@@ -57,22 +51,22 @@ bool Channel::refuses_sends() const {
 
 void Channel::enrol() {
     RegionAccess::hold(region_);
-    owner_ = users_.enrol(attachment_->actor().id);
+    users_.enrol(attachment_->actor().id);
     enrolled_in_ = attachment_->session();
 }
 
 std::optional<Region> Channel::region_in(std::size_t slot) const {
     if (content_of(slots_[slot]) != Content::region) return std::nullopt;
-    const Hold& hold = RegionAccess::hold(region_);
-    return RegionAccess::arena_of(hold).find(KeptName{hold.region(), slot}.text());
+    return arena().find(KeptName{RegionAccess::hold(region_).region(), slot}.text());
 }
 
 void Channel::recover_from_deaths() noexcept {
     if (enrolled_in_.load() != attachment_->session()) return;
-    users_.check(attachment_->actor().id, [this](Deaths& deaths) {
-        recover(deaths);
-        static_cast<void>(slots_.restore_hints());
-        wake_all();
+    users_.check([this](Deaths& deaths) {
+        const bool whole = recover(deaths);
+        static_cast<void>(slots_.restore_hints(0, slots_.size()));
+        if (whole) wake_all();
+        return whole;
     });
 }
 
@@ -91,30 +85,33 @@ void Channel::free_slot(std::size_t slot, Claim claim) noexcept {
     if (is_closed()) for_messages_.bell().ring_for_all();
 }
 
-std::optional<std::size_t> Channel::try_claim_thoroughly() noexcept {
-    if (const std::optional<std::size_t> slot = slots_.try_claim(owner())) [[likely]]
-        return slot;
-    // A stopped process may be hiding a slot. Looking at all takes under a hundredth of the time.
+// A stopped process may be hiding a slot. Looking takes under a hundredth of the time.
+std::optional<std::size_t> Channel::try_claim_unhinted() noexcept {
     const Moment now = os::now();
     if (now < next_restoring_.load()) return std::nullopt;
-    next_restoring_ = now + slots_.size() / 256;
-    return slots_.restore_hints() ? slots_.try_claim(owner()) : std::nullopt;
+    const std::size_t step = std::min<std::size_t>(slots_.size(), 1024);
+    next_restoring_ = now + step / 256;
+    const std::size_t first = restorings_++ % divide_up(slots_.size(), step) * step;
+    return slots_.restore_hints(first, step) ? slots_.try_claim(owner()) : std::nullopt;
 }
 
-bool Channel::try_deliver_in(std::size_t slot, Parcel& parcel) {
-    Undo abandon{[&] { free_slot(slot, Claim::doubtful); }};
-    // Whoever finds the channel closed then looks at the slots, so one sees the other.
+bool Channel::try_deliver(Parcel& parcel) {
+    const auto sending = users_.during(UserState::busy);
+    const std::optional<std::size_t> slot = try_claim();
+    if (!slot) return false;
+    Undo abandon{[&] { free_slot(*slot, Claim::doubtful); }};
+    // Whoever finds the channel closed then looks for senders, so one sees the other.
     if (is_closed()) return false;
     race_detector::coming_in(attachment_->image());
-    contents_.put(slot, parcel);
+    contents_.put(*slot, parcel);
     race_detector::going_out(attachment_->image());
-    if (!try_enter(slot)) {
-        contents_.give_back(slot, parcel);
+    if (!try_enter(*slot)) {
+        contents_.give_back(*slot, parcel);
         return false;
     }
     abandon.dismiss();
     if (slots_.size() > 2 * fetched_ahead) {
-        const std::size_t ahead = slot + fetched_ahead;
+        const std::size_t ahead = *slot + fetched_ahead;
         SlotOf<Word>& later = slots_[ahead < slots_.size() ? ahead : ahead - slots_.size()];
         prefetch_for_write(&later);
         prefetch_for_write(&later.bytes);
@@ -122,70 +119,16 @@ bool Channel::try_deliver_in(std::size_t slot, Parcel& parcel) {
     return true;
 }
 
-bool Channel::send(Parcel parcel, Timeout timeout) {
+bool Channel::send(Parcel parcel, const Timeout& timeout) {
     bool sent = false;
     for_room_.until(timeout, [&] {
         join();
         if (refuses_sends()) return true;
-        const std::optional<std::size_t> slot = try_claim();
-        return sent = slot && try_deliver_in(*slot, parcel);
+        sent = try_deliver(parcel);
+        if (!sent) expect_sound();
+        return sent;
     });
     return sent;
-}
-
-bool Channel::send(const void* block, std::size_t size, Timeout timeout) {
-    return send(contents_.parcel_of(block, size), timeout);
-}
-
-bool Channel::send(const Region& region, Root root, Timeout timeout) {
-    return send(contents_.parcel_of(region, root), timeout);
-}
-
-RegionId Channel::staging_region() {
-    if (staging_in_.load() == attachment_->session()) [[likely]]
-        return staging_;
-    const RegionId fresh = attachment_->begin_region(RegionKind::plain);
-    std::unique_lock guard{staging_mutex_};
-    if (staging_in_.load() == attachment_->session()) {  // Another thread was faster.
-        guard.unlock();
-        attachment_->let_go(fresh);
-    } else {
-        staging_ = fresh;
-        staging_in_ = attachment_->session();
-    }
-    return staging_;
-}
-
-bool Channel::send_copy(std::span<const std::byte> bytes, Timeout timeout) {
-    if (bytes.size() <= Contents::most_in_slot)
-        return send({.size = bytes.size(), .bytes = bytes.data()}, timeout);
-    join();
-    if (refuses_sends()) return false;
-    // Its size says which alignment a type of that size can have.
-    const std::size_t align = std::min(natural_alignment(bytes.size()), 4_KiB);
-    void* copy = attachment_->allocate(staging_region(), bytes.size(), align);
-    if (copy == nullptr) raise_refusal(who_, bytes.size(), align);
-    Undo free_copy{[&] { attachment_->deallocate(copy, bytes.size()); }};
-    if (!send(std::memcpy(copy, bytes.data(), bytes.size()), bytes.size(), timeout)) return false;
-    free_copy.dismiss();
-    return true;
-}
-
-bool Sender::send(void* block, std::size_t size, Timeout timeout) {
-    return channel_->send(block, size, timeout);
-}
-bool Sender::send_region(const Region& region, Root root, Timeout timeout) {
-    return channel_->send(region, root, timeout);
-}
-bool Sender::send_copy(std::span<const std::byte> bytes, Timeout timeout) {
-    return channel_->send_copy(bytes, timeout);
-}
-void Sender::close() { channel_->close(); }
-std::size_t Sender::capacity() const noexcept { return channel_->view().capacity; }
-
-bool Sender::closed() const {
-    channel_->begin_call();
-    return channel_->is_closed();
 }
 
 }  // namespace varena::detail::shared

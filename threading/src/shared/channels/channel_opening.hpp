@@ -7,23 +7,22 @@ namespace varena::detail::shared {
 
 enum class ChannelFamily : bool { queue, topic };
 
-using MakeChannel = std::shared_ptr<Channel> (*)(OpenedChannel);
+/// What `open_or_create` was asked for.
+struct ChannelRequest {
+    ChannelIdentity identity;
+    std::string_view type;
+    bool reopen;  ///< A new channel takes the place of a finished one.
+    bool remove_when_unused;
+};
 
-template <std::derived_from<Channel> Kind>
-std::shared_ptr<Channel> make_channel(OpenedChannel opened) {
-    auto channel = std::make_shared<Kind>(std::move(opened));
-    channel->attachment().add_recoverable(channel);
-    channel->begin_use();
-    return channel;
-}
-
+/// Both give a `Queue` or a `Topic`, as asked.
 std::shared_ptr<Channel> open_channel(const SharedArena& arena, std::string_view name,
-                                      ChannelFamily family, MakeChannel make);
-
-/// With `reopen`, a new channel takes the place of a finished one.
+                                      ChannelFamily family);
 std::shared_ptr<Channel> open_or_create_channel(const SharedArena& arena, std::string_view name,
-                                                const ChannelIdentity& identity, bool reopen,
-                                                MakeChannel make);
+                                                const ChannelRequest& request);
+
+/// Opens each channel that has a name in turn, but for those that this program cannot read.
+void for_each_channel(const SharedArena& arena, const std::function<void(Channel&)>& visit);
 
 /// Throws `std::invalid_argument` unless the option is from 1 to `most`.
 void check_channel_option(const char* who, const char* option, std::size_t value, std::size_t most);

@@ -56,6 +56,30 @@ Parcel Contents::parcel_of(const Region& region, Root root) const {
     return parcel;
 }
 
+Parcel Contents::parcel_in(std::size_t slot) const {
+    const Reading reading = read(slot);
+    if (!slots_.has_content(slot)) return {.size = reading.size, .bytes = reading.data};
+    if (!handover::has_block(slots_, slot, *this)) reject("the message's block has been freed");
+    const Image& image = attachment_->image();
+    const std::size_t place = slots_[slot].place;
+    return {.content = Content::block,
+            .size = reading.size,
+            .place = place,
+            .handle = handle_of(image, block_at(image, place)),
+            .source = this,
+            .source_slot = slot};
+}
+
+void Contents::move_to(const Parcel& parcel, RegionId region) const {
+    if (adopt(attachment_->image(), parcel.handle, region.slot) == nullptr)
+        reject("the block was freed, adopted or sent by another during the call");
+}
+
+void Contents::hand_over(const Parcel& parcel, RegionId region) const {
+    set_transit(slots_[parcel.source_slot], Transit::leaving);
+    move_to(parcel, region);
+}
+
 void Contents::put(std::size_t slot, const Parcel& parcel) const {
     SlotOf<Word>& into = slots_[slot];
     into.size.store(parcel.size, released);
@@ -64,25 +88,33 @@ void Contents::put(std::size_t slot, const Parcel& parcel) const {
         return;
     }
     const Image& image = attachment_->image();
+    if (parcel.source != nullptr)
+        set_transit(parcel.source->slots_[parcel.source_slot], Transit::leaving);
     into.place.store(parcel.place, released);
     into.tag.store(next_tag(tag_of(parcel.handle), region_.slot), released);
-    set_content(into, parcel.content);
+    set_content(into, parcel.content, parcel.source != nullptr ? Transit::arriving : Transit::none);
     if (parcel.content == Content::region) {
         const Binding binding{parcel.region,
                               parcel.size != 0 ? image.geometry().data + parcel.place : 0,
                               parcel.size};
         attachment_->rebind(KeptName{region_, slot}.key(), binding);
-    } else if (adopt(image, parcel.handle, region_.slot) == nullptr) {
-        reject("the block was freed, adopted or sent by another during the send");
+    } else {
+        move_to(parcel, region_);
     }
 }
 
 // Its generation goes on rising, so that the tag which the slots tell of never comes back.
 void Contents::give_back(std::size_t slot, Parcel& parcel) const noexcept {
-    // If its region has ended meanwhile, the block would have gone with that.
-    if (parcel.content != Content::block || !attachment_->try_hold(parcel.region)) return;
+    if (parcel.content != Content::block) return;
     const Image& image = attachment_->image();
     const Block block = block_at(image, parcel.place);
+    if (parcel.source != nullptr) {
+        handover::call_back(parcel.source->slots_, parcel.source_slot, *parcel.source);
+        parcel.handle = handle_of(image, block);
+        return;
+    }
+    // If its region has ended meanwhile, the block would have gone with that.
+    if (!attachment_->try_hold(parcel.region)) return;
     const Handle taken = block.tag != nullptr ? handle_of(image, block) : Handle{};
     if (tag_of(taken) == slots_[slot].tag && adopt(image, taken, parcel.region.slot) != nullptr)
         parcel.handle = handle_of(image, block);
@@ -97,7 +129,7 @@ bool Contents::is_abandoned(std::size_t slot, const Tag& tag) const noexcept {
         return content_of(other) == Content::block && other.place == own.place &&
                other.tag == own.tag && SlotState{other.state}.phase() != SlotState::clearing;
     };
-    return tag == own.tag && std::ranges::none_of(slots_, may_need_it);
+    return tag == own.tag && std::ranges::none_of(std::span{&slots_[0], slots_.size()}, may_need_it);
 }
 
 void Contents::release(std::size_t slot, Claim claim) const noexcept {
@@ -110,6 +142,10 @@ void Contents::release(std::size_t slot, Claim claim) const noexcept {
     if (claim == Claim::doubtful && !is_abandoned(slot, *block.tag)) return;
     if (block.tag->compare_exchange_strong(tag, tag & generation_mask))
         attachment_->after_free(block);
+}
+
+Tag* Contents::tag_at(std::size_t slot) const noexcept {
+    return block_at(attachment_->image(), slots_[slot].place).tag;
 }
 
 Contents::Reading Contents::read(std::size_t slot) const noexcept {

@@ -1,18 +1,47 @@
+#include <cstring>
 #include <exception>
 
 #include "shared/channels/message_source.hpp"
+#include "shared/channels/staging.hpp"
 
 namespace varena {
 
-std::optional<Message> detail::shared::MessageSource::message(std::shared_ptr<MessageSource> source,
-                                                              const Contents::Reading& reading,
-                                                              const Receipt& receipt) noexcept {
+using namespace detail::shared;
+
+namespace {
+
+constexpr const char* holds_nothing = "it holds nothing, because it has ended or was moved from";
+
+[[noreturn]] void reject_message(const std::string& cause) {
+    throw std::invalid_argument("varena::Message: " + cause);
+}
+
+}  // namespace
+
+std::optional<Message> MessageSource::message(std::shared_ptr<MessageSource> source,
+                                              const Receipt& receipt) noexcept {
+    const Contents::Reading reading = source->channel().contents().read(receipt.slot);
     std::optional<Message> message{std::in_place};
     message->content_ = {reading.data, reading.size, reading.readable, source->session(), receipt};
     message->source_ = std::move(source);
     message->exceptions_ = std::uncaught_exceptions();
     if (reading.is_empty) message->note_read();
     return message;
+}
+
+MessageSource::Job MessageSource::job_in(const Message& message, const Image& image) {
+    if (message.source_ == nullptr) reject_message(holds_nothing);
+    const Channel& channel = message.source_->channel();
+    if (message.source_->session() != message.content_.session)
+        reject_message("this forked child inherited it, and it is the parent's");
+    if (channel.view().kind != ChannelKind::queue)
+        reject_message("it belongs to all subscribers of " + channel.label() + "; copy its bytes");
+    if (const Image& own = channel.attachment().image();
+        &own != &image && !own.is_same_arena(image)) {
+        reject_message("it is from " + channel.label() + ", and cannot move to " +
+                       image.file().label() + "; copy its bytes");
+    }
+    return {&channel, message.content_.receipt.slot};
 }
 
 Message::Message(Message&& other) noexcept
@@ -33,7 +62,27 @@ Message::~Message() {
 
 std::optional<Region> Message::region() const {
     note_read();
-    return source_ != nullptr ? source_->region_in(content_.receipt.slot) : std::nullopt;
+    return source_ != nullptr ? source_->channel().region_in(content_.receipt.slot) : std::nullopt;
+}
+
+void* Message::take(Region& region) {
+    const Hold& hold = RegionAccess::hold(region);
+    hold.attachment().expect_writable();
+    const Image& image = hold.attachment().image();
+    const auto [queue, slot] = MessageSource::job_in(*this, image);
+    if (is_channel(hold.region().incarnation)) reject_message("the region is that of a channel");
+    if (content_of(queue->slots()[slot]) == Content::region)
+        reject_message("it is a whole region, which region() keeps");
+    const Parcel parcel = queue->contents().parcel_in(slot);
+    void* block = image.data() + parcel.place;
+    if (parcel.content == Content::block) {
+        queue->contents().hand_over(parcel, hold.region());
+    } else {
+        block = region.allocate(parcel.size, alignment_for_size(parcel.size));
+        std::memcpy(block, parcel.bytes, parcel.size);
+    }
+    done();
+    return block;
 }
 
 Message::Ending Message::unless_thrown(Ending ending) const noexcept {
@@ -51,16 +100,12 @@ void Message::end(Ending ending) noexcept {
 }
 
 void Message::reject(std::size_t size, std::size_t align) const {
-    if (source_ == nullptr) {
-        throw std::invalid_argument(
-            "varena::Message: it holds nothing, because it has ended or was moved from");
-    }
+    if (source_ == nullptr) reject_message(holds_nothing);
     if (size > content_.readable) {
-        throw std::invalid_argument("varena::Message: it has " + std::to_string(content_.readable) +
-                                    " bytes, but the type needs " + std::to_string(size));
+        reject_message("it has " + std::to_string(content_.readable) +
+                       " bytes, but the type needs " + std::to_string(size));
     }
-    throw std::invalid_argument("varena::Message: it is not aligned to " + std::to_string(align) +
-                                ", as the type needs");
+    reject_message("it is not aligned to " + std::to_string(align) + ", as the type needs");
 }
 
 }  // namespace varena

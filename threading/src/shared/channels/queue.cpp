@@ -15,21 +15,8 @@ SlotState::Phase phase_of(const SlotOf<Word>& slot) noexcept {
 
 }  // namespace
 
-Queue::Queue(OpenedChannel opened) : Channel(std::move(opened), SharedQueue::name) {}
-
-template <std::predicate<const SlotOf<Word>&> Such>
-bool Queue::any_slot(std::atomic<std::size_t>& last, Such such) const noexcept {
-    // Relaxed: any place will do to start from.
-    std::size_t slot = last.load(std::memory_order_relaxed);
-    for (std::size_t left = slots().size(); left != 0; --left) {
-        if (such(slots()[slot])) {
-            if (left != slots().size()) last.store(slot, std::memory_order_relaxed);
-            return true;
-        }
-        slot = slot + 1 != slots().size() ? slot + 1 : 0;
-    }
-    return false;
-}
+Queue::Queue(OpenedChannel opened)
+    : Channel(std::move(opened), SharedQueue::name), MessageSource(this) {}
 
 Stage Queue::stage() noexcept {
     Word& closed = view().counters->closed;
@@ -49,6 +36,18 @@ Stage Queue::stage() noexcept {
     }
     log_may_lag_ = true;
     return Stage::finished_but_for_failed;
+}
+
+bool Queue::may_free_bytes() noexcept {
+    const std::uint64_t thread = os::thread_token();
+    return any_slot(last_with_bytes_, [&](const SlotOf<Word>& slot) {
+        return content_of(slot) != Content::bytes && phase_of(slot) != SlotState::set_aside &&
+               slot.holders != thread;
+    });
+}
+
+bool Queue::may_give_or_has_finished() noexcept {
+    return protocol_.may_have_message() || is_finished(stage());
 }
 
 std::size_t Queue::waiting() {
@@ -75,7 +74,7 @@ std::optional<std::size_t> Queue::try_claim() {
     const auto may_make_room = [](const SlotOf<Word>& slot) {
         return phase_of(slot) != SlotState::set_aside;
     };
-    if (any_slot(last_not_set_aside_, may_make_room)) return try_claim_thoroughly();
+    if (any_slot(last_not_set_aside_, may_make_room)) return try_claim_unhinted();
     log_may_lag_ = true;
     fail(SharedError::blocked,
          "is full of messages that were set aside; `varena requeue` puts them back, and "
@@ -83,15 +82,16 @@ std::optional<std::size_t> Queue::try_claim() {
 }
 
 bool Queue::try_enter(std::size_t slot) noexcept {
-    protocol_.enter(slot, owner());
+    if (!protocol_.try_enter(slot, owner())) return false;
     for_messages().bell().ring_for_one();
     return true;
 }
 
-void Queue::recover(Deaths& deaths) noexcept {
+bool Queue::recover(Deaths& deaths) noexcept {
     const auto is_gone = [&](Owner each) { return deaths.is_gone(each); };
     for (std::size_t left = protocol_.recover(owner(), contents(), is_gone); left != 0; --left)
         report_set_aside();
+    return true;
 }
 
 void Queue::report_set_aside() const noexcept {
@@ -103,47 +103,65 @@ void Queue::report_set_aside() const noexcept {
                  label().c_str(), failures, failures != 1 ? "s" : "");
 }
 
-std::optional<std::size_t> Queue::try_take(Owner self) {
+// A process counts as busy from before it takes a message until that has ended.
+std::optional<Receipt> Queue::try_take() {
+    const Moment now = begin_call();
+    if (!protocol_.may_have_message()) {
+        expect_sound();
+        return std::nullopt;
+    }
+    auto holding = users().during(UserState::busy);
+    std::optional<std::size_t> slot;
     if (protocol_.has_returns()) [[unlikely]] {
         const std::lock_guard guard{resting_mutex_};
-        if (const auto slot = protocol_.try_take_returned(self, returned_)) return slot;
+        slot = protocol_.try_take_returned(owner(), returned_);
     }
-    return protocol_.try_take_next(self);
+    if (!slot) slot = protocol_.try_take_next(owner());
+    if (!slot) return std::nullopt;
+    holding.dismiss();
+    return receipt_for(*slot, now);
 }
 
-Receipt Queue::receipt_for(std::size_t slot) noexcept {
-    Word& thread = slots()[slot].thread;
-    const Receipt receipt{slot, protocol_.tally(slot).attempts, thread.load()};
-    thread.store(os::thread_token(), released);
+Receipt Queue::receipt_for(std::size_t slot, Moment now) noexcept {
+    Word& holder = slots()[slot].holders;
+    const Receipt receipt{slot, protocol_.tally(slot).attempts, holder.load()};
+    holder.store(os::thread_token(), released);
+    set_received_at(slots()[slot], now);
     return receipt;
 }
 
-std::optional<Receipt> Queue::receive(Timeout timeout) {
-    const auto nothing_will_come = [&] {
-        if (is_finished(stage())) return true;
-        const std::uint64_t thread = os::thread_token();
-        return std::ranges::any_of(view().slots,
-                                   [&](const SlotOf<Word>& slot) { return slot.thread == thread; });
-    };
-    std::optional<std::size_t> slot;
-    const bool waits = timeout.length().count() != 0;
+bool Queue::is_held_by_this_thread() noexcept {
+    const std::uint64_t thread = os::thread_token();
+    return users().is_this_process_busy() && any_slot(last_of_this_thread_, [&](const SlotOf<Word>& slot) {
+               return slot.holders == thread;
+           });
+}
+
+std::optional<Receipt> Queue::receive(const Timeout& timeout) {
+    std::optional<Receipt> receipt;
+    bool has_looked_for_own = false;  // A thread that waits gets no message to hold.
     for_messages().until(timeout, [&] {
-        slot = try_take(begin_call());
-        return slot || (waits && is_closed() && nothing_will_come());
+        receipt = try_take();
+        if (receipt) return true;
+        if (timeout.length().count() == 0 || !is_closed()) return false;
+        return is_finished(stage()) ||
+               (!std::exchange(has_looked_for_own, true) && is_held_by_this_thread());
     });
-    if (!slot) return std::nullopt;
-    const Receipt receipt = receipt_for(*slot);
-    if (receipt.attempts > 1) [[unlikely]]
+    ready_fd_.after_receive();
+    if (receipt && receipt->attempts > 1) [[unlikely]]
         ++header().redeliveries;
     return receipt;
 }
 
 std::optional<Receipt> Queue::try_receive_set_aside() {
-    const Owner self = begin_call();
+    const Moment now = begin_call();
+    auto holding = users().during(UserState::busy);
     const std::lock_guard guard{resting_mutex_};
     catch_up_set_aside();
-    const std::optional<std::size_t> slot = set_aside_.try_take(self);
-    return slot ? std::optional{receipt_for(*slot)} : std::nullopt;
+    const std::optional<std::size_t> slot = set_aside_.try_take(owner());
+    if (!slot) return std::nullopt;
+    holding.dismiss();
+    return receipt_for(*slot, now);
 }
 
 // Returns whether the caller has forgotten `done()`.
@@ -155,12 +173,13 @@ bool Queue::begin_ending(const Receipt& receipt, Ending ending) noexcept {
     } else {
         unread_watch_.end_run();
     }
-    slots()[receipt.slot].thread.store(mark, released);
+    slots()[receipt.slot].holders.store(mark, released);
     return UnreadWatch::is_third_time(mark);
 }
 
 void Queue::end(const Receipt& receipt, Ending ending) noexcept {
     const std::size_t slot = receipt.slot;
+    const Undo held{[this] { users().end(UserState::busy); }};
     const bool forgotten = begin_ending(receipt, ending);
     switch (ending) {
         case Ending::done: return free_slot(slot);
@@ -181,6 +200,7 @@ void Queue::end(const Receipt& receipt, Ending ending) noexcept {
 // at it sends it to no worker.
 void Queue::end_set_aside(const Receipt& receipt, Ending ending) noexcept {
     if (ending == Ending::done) return end(receipt, ending);
+    const Undo held{[this] { users().end(UserState::busy); }};
     const bool forgotten = begin_ending(receipt, ending);
     if (ending == Ending::retried) {
         protocol_.requeue(receipt.slot, owner());

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "shared/channels/handover.hpp"
 #include "shared/channels/resting.hpp"
 
 namespace varena::detail::shared {
@@ -21,9 +22,16 @@ public:
           counters_(channel.counters),
           max_failures_(channel.max_failures) {}
 
-    /// For a slot that `owner` has filled. The ring has more cells than there are slots.
-    void enter(std::size_t slot, Owner owner) const noexcept {
-        ring_.try_enter(slot, owner, [](std::uint64_t /*position*/) { return true; });
+    /// For a slot that `owner` has filled. The ring has more cells than there are slots, so this
+    /// fails only if it is damaged.
+    [[nodiscard]] bool try_enter(std::size_t slot, Owner owner) const noexcept {
+        return ring_.try_enter(slot, owner, [](std::uint64_t /*position*/) { return true; })
+            .has_value();
+    }
+
+    [[nodiscard]] bool may_have_message() const noexcept {
+        std::uint64_t position = head();
+        return ring_.read(position) || has_returns();
     }
 
     /// Whether `try_take_returned` may give something. It comes before `try_take_next`.
@@ -52,8 +60,7 @@ public:
             if (seen.is_ready_at(position) &&
                 slots_.try_change(*slot, seen, SlotState::held, owner)) {
                 counters_->head.store(position + 1, released);
-                if (const std::optional<std::size_t> later = ring_.read(position += fetched_ahead))
-                    fetch(*later);
+                if (ring_.is_entered(position += fetched_ahead)) fetch(ring_.slot_at(position));
                 change_tally(*slot, +1, +1);
                 return slot;
             }
@@ -103,8 +110,8 @@ public:
         return std::min(ring_.end() - position + returned.count(), slots_.size());
     }
 
-    /// Puts back what the dead held, and drops what they had not finished sending or freeing.
-    /// Returns how many messages it has set aside.
+    /// Puts back what the dead held, finishes their forwarding, and drops what else they had not
+    /// finished sending or freeing. Returns how many messages it has set aside.
     template <Surroundings S, std::predicate<Owner> Gone>
     std::size_t recover(Owner owner, S& around, Gone gone) const noexcept {
         std::size_t set_aside = 0;
@@ -118,13 +125,12 @@ public:
             // The cell of a message that is waiting is never overwritten.
             if (seen.owner() != dead || (ready && ring_.entry_of(slot) == Ring<W>::Entry::made))
                 continue;
-            if (seen.phase() == SlotState::held || (ready && tally(slot).attempts != 0)) {
+            if (seen.phase() != SlotState::held && (!ready || tally(slot).attempts == 0)) {
+                if (handover::try_inherit(slots_, slot, seen, owner, around)) enter(slot, owner);
+            } else if (try_reclaim(slot, seen, owner, around)) {
                 const SlotState::Phase phase = resting_phase(slot);
-                if (slots_.try_change(slot, seen, phase, Owner::nobody) &&
-                    phase == SlotState::set_aside)
-                    ++set_aside;
-            } else {
-                slots_.seize(slot, seen, owner, around, Claim::doubtful);
+                slots_.change(slot, phase, Owner::nobody);
+                if (phase == SlotState::set_aside) ++set_aside;
             }
         }
         // Also for those that another has laid down, who may be stopped or dead by now.
@@ -133,6 +139,21 @@ public:
     }
 
 private:
+    void enter(std::size_t slot, Owner owner) const noexcept {
+        if (!try_enter(slot, owner)) static_cast<void>(lay_down(slot));
+    }
+
+    /// Makes `owner` the holder of a message that a dead receiver had. False if another was faster,
+    /// or if the dead one had passed the message on.
+    template <Surroundings S>
+    bool try_reclaim(std::size_t slot, SlotState seen, Owner owner, S& around) const noexcept {
+        if (!slots_.try_change(slot, seen, SlotState::held, owner)) return false;
+        if (!handover::is_unsettled(slots_[slot]) || handover::try_keep(slots_, slot, around))
+            return true;
+        slots_.clear(slot, owner, around);
+        return false;
+    }
+
     [[nodiscard]] std::uint64_t head() const noexcept {
         return std::max(counters_->head.load(), ring_.first());
     }

@@ -16,14 +16,13 @@ Queue& queue_in(const std::shared_ptr<Channel>& channel) noexcept {
 std::optional<Message> message_from(const std::shared_ptr<Channel>& channel, MessageSource& source,
                                     const std::optional<Receipt>& receipt) noexcept {
     if (!receipt) return std::nullopt;
-    return MessageSource::message({channel, &source}, channel->contents().read(receipt->slot),
-                                  *receipt);
+    return MessageSource::message({channel, &source}, *receipt);
 }
 
 }  // namespace
 
 SharedQueue SharedQueue::open(const SharedArena& arena, std::string_view queue_name) {
-    return SharedQueue{open_channel(arena, queue_name, ChannelFamily::queue, make_channel<Queue>)};
+    return SharedQueue{open_channel(arena, queue_name, ChannelFamily::queue)};
 }
 
 SharedQueue SharedQueue::open_or_create(const SharedArena& arena, std::string_view queue_name,
@@ -35,14 +34,16 @@ SharedQueue SharedQueue::open_or_create(const SharedArena& arena, std::string_vi
                                    .capacity = options.capacity,
                                    .max_failures = options.max_failures,
                                    .rest_log_size = rest_log_size_for(options.capacity)};
-    return SharedQueue{
-        open_or_create_channel(arena, queue_name, identity, options.reopen, make_channel<Queue>)};
+    return SharedQueue{open_or_create_channel(
+        arena, queue_name, {identity, options.type, options.reopen, options.remove_when_unused})};
 }
 
-std::optional<Message> SharedQueue::receive(Timeout timeout) {
+std::optional<Message> SharedQueue::receive(const Timeout& timeout) {
     Queue& queue = queue_in(channel());
     return message_from(channel(), queue, queue.receive(timeout));
 }
+
+int SharedQueue::ready_fd() { return queue_in(channel()).ready_fd(); }
 
 std::optional<Message> SharedQueue::try_receive() { return receive(std::chrono::seconds{0}); }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "shared/channels/free_hints.hpp"
 #include "shared/protocol/ring.hpp"
 #include "threads/atomic_bits.hpp"
 
@@ -9,10 +10,11 @@ namespace varena::detail::shared {
 enum class Claim : bool { sure, doubtful };
 
 /// What a channel's protocol asks of the arena around it. `release` frees a slot's content, if that
-/// is still there.
+/// is still there. `tag_at` points at the tag of the block that a slot tells of, or is null.
 template <class S>
-concept Surroundings = requires(S& around, std::size_t slot, Owner owner) {
+concept Surroundings = requires(S& around, std::size_t slot) {
     { around.release(slot, Claim::sure) } noexcept;
+    around.tag_at(slot)->load();
 };
 
 /// Taking and freeing a channel's slots. Every change of owner is one write to a slot's state, so
@@ -22,7 +24,7 @@ class Slots {
 public:
     explicit Slots(const ChannelView<W>& channel) noexcept
         : slots_(channel.slots),
-          maybe_free_(channel.maybe_free),
+          hints_(channel),
           next_(&channel.counters->next_slot) {}
 
     [[nodiscard]] std::size_t size() const noexcept { return slots_.size(); }
@@ -41,34 +43,24 @@ public:
         slots_[slot].state.store(state(slot).then(phase, owner).bits, released);
     }
 
-    /// Goes by the hints. They stay set until a slot is found in use, so while there is room,
-    /// senders and receivers do not write to them.
-    [[nodiscard]] std::optional<std::size_t> try_claim(Owner owner) const noexcept {
-        const std::size_t start = std::min<std::size_t>(next_->load(), size() - 1);
-        if (try_claim_at(start, owner)) [[likely]]
-            return start;
-        for (std::size_t step = 0; step <= maybe_free_.size(); ++step) {
-            const std::size_t word = (start / 64 + step) % maybe_free_.size();
-            std::uint64_t bits = maybe_free_[word].load();
-            if (step == 0) bits &= ~std::uint64_t{0} << (start % 64);
-            for (; bits != 0; bits &= bits - 1) {
-                const std::size_t slot =
-                    64 * word + static_cast<std::size_t>(std::countr_zero(bits));
-                if (slot >= size()) break;
-                if (try_claim_at(slot, owner)) return slot;
-                maybe_free_[word].fetch_and(~bit_of(slot));
-                if (try_claim_at(slot, owner)) return slot;  // Its freer saw the bit still set.
-            }
-        }
-        return std::nullopt;
+    /// The slot after the one that was claimed last.
+    [[nodiscard]] std::size_t next() const noexcept {
+        return std::min<std::size_t>(next_->load(), size() - 1);
     }
 
-    /// Sets the hints that a stopped or dead process has not. Returns whether any slot is free.
-    [[nodiscard]] bool restore_hints() const noexcept {
+    [[nodiscard]] std::optional<std::size_t> try_claim(Owner owner) const noexcept {
+        if (const std::size_t slot = next(); try_claim_at(slot, owner)) [[likely]]
+            return slot;
+        return hints_.find([&](std::size_t slot) { return try_claim_at(slot, owner); });
+    }
+
+    /// Sets the hints that a stopped or dead process has not, for at most `count` slots from
+    /// `first` on. Returns whether any of those is free.
+    [[nodiscard]] bool restore_hints(std::size_t first, std::size_t count) const noexcept {
         bool any = false;
-        for (std::size_t slot = 0; slot != size(); ++slot) {
+        for (std::size_t slot = first; slot < std::min(first + count, size()); ++slot) {
             if (state(slot).phase() != SlotState::free) continue;
-            hint_at(slot);
+            hints_.note_free(slot);
             any = true;
         }
         return any;
@@ -79,11 +71,11 @@ public:
     void clear(std::size_t slot, Owner owner, S& around, Claim claim = Claim::sure) const noexcept {
         if (has_content(slot)) {
             change(slot, SlotState::clearing, owner);
-            around.release(slot, claim);
+            if (transit_of(slots_[slot]) != Transit::leaving) around.release(slot, claim);
             set_content(slots_[slot], Content::bytes);
         }
         slots_[slot].state.store(state(slot).then(SlotState::free, Owner::nobody).bits);
-        hint_at(slot);
+        hints_.note_free(slot);
     }
 
     /// Takes a slot that is still in `from`, and clears it.
@@ -97,10 +89,6 @@ public:
         return content_of(slots_[slot]) != Content::bytes;
     }
 
-    static std::uint64_t bit_of(std::size_t slot) noexcept {
-        return std::uint64_t{1} << (slot % 64);
-    }
-
 private:
     [[nodiscard]] bool try_claim_at(std::size_t slot, Owner owner) const noexcept {
         const SlotState seen = state(slot);
@@ -111,13 +99,8 @@ private:
         return true;
     }
 
-    void hint_at(std::size_t slot) const noexcept {
-        W& word = maybe_free_[slot / 64];
-        if ((word.load() & bit_of(slot)) == 0) word.fetch_or(bit_of(slot));
-    }
-
     std::span<SlotOf<W>> slots_;
-    std::span<W> maybe_free_;
+    FreeHints<W> hints_;
     W* next_;
 };
 

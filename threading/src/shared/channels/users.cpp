@@ -17,14 +17,40 @@ bool Deaths::is_gone(Owner owner) noexcept {
     return gone_[id];
 }
 
-Owner Users::enrol(std::size_t participant) noexcept {
-    const std::uint64_t transitions = image_->participant(participant).transitions;
+void Users::enrol(std::size_t participant) noexcept {
+    const Owner owner = owner_for(participant, image_->participant(participant).transitions);
     Word& entry = table_[participant];
-    for (std::uint64_t seen = entry.load(); seen >> 1U != transitions;) {
-        if (entry.compare_exchange_weak(seen, transitions << 1U | (seen != 0 ? 1 : 0))) break;
+    for (UserState seen{entry}; seen.owner(participant) != owner;) {
+        if (seen.may_own()) ++header_->doubts;
+        if (entry.compare_exchange_strong(seen.bits, UserState::idle(owner).bits)) break;
     }
+    owner_ = owner;
+    own_ = &entry;
     next_check_ = 0;
-    return owner_for(participant, transitions);
+}
+
+bool Users::is_this_process_busy() const noexcept {
+    const std::uint64_t pid = image_->participant(participant_of(owner())).pid;
+    for (std::size_t id = 1; id != table_.end(); ++id) {
+        if (UserState{table_[id]}.is_busy() && image_->participant(id).pid == pid) return true;
+    }
+    return false;
+}
+
+bool Users::may_others_leave_anything(bool subscribers) const noexcept {
+    const auto may_leave = [&, own = own_.load()](const Word& entry) {
+        const UserState user{entry};
+        return &entry != own && (subscribers ? user.may_own() : user.is_busy());
+    };
+    return std::ranges::any_of(table_.words(), may_leave) ||
+           header_->doubts != header_->doubts_cleared;
+}
+
+bool Users::is_at_rest() const noexcept {
+    const std::uint64_t doubts = header_->doubts;
+    const auto is_busy = [](const Word& entry) { return UserState{entry}.is_busy(); };
+    return doubts == header_->doubts_cleared && std::ranges::none_of(table_.words(), is_busy) &&
+           doubts == header_->doubts;
 }
 
 bool Users::take_turn(Moment now) {
@@ -33,30 +59,27 @@ bool Users::take_turn(Moment now) {
     constexpr auto period = static_cast<Moment>(tick.count() * 3 / 4);
     const Moment due = next_check_.exchange(now + period);
     if (now < due) return false;
-    const std::uint64_t checks = checks_->load();
+    const std::uint64_t checks = header_->checks;
     const bool another_just_did = checks_seen_.exchange(checks) != checks && now < due + period;
-    if (!another_just_did) checks_seen_ = ++*checks_;
+    if (!another_just_did) checks_seen_ = ++header_->checks;
     return !another_just_did;
 }
 
-void Users::check(std::size_t own, const std::function<void(Deaths&)>& recover) noexcept {
+void Users::check(const std::function<bool(Deaths&)>& recover) noexcept {
     Deaths deaths{*image_};
-    std::array<std::uint64_t, most_participants + 1> suspects{};
-    std::bitset<most_participants + 1> gone;
-    bool any = false;
-    for (std::size_t id = 1; id != table_.size(); ++id) {
-        const std::uint64_t entry = table_[id].load();
-        gone[id] = entry != 0 && id != own && deaths.is_gone(owner_for(id, entry >> 1U));
-        if (!gone[id] && entry % 2 == 0) continue;
-        suspects[id] = entry;
-        any = true;
+    for (std::size_t id = 0; id != table_.end(); ++id) {
+        UserState seen{table_[id]};
+        if (!seen.may_own() || seen.owner(id) == owner() || !deaths.is_gone(seen.owner(id)))
+            continue;
+        ++header_->doubts;
+        table_[id].compare_exchange_strong(seen.bits, 0);
     }
-    if (!any) return;
-    recover(deaths);
-    for (std::size_t id = 1; id != table_.size(); ++id) {
-        if (suspects[id] != 0)
-            table_[id].compare_exchange_strong(suspects[id], gone[id] ? 0 : suspects[id] - 1);
-    }
+    const std::uint64_t doubts = header_->doubts;
+    if (doubts == header_->doubts_cleared) return;
+    const auto recovering = during(UserState::busy);
+    Deaths since{*image_};  // One that lived a moment ago may be among those doubts.
+    if (!recover(since)) ++header_->doubts;
+    raise_to(header_->doubts_cleared, doubts);
 }
 
 }  // namespace varena::detail::shared

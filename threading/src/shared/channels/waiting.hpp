@@ -1,7 +1,6 @@
 #pragma once
 
 #include <atomic>
-#include <thread>
 
 #include "shared/channels/users.hpp"
 #include "shared/deadline.hpp"
@@ -9,38 +8,40 @@
 
 namespace varena::detail::shared {
 
-/// Waits for one side of a channel. It spins briefly if the last wait was short, and then sleeps.
+enum class Awaited : unsigned char { message, room, bytes };
+
+/// Waits for one thing in a channel: it spins briefly, and then sleeps on a bell.
+///
+/// A spin pays only if the other side is running on another processor. So each that fails doubles
+/// the number of waits that go straight to sleep. It never yields, which would give a busy
+/// neighbour a whole time slice.
+///
+/// The dead ring no bell, so a sleeper wakes every tick to look for them. While no death could
+/// concern it, it *dozes* for much longer, and then needs to hear every ring: the one that it
+/// misses may make another process the holder of a message.
 class Waiting {
 public:
-    explicit Waiting(Bell bell) noexcept : bell_(bell) {}
+    /// It bounds the delay if a sender stops or dies between entering a message and ringing.
+    static constexpr std::chrono::milliseconds doze{1000};
+
+    Waiting(Awaited awaited, Bell bell, const Users& users) noexcept
+        : awaited_(awaited), bell_(bell), users_(&users) {}
 
     [[nodiscard]] const Bell& bell() const noexcept { return bell_; }
 
-    /// For a call that has found at once what it might have waited for.
-    void note_no_wait() noexcept {
-        if (!streaming_.load(std::memory_order_relaxed))
-            streaming_.store(true, std::memory_order_relaxed);
+    [[nodiscard]] bool may_doze() const noexcept {
+        return awaited_ != Awaited::bytes &&
+               !users_->may_others_leave_anything(awaited_ == Awaited::room);
     }
 
-    /// Until `is_over()` or the timeout. That is called at least once in each tick.
+    /// Until `is_over()` or the timeout. After a request to stop, that is not called at all.
     template <std::predicate IsOver>
-    void until(Timeout timeout, IsOver is_over) {
+    void until(const Timeout& timeout, IsOver is_over) {
+        if (timeout.stop_requested()) return;
         if (is_over()) return note_no_wait();
         if (timeout.length().count() == 0) return;
         const Deadline deadline{timeout};
-        const Clock::time_point start = Clock::now();
-        if (spins_.load(std::memory_order_relaxed) &&
-            spin(start, deadline.left(longest_spin), is_over))
-            return;
-        const Undo learn{
-            [&] { spins_.store(Clock::now() - start < short_wait, std::memory_order_relaxed); }};
-        while (true) {
-            const std::uint32_t heard = bell_.listen();
-            const Clock::duration left = deadline.left(Users::tick);
-            if (is_over() || left.count() == 0) return;
-            bell_.sleep(heard, left);
-            if (is_over()) return;
-        }
+        if (!try_spin(deadline, is_over)) sleep(deadline, timeout.stop_token(), is_over);
     }
 
 private:
@@ -48,9 +49,14 @@ private:
 
     // A sleep and a wake-up take some tens of microseconds.
     static constexpr std::chrono::microseconds head_start{4};
-    static constexpr std::chrono::microseconds yield_after{3};
     static constexpr std::chrono::microseconds longest_spin{50};
-    static constexpr std::chrono::microseconds short_wait{200};
+    static constexpr int most_skipped_spins = 256;
+
+    // So that a steady trickle of messages does not wake all sleepers for each.
+    static constexpr int sleeps_before_dozing = 3;
+
+    // All members are only advice, which the threads that share them may garble.
+    static constexpr auto relaxed = std::memory_order_relaxed;
 
     static void pause() noexcept {
 #if defined(__x86_64__)
@@ -60,23 +66,61 @@ private:
 #endif
     }
 
+    void note_no_wait() noexcept {
+        if (!streaming_.load(relaxed)) streaming_.store(true, relaxed);
+    }
+
     template <std::predicate IsOver>
-    bool spin(Clock::time_point start, Clock::duration length, IsOver& is_over) {
+    bool try_spin(const Deadline& deadline, IsOver& is_over) {
+        if (awaited_ == Awaited::bytes) return false;
+        if (const int skips = skips_left_.load(relaxed); skips != 0) {
+            skips_left_.store(skips - 1, relaxed);
+            return false;
+        }
+        const Clock::time_point start = Clock::now();
+        const Clock::duration length = deadline.left(longest_spin);
         // Looking again at once would take each line from the other side while that is writing it.
-        if (streaming_.exchange(false, std::memory_order_relaxed)) {
+        if (streaming_.exchange(false, relaxed)) {
             while (Clock::now() - start < std::min<Clock::duration>(head_start, length)) pause();
         }
-        for (Clock::duration spent{}; spent < length; spent = Clock::now() - start) {
-            // The other side may be waiting for this very processor.
-            spent > yield_after ? std::this_thread::yield() : pause();
-            if (is_over()) return true;
+        for (; Clock::now() - start < length; pause()) {
+            if (!is_over()) continue;
+            skips_.store(0, relaxed);
+            return true;
         }
+        const int skips = std::clamp(2 * skips_.load(relaxed), 1, most_skipped_spins);
+        skips_.store(skips, relaxed);
+        skips_left_.store(skips, relaxed);
         return false;
     }
 
+    template <std::predicate IsOver>
+    void sleep(const Deadline& deadline, const std::stop_token& stop, IsOver& is_over) {
+        const bool is_shown = awaited_ != Awaited::message;  // By `varena stat`.
+        const Users::Activity shown =
+            awaited_ == Awaited::room ? UserState::awaiting_room : UserState::awaiting_bytes;
+        if (is_shown) users_->begin(shown);
+        const Undo unshow{[&] {
+            if (is_shown) users_->end(shown);
+        }};
+        for (int sleeps = 0;; sleeps = std::min(sleeps + 1, sleeps_before_dozing)) {
+            const bool drowsy = sleeps == sleeps_before_dozing && may_doze();
+            const std::uint32_t heard = bell_.listen(drowsy ? Bell::every_ring : Bell::its_share);
+            if (is_over()) return;
+            const Clock::duration left = deadline.left(drowsy && may_doze() ? doze : Users::tick);
+            if (left.count() == 0) return;
+            bell_.sleep(heard, left, stop);
+            if (stop.stop_requested() || is_over()) return;
+            if (drowsy && bell_.peek() != heard) sleeps = 0;
+        }
+    }
+
+    Awaited awaited_;
     Bell bell_;
-    std::atomic<bool> streaming_{false};  // Some call since the last wait did not have to.
-    std::atomic<bool> spins_{true};
+    const Users* users_;
+    std::atomic<bool> streaming_{false};  // Some call since the last spin did not have to wait.
+    std::atomic<int> skips_{0};           // How many spins the last failure made it skip.
+    std::atomic<int> skips_left_{0};
 };
 
 }  // namespace varena::detail::shared

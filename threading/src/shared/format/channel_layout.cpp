@@ -18,7 +18,8 @@ bool ChannelIdentity::is_possible() const noexcept {
         is_topic() ? max_subscribers - 1 < most_subscribers : max_subscribers == 0;
     return version - 1 < channel_version && kind >= ChannelKind::queue &&
            kind <= ChannelKind::topic_that_waits && capacity - 1 < most_messages &&
-           subscribers_fit && rest_log_size <= capacity;
+           subscribers_fit && rest_log_size <= capacity && has_summaries <= 1 &&
+           history <= (is_topic() ? capacity : 0) && type_size <= max_type_size;
 }
 
 ChannelGeometry::ChannelGeometry(const ChannelIdentity& of, std::size_t max_participants) noexcept
@@ -41,10 +42,14 @@ ChannelGeometry::ChannelGeometry(const ChannelIdentity& of, std::size_t max_part
     pins = table(of.max_subscribers * pin_words * sizeof(Word));
     slots = table(slot_count * sizeof(SlotOf<Word>));
     rest_log = table(of.rest_log_size * sizeof(Word));
+    for (std::size_t words = divide_up(slot_count, 64); of.has_summaries != 0 && words > 16;)
+        summary_words += words = divide_up(words, 64);
+    summaries = table(summary_words * sizeof(Word));
+    type = table(of.type_size);
     size = align_up(end, channel_alignment);
 }
 
-ChannelView<Word> ChannelGeometry::view(std::byte* block) const noexcept {
+ChannelView<Word> ChannelGeometry::view(std::byte* block, std::atomic<bool>* damaged) const noexcept {
     return {
         .kind = identity.kind,
         .capacity = identity.capacity,
@@ -56,11 +61,18 @@ ChannelView<Word> ChannelGeometry::view(std::byte* block) const noexcept {
         .pins = table_at<Word>(block + pins, identity.max_subscribers * pin_words),
         .pin_words = pin_words,
         .rest_log = table_at<Word>(block + rest_log, identity.rest_log_size),
-        .max_failures = identity.max_failures != 0 ? identity.max_failures : 3};
+        .max_failures = identity.max_failures != 0 ? identity.max_failures : 3,
+        .summaries = table_at<Word>(block + summaries, summary_words),
+        .history = identity.history,
+        .damaged = damaged};
 }
 
-std::span<Word> ChannelGeometry::users(std::byte* block) const noexcept {
-    return table_at<Word>(block + sizeof(ChannelHeader), user_count);
+UserTable ChannelGeometry::users(std::byte* block) const noexcept {
+    return UserTable{table_at<Word>(block + sizeof(ChannelHeader), user_count)};
+}
+
+std::string_view ChannelGeometry::type_in(const std::byte* block) const noexcept {
+    return {reinterpret_cast<const char*>(block + type), identity.type_size};
 }
 
 }  // namespace varena::detail::shared

@@ -2,6 +2,9 @@
 
 #include <optional>
 #include <span>
+#include <string_view>
+
+#include <varena/vm/detail/os_clock.hpp>
 
 #include "shared/format/layout.hpp"
 #include "threads/atomic_bits.hpp"
@@ -15,12 +18,13 @@ inline constexpr std::array<char, 8> channel_magic{'\x89', 'c', 'h', 'a', 'n', '
 inline constexpr std::size_t channel_alignment = 128;  // Processors fetch lines in pairs.
 inline constexpr std::size_t most_messages = std::size_t{1} << 22U;
 inline constexpr std::size_t most_subscribers = 1024;
+inline constexpr std::size_t max_type_size = 4096;
 
 // NOLINTNEXTLINE(performance-enum-size): it is stored.
 enum class ChannelKind : std::uint32_t { queue = 1, topic_that_drops, topic_that_waits };
 
-/// Written before the channel has its name. Version 1 has zeros in the last two fields, and needs
-/// only its number raised.
+/// Written before the channel has its name. Version 1 has zeros from `max_failures` on, and so
+/// lacks the tables that those fields give a size to.
 struct ChannelIdentity {
     std::array<char, 8> magic = channel_magic;
     std::uint32_t version = channel_version;
@@ -30,6 +34,10 @@ struct ChannelIdentity {
     std::uint64_t unused = 0;           ///< A channel that had version 1 may have anything here.
     std::uint64_t max_failures = 0;     ///< 0 stands for 3.
     std::uint64_t rest_log_size = 0;
+    std::uint64_t also_unused = 0;    ///< Like `unused`.
+    std::uint64_t has_summaries = 0;  ///< 1 if it has the upper levels of `FreeHints`.
+    std::uint64_t history = 0;
+    std::uint64_t type_size = 0;
 
     [[nodiscard]] bool is_topic() const noexcept { return kind != ChannelKind::queue; }
     [[nodiscard]] bool is_possible() const noexcept;
@@ -97,29 +105,63 @@ struct Tally {
 
 enum class Content : unsigned char { bytes, block, region };
 
-/// Only the owner writes the words after the first.
+/// Where a slot's block stands while it changes hands: see handover.hpp.
+enum class Transit : unsigned char { none, arriving, leaving, renewing };
+
+/// Only the owner writes the words after the first, but for the two that a topic's readers share.
 template <WordLike W>
 struct alignas(channel_alignment) SlotOf {
     W state;
     W position;  ///< In the ring.
+
+    /// In a queue, a `Tally`. In a topic, a position << 11 | a number of subscribers: so many, from
+    /// the first on, no longer need the message at that position.
     W tally;
-    W thread;   ///< That holds it. Else 0, or a mark of `UnreadWatch`.
-    W content;  ///< `bytes` while the slot is free, so that there is nothing to release.
-    W place;    ///< Of the block or the root, as from `Image::position_of`.
-    W tag;      ///< That the block has once it is the channel's.
+
+    /// In a queue, the token of the thread that holds the message, a mark of `UnreadWatch`, or 0.
+    /// In a topic that drops, at least the number of pins on the slot.
+    W holders;
+
+    /// The `Moment` at which a queue's message was received << 16 | a `Transit` << 8 | a `Content`.
+    /// A free slot has `Content::bytes`, so that there is nothing to release.
+    W content;
+
+    W place;  ///< Of the block or the root, as from `Image::position_of`.
+    W tag;    ///< That the block has once it is the channel's.
     W size;
     std::array<std::byte, 64> bytes;
 };
 
 template <WordLike W>
 Content content_of(const SlotOf<W>& slot) noexcept {
-    return static_cast<Content>(slot.content.load());
+    return static_cast<Content>(slot.content.load() & 0xFF);
+}
+template <WordLike W>
+Transit transit_of(const SlotOf<W>& slot) noexcept {
+    return static_cast<Transit>(slot.content.load() >> 8U & 0xFF);
+}
+template <WordLike W>
+Moment received_at(const SlotOf<W>& slot) noexcept {
+    return slot.content.load() >> 16U;
 }
 
-/// Release: pairs with `content_of`, whose caller then sees the place and the tag.
+// Release: these three pair with the three above, whose callers then see the place and the tag.
+
 template <WordLike W>
-void set_content(SlotOf<W>& slot, Content content) noexcept {
-    slot.content.store(static_cast<std::uint64_t>(content), std::memory_order_release);
+void set_content(SlotOf<W>& slot, Content content, Transit transit = Transit::none) noexcept {
+    slot.content.store(
+        static_cast<std::uint64_t>(transit) << 8U | static_cast<std::uint64_t>(content),
+        std::memory_order_release);
+}
+template <WordLike W>
+void set_transit(SlotOf<W>& slot, Transit transit) noexcept {
+    slot.content.store(
+        (slot.content.load() & ~std::uint64_t{0xFF00}) | static_cast<std::uint64_t>(transit) << 8U,
+        std::memory_order_release);
+}
+template <WordLike W>
+void set_received_at(SlotOf<W>& slot, Moment moment) noexcept {
+    slot.content.store(moment << 16U | (slot.content.load() & 0xFFFF), std::memory_order_release);
 }
 
 struct SubscriberState {
@@ -141,6 +183,7 @@ struct alignas(channel_alignment) SubscriberOf {
     W state;   ///< While it is aside, its pins count and its cursor does not.
     W cursor;  ///< The next position to read.
     W held;    ///< The number of its pins.
+    W last_received;  ///< A `Moment`, for people.
 };
 
 template <WordLike W>
@@ -149,24 +192,74 @@ struct CountersOf {
     W announced;                          ///< The number of announcements in the `RestLog`.
     W returns_taken;  ///< The messages that were announced before this number are not `returned`.
     W subscribers_end;
-    W unread_run;  ///< See `UnreadWatch`.
+    W unread_run;     ///< See `UnreadWatch`.
+    W dropped_below;  ///< A topic has dropped the messages before this position, to free bytes.
 
-    // Hints, which are never ahead of the truth.
+    // Hints. The tail and the head are never ahead of the truth.
     alignas(channel_alignment) W tail;
     W next_slot;
+    W slowest;  ///< The subscriber that last left a sender no room.
     alignas(channel_alignment) W head;
+    W spare_pins_used;
 };
 
 struct ChannelHeader {
     ChannelIdentity identity;
-    std::atomic<std::uint32_t> readable;  ///< Bells.
-    std::atomic<std::uint32_t> writable;
     alignas(channel_alignment) Word checks;  ///< Rises when a search for dead users begins.
     Word redeliveries;
+    Word doubts;          ///< Rises when the channel may hold what no living user owns.
+    Word doubts_cleared;  ///< What `doubts` was when the last finished recovery began.
+    std::atomic<std::uint32_t> readable;  ///< Bells.
+    std::atomic<std::uint32_t> writable;
     CountersOf<Word> counters;
 };
 
-static_assert(sizeof(ChannelIdentity) == 56 && sizeof(ChannelHeader) == 640 &&
+/// What one participant is doing in a channel: its owner's 16 bits of arrivals, and four counts.
+struct UserState {
+    /// What one more of each adds to the word.
+    enum Activity : std::uint64_t {
+        subscribed = std::uint64_t{1} << 16U,
+        busy = std::uint64_t{1} << 27U,  ///< A send or a recovery under way, or a job held.
+        awaiting_room = std::uint64_t{1} << 50U,
+        awaiting_bytes = std::uint64_t{1} << 57U,
+    };
+
+    std::uint64_t bits;
+
+    static UserState idle(Owner owner) noexcept {
+        return {static_cast<std::uint64_t>(owner) >> 11U};
+    }
+    [[nodiscard]] Owner owner(std::size_t participant) const noexcept {
+        return static_cast<Owner>(bits % subscribed << 11U | participant);
+    }
+    [[nodiscard]] bool is_busy() const noexcept { return bits % awaiting_room >= busy; }
+    [[nodiscard]] bool may_own() const noexcept { return bits % awaiting_room >= subscribed; }
+    [[nodiscard]] bool awaits_room() const noexcept { return bits % awaiting_bytes >= awaiting_room; }
+    [[nodiscard]] bool awaits_bytes() const noexcept { return bits >= awaiting_bytes; }
+};
+
+/// A `UserState` for each participant. Neighbours lie 16 words apart, and so share no cache line.
+class UserTable {
+public:
+    explicit UserTable(std::span<Word> words) noexcept : words_(words) {}
+
+    /// Past the last participant.
+    [[nodiscard]] std::size_t end() const noexcept { return words_.size(); }
+
+    Word& operator[](std::size_t participant) const noexcept {
+        const std::size_t rows = words_.size() / 16;
+        return words_[participant < rows * 16 ? participant % rows * 16 + participant / rows
+                                              : participant];
+    }
+
+    /// In no order of participants.
+    [[nodiscard]] std::span<Word> words() const noexcept { return words_; }
+
+private:
+    std::span<Word> words_;
+};
+
+static_assert(sizeof(ChannelIdentity) == 88 && sizeof(ChannelHeader) == 640 &&
               sizeof(SlotOf<Word>) == 128 && sizeof(SubscriberOf<Word>) == 128);
 
 /// Each subscriber can always hold this many messages at once.
@@ -191,23 +284,28 @@ struct ChannelView {
     std::size_t pin_words;
     std::span<W> rest_log;  ///< An announcement's number + 1 << 24 | a slot.
     std::uint64_t max_failures;
+    std::span<W> summaries = {};  ///< The levels of `FreeHints` above `maybe_free`.
+    std::size_t history = 0;
+
+    /// Of this process. It is set when a word is found that no correct program has written.
+    std::atomic<bool>* damaged = nullptr;
 };
 
 /// Where the tables lie in the block.
 struct ChannelGeometry {
     ChannelGeometry(const ChannelIdentity& of, std::size_t max_participants) noexcept;
 
-    [[nodiscard]] ChannelView<Word> view(std::byte* block) const noexcept;
+    [[nodiscard]] ChannelView<Word> view(std::byte* block, std::atomic<bool>* damaged = nullptr) const noexcept;
 
-    /// For each participant: its `transitions` when it first used the channel << 1 | whether an
-    /// earlier one in its place may have left something.
-    [[nodiscard]] std::span<Word> users(std::byte* block) const noexcept;
+    [[nodiscard]] UserTable users(std::byte* block) const noexcept;
+    [[nodiscard]] std::string_view type_in(const std::byte* block) const noexcept;
 
     ChannelIdentity identity;
     std::size_t user_count;
     std::size_t ring_size;
     std::size_t slot_count;
     std::size_t pin_words;
+    std::size_t summary_words = 0;
 
     std::size_t ring;
     std::size_t maybe_free;
@@ -215,6 +313,8 @@ struct ChannelGeometry {
     std::size_t pins;
     std::size_t slots;
     std::size_t rest_log;
+    std::size_t summaries;
+    std::size_t type;
     std::size_t size;
 };
 

@@ -14,6 +14,7 @@ struct Hints {
     Word doubts_cleared;   ///< What `doubts` was when the last search of all tags began.
     Word next_to_recycle;  ///< Where the search for empty slabs goes on.
     Word looks_earned;     ///< How far it may go, for those that it has found.
+    std::atomic<std::uint32_t> room_bell;  ///< Rung when `room` becomes even.
 
     /// Runs that were left whole when their block was freed: the length << 32 | the head, or 0.
     alignas(64) std::array<Word, 32> idle_runs;

@@ -94,7 +94,7 @@ struct RegionState {
 
 struct RegionSlot {
     Word state;
-    Word named;  ///< The last incarnation that may have had a name.
+    Word named;  ///< The last incarnation that may have had a name which keeps it.
 };
 
 /// Enough for any offset in the file of the largest arena.

@@ -6,6 +6,7 @@
 
 #include "shared/inspect/channels.hpp"
 #include "shared/protocol/names.hpp"
+#include "shared/protocol/region_slots.hpp"
 
 namespace varena::detail::shared {
 namespace {
@@ -204,8 +205,10 @@ private:
         const RegionId region = binding.region;
         const RegionState state =
             image_.is_region(region.slot) ? image_.region_state(region.slot) : RegionState{};
-        if (state.phase() != RegionState::live || state.incarnation() != region.incarnation ||
-            image_.region(region.slot).named != region.incarnation) {
+        const bool is_kept = state.phase() == RegionState::live &&
+                             state.incarnation() == region.incarnation &&
+                             image_.region(region.slot).named == region.incarnation;
+        if (!is_kept && (state.phase() == RegionState::free || !has_weak_name(image_, region))) {
             return "leads to a region that does not exist";
         }
         const bool inside = binding.root - image_.geometry().data < image_.identity().capacity;

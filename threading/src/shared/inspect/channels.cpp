@@ -1,192 +1,96 @@
 #include "shared/inspect/channels.hpp"
 
-#include <set>
+#include <map>
 
-#include <varena/core/detail/text.hpp>
-
-#include "shared/protocol/blocks.hpp"
-#include "shared/protocol/kept_names.hpp"
+#include "shared/inspect/channel_snapshot.hpp"
 #include "shared/protocol/region_slots.hpp"
 #include "shared/protocol/ring.hpp"
 
 namespace varena::detail::shared {
 namespace {
 
-/// A copy of a channel's block. Its words are from slightly different moments.
-class Snapshot {
+class ChannelCounter {
 public:
-    enum Status : unsigned char { whole, damaged, unknown };
+    ChannelCounter(const Image& image, const ChannelSnapshot& snapshot, ChannelUse& use) noexcept
+        : image_(image), snapshot_(snapshot), view_(snapshot.view()), use_(use) {}
 
-    Snapshot(const Image& image, const Binding& binding) {
-        ChannelIdentity identity{.magic = {}};
-        static_cast<void>(
-            image.file().read(std::as_writable_bytes(std::span{&identity, 1}), binding.root));
-        const Block block = block_at(image, binding.root - image.geometry().data);
-        if (identity.magic == channel_magic && identity.version > channel_version) return;
-        status_ = damaged;
-        if (identity.magic != channel_magic || !identity.is_possible() || block.tag == nullptr)
-            return;
-        const ChannelGeometry geometry{identity, image.identity().max_participants};
-        if (geometry.size > image.block_size(block.state)) return;
-        lines_.resize(geometry.size / sizeof(Line));
-        const std::span<std::byte> bytes = std::as_writable_bytes(std::span{lines_});
-        static_cast<void>(image.file().read(bytes, binding.root));
-        view_ = geometry.view(bytes.data());
-        status_ = whole;
-    }
-
-    [[nodiscard]] Status status() const noexcept { return status_; }
-    [[nodiscard]] const ChannelView<Word>& view() const noexcept { return view_; }
-    [[nodiscard]] const ChannelHeader& header() const noexcept {
-        return reinterpret_cast<const ChannelHeader&>(lines_.front());
+    void run() {
+        use_.kind = view_.kind == ChannelKind::queue ? "queue" : "topic";
+        use_.type = snapshot_.type();
+        use_.capacity = view_.capacity;
+        use_.redeliveries = snapshot_.header().redeliveries;
+        use_.closed = view_.counters->closed != 0;
+        view_.kind == ChannelKind::queue ? count_slots() : count_subscribers();
+        count_senders();
+        for (const auto& [owner, user] : users_) use_.users.push_back(user);
     }
 
 private:
-    struct alignas(channel_alignment) Line {
-        std::array<std::byte, channel_alignment> bytes;
-    };
-
-    Status status_ = unknown;
-    std::vector<Line> lines_;
-    ChannelView<Word> view_{};
-};
-
-std::vector<Published> channels_in(const Image& image) {
-    std::vector<Published> names = list_names(image);
-    std::erase_if(names, [&](const Published& each) {
-        const RegionId region = each.binding.region;
-        return !is_channel(region.incarnation) || !image.is_region(region.slot) ||
-               each.binding.root - image.geometry().data >= image.identity().capacity;
-    });
-    return names;
-}
-
-void count(const Snapshot& snapshot, ChannelUse& use) {
-    const ChannelView<Word>& view = snapshot.view();
-    const Ring ring{view};
-    use.kind = view.kind == ChannelKind::queue ? "queue" : "topic";
-    use.capacity = view.capacity;
-    use.redeliveries = snapshot.header().redeliveries;
-    use.closed = view.counters->closed != 0;
-    for (std::size_t slot = 0; view.kind == ChannelKind::queue && slot != view.slots.size();
-         ++slot) {
-        const SlotState::Phase phase = SlotState{view.slots[slot].state}.phase();
-        if (phase == SlotState::held) ++use.in_flight;
-        if (phase == SlotState::set_aside) ++use.failed;
-        if (phase == SlotState::returned ||
-            (phase == SlotState::ready && ring.entry_of(slot) == Ring<Word>::Entry::made))
-            ++use.depth;
+    [[nodiscard]] ChannelUser user_for(Owner owner) const noexcept {
+        const std::size_t id = participant_of(owner);
+        const bool seated = id - 1 < image_.identity().max_participants &&
+                            image_.participant(id).taken() &&
+                            owner_for(id, image_.participant(id).transitions) == owner;
+        return {.seat = seated ? id : 0};
     }
-    for (const SubscriberOf<Word>& each : view.subscribers) {
-        use.in_flight += each.held;
-        if (SubscriberState{each.state}.phase() != SubscriberState::reading) continue;
-        ++use.subscribers;
-        const std::uint64_t end = std::max(ring.end(), each.cursor.load());
-        use.depth = std::max(use.depth, std::min<std::size_t>(end - each.cursor, view.capacity));
+    ChannelUser& user_of(Owner owner) {
+        return users_.try_emplace(owner, user_for(owner)).first->second;
     }
-}
 
-/// Each with the word that it hangs on, so that it counts only if a second look finds the same.
-using Faults = std::set<std::pair<std::string, std::uint64_t>>;
+    /// 0 for a moment that is not known, or is from another clock.
+    [[nodiscard]] Moment time_since(Moment then) const noexcept {
+        return then != 0 && then < now_ ? now_ - then : 0;
+    }
 
-class ChannelAuditor {
-public:
-    ChannelAuditor(const Image& image, const Binding& binding)
-        : image_(image),
-          binding_(binding),
-          blocks_(blocks_of_region()),
-          snapshot_(image, binding),
-          names_(list_names(image)) {}
-
-    Faults run() {
-        if (snapshot_.status() == Snapshot::damaged) faults_.emplace("has a garbled header", 0);
-        if (snapshot_.status() != Snapshot::whole) return faults_;
-        const ChannelView<Word>& view = snapshot_.view();
-        for (std::size_t slot = 0; slot != view.slots.size(); ++slot) {
-            if (const char* fault = slot_fault(slot)) {
-                faults_.emplace("has a slot " + std::to_string(slot) + " that " + fault,
-                                view.slots[slot].state);
+    void count_slots() {
+        for (std::size_t index = 0; index != view_.slots.size(); ++index) {
+            const SlotOf<Word>& slot = view_.slots[index];
+            const SlotState state{slot.state};
+            if (state.phase() == SlotState::held) {
+                ++use_.in_flight;
+                ChannelUser& user = user_of(state.owner());
+                ++user.held;
+                user.held_ms = std::max(user.held_ms, time_since(received_at(slot)));
             }
-            if (content_of(view.slots[slot]) == Content::block)
-                blocks_.erase({view.slots[slot].place, view.slots[slot].tag});
+            if (state.phase() == SlotState::set_aside) ++use_.failed;
+            if (state.phase() == SlotState::returned ||
+                (state.phase() == SlotState::ready &&
+                 Ring{view_}.entry_of(index) == Ring<Word>::Entry::made))
+                ++use_.depth;
         }
-        for (const auto& [place, tag] : blocks_)
-            faults_.emplace("has a block that is in no message", place << 20U ^ tag);
-        for (const Word& cell : view.ring) {
-            if ((cell & 0xFF'FFFF) >= view.slots.size())
-                faults_.emplace("has a cell that leads to no slot", cell);
-        }
-        for (const SubscriberOf<Word>& each : view.subscribers) {
+    }
+
+    void count_subscribers() {
+        const std::uint64_t end = Ring{view_}.end();
+        for (const SubscriberOf<Word>& each : view_.subscribers) {
             const SubscriberState state{each.state};
-            if (state.phase() > SubscriberState::aside ||
-                (state.bits != 0 && !is_participant(state.owner()))) {
-                faults_.emplace("has a garbled subscriber", state.bits);
-            }
+            if (state.bits == 0) continue;
+            ChannelUser& user = use_.users.emplace_back(user_for(state.owner()));
+            use_.in_flight += user.held = each.held;
+            if (user.held != 0) user.held_ms = time_since(each.last_received);
+            if (state.phase() != SubscriberState::reading) continue;
+            ++use_.subscribers;
+            const std::uint64_t cursor = std::min(end, each.cursor.load());
+            user.lag = end - cursor;
+            const std::size_t kept = end - std::clamp(view_.counters->dropped_below.load(), cursor, end);
+            use_.depth = std::max(use_.depth, std::min(kept, view_.capacity));
         }
-        return std::move(faults_);
     }
 
-private:
-    using Blocks = std::set<std::pair<std::uint64_t, std::uint64_t>>;
-
-    [[nodiscard]] bool is_participant(Owner owner) const noexcept {
-        return participant_of(owner) - 1 < image_.identity().max_participants;
-    }
-
-    /// The place and the tag of each, but for the channel's own.
-    [[nodiscard]] Blocks blocks_of_region() const {
-        Blocks blocks;
-        for_each_marked(image_, binding_.region.slot, [&](std::size_t chunk) {
-            const ChunkState state = image_.state(chunk);
-            for (std::size_t place = chunk * chunk_size;
-                 const Tag& each : image_.tags(chunk, state)) {
-                const std::uint32_t tag = each;
-                if (region_of(tag) == binding_.region.slot &&
-                    image_.geometry().data + place != binding_.root)
-                    blocks.emplace(place, tag);
-                place += image_.block_size(state);
-            }
-        });
-        return blocks;
-    }
-
-    [[nodiscard]] const char* slot_fault(std::size_t index) const {
-        const SlotOf<Word>& slot = snapshot_.view().slots[index];
-        const SlotState state{slot.state};
-        const bool queue = snapshot_.view().kind == ChannelKind::queue;
-        const SlotState::Phase phase = state.phase();
-        const bool at_rest = queue ? phase == SlotState::returned || phase == SlotState::set_aside
-                                   : phase == SlotState::sent;
-        const bool owned = phase == SlotState::filling || phase == SlotState::ready ||
-                           phase == SlotState::clearing || (queue && phase == SlotState::held);
-        if (owned ? !is_participant(state.owner())
-                  : state.owner() != Owner::nobody || (phase != SlotState::free && !at_rest)) {
-            return "is garbled";
+    void count_senders() {
+        for (std::size_t id = 1; id != snapshot_.users().end(); ++id) {
+            const UserState state{snapshot_.users()[id]};
+            if ((state.awaits_room() || state.awaits_bytes()) && user_for(state.owner(id)).seat != 0)
+                user_of(state.owner(id)).waits_for = state.awaits_bytes() ? "memory" : "room";
         }
-        if (phase == SlotState::free)
-            return content_of(slot) == Content::bytes ? nullptr : "is free, but has content";
-        if (phase == SlotState::filling || phase == SlotState::clearing) return nullptr;
-        return has_its_content(index, slot) ? nullptr : "has lost its content";
-    }
-
-    [[nodiscard]] bool has_its_content(std::size_t index, const SlotOf<Word>& slot) const {
-        if (content_of(slot) == Content::bytes) return slot.size <= slot.bytes.size();
-        if (content_of(slot) == Content::region) {
-            return std::ranges::binary_search(
-                names_, KeptName{binding_.region, index}.text(), {},
-                [](const Published& each) { return std::string_view{each.name}; });
-        }
-        const Block block = block_at(image_, slot.place);
-        return content_of(slot) == Content::block && block.tag != nullptr &&
-               *block.tag == slot.tag && slot.size <= image_.block_size(block.state);
     }
 
     const Image& image_;
-    Binding binding_;
-    Blocks blocks_;
-    Snapshot snapshot_;
-    std::vector<Published> names_;
-    Faults faults_;
+    const ChannelSnapshot& snapshot_;
+    const ChannelView<Word>& view_;
+    ChannelUse& use_;
+    Moment now_ = os::now();
+    std::map<Owner, ChannelUser> users_;  // Holders of a queue's messages, and senders that wait.
 };
 
 }  // namespace
@@ -195,27 +99,11 @@ std::vector<ChannelUse> list_channels(const Image& image) {
     std::vector<ChannelUse> channels;
     for (Published& each : channels_in(image)) {
         ChannelUse use{.name = std::move(each.name)};
-        if (const Snapshot snapshot{image, each.binding}; snapshot.status() == Snapshot::whole)
-            count(snapshot, use);
+        const ChannelSnapshot snapshot{image, each.binding};
+        if (snapshot.status() == ChannelSnapshot::whole) ChannelCounter{image, snapshot, use}.run();
         if (is_live(image, each.binding.region)) channels.push_back(std::move(use));
     }
     return channels;
-}
-
-std::vector<std::string> audit_channels(const Image& image) {
-    std::vector<std::string> problems;
-    for (const Published& each : channels_in(image)) {
-        Faults faults = ChannelAuditor{image, each.binding}.run();
-        // The middle look lies wholly between two that saw the same word.
-        for (int look = 0; look != 2 && !faults.empty(); ++look) {
-            const Faults again = ChannelAuditor{image, each.binding}.run();
-            std::erase_if(faults, [&](const auto& fault) { return !again.contains(fault); });
-        }
-        if (!is_live(image, each.binding.region)) continue;
-        for (const auto& fault : faults)
-            problems.push_back("the channel \"" + printable(each.name) + "\" " + fault.first);
-    }
-    return problems;
 }
 
 }  // namespace varena::detail::shared

@@ -115,6 +115,14 @@ void release_chunks(const Image& image, std::size_t first, std::size_t end) noex
     note_free_chunks(image, first, end);
 }
 
+/// Their owner may have died in a purge, or between allocating pages and recording them.
+void punch_unrecorded(const Image& image, std::size_t from, std::size_t end) noexcept {
+    for_each_hole(image, from, end, [&](std::size_t first, std::size_t last) {
+        image.file().punch(offset_of(image, first), (last - first) * chunk_size);
+        return true;
+    });
+}
+
 void announce_room(const Image& image, std::size_t changed_last) noexcept {
     image.chunk(changed_last)
         .state.fetch_add(0);  // Orders that change before the load in note_room().
@@ -163,6 +171,35 @@ bool resize_run(const Actor& actor, std::size_t head, std::size_t count) noexcep
     return false;
 }
 
+bool try_lengthen_run(const Actor& actor, std::size_t head, std::size_t count) noexcept {
+    const Image& image = actor.image;
+    const ChunkState state = image.state(head);
+    const std::size_t length = state.payload();
+    const std::size_t end = head + count;
+    if (state.owner() != 0 || end > image.geometry().chunk_count || !advance_frontier(image, end) ||
+        !try_change(image, head, state, ChunkState::of(ChunkState::run, count, actor.id)))
+        return false;
+    const bool got = take_tails(image, head, head + length, end) == end &&
+                     back_run(image, head + length, count - length);
+    if (got) raise_to(image.header().extent, end);
+    if (!got) trim_run(image, head, length);
+    change(image, head, image.state(head).owned_by(0));
+    return got;
+}
+
+void trim_run(const Image& image, std::size_t head, std::size_t most) noexcept {
+    const ChunkState state = image.state(head);
+    const std::size_t end = end_of_tails(image, head, state.payload());
+    const auto unbacked = [&](std::size_t group) { return ~image.backed_word(group).load(); };
+    const std::size_t kept = next_bit(head + 1, std::min(head + most, end), unbacked);
+    mark_taken(image, head, kept, true);
+    raise_to(image.header().extent, kept);
+    punch_unrecorded(image, kept, end);
+    if (kept != end) release_chunks(image, kept, end);
+    change(image, head, ChunkState::of(ChunkState::run, kept - head, state.owner()));
+    announce_room(image, head);
+}
+
 bool make_slab(const Image& image, std::size_t chunk, ChunkState slab) noexcept {
     const std::size_t tier = tier_of(slab.size_class());
     const auto bit = static_cast<std::uint8_t>(1U << tier);
@@ -183,12 +220,7 @@ void release_run(const Image& image, std::size_t head) noexcept {
     const ChunkState state = image.state(head);
     const std::size_t end =
         end_of_tails(image, head, state.kind() == ChunkState::run ? state.payload() : 1);
-
-    // Its owner may have died in a purge, or between allocating pages and recording them.
-    for_each_hole(image, head, end, [&](std::size_t first, std::size_t last) {
-        image.file().punch(offset_of(image, first), (last - first) * chunk_size);
-        return true;
-    });
+    punch_unrecorded(image, head, end);
     if (state.kind() == ChunkState::slab) image.vacant(head, state.size_class()).clear();
     release_chunks(image, head, end);
     announce_room(image, head);

@@ -30,6 +30,14 @@ std::optional<std::size_t> claim_run(const Actor& actor, std::size_t count, std:
 /// Gives an owned run with no live block another length, or releases it if it cannot have that.
 bool resize_run(const Actor& actor, std::size_t head, std::size_t count) noexcept;
 
+/// Lengthens a run whose block is live, if the chunks after it are free. The actor owns the run
+/// meanwhile.
+bool try_lengthen_run(const Actor& actor, std::size_t head, std::size_t count) noexcept;
+
+/// For an owned run whose block is live: keeps at most `most` of the chunks that it has got and
+/// backed, and releases the others. It undoes a lengthening that failed or was cut short.
+void trim_run(const Image& image, std::size_t head, std::size_t most) noexcept;
+
 /// Turns an owned run of one chunk into a slab, or releases it if its tags cannot be backed.
 bool make_slab(const Image& image, std::size_t chunk, ChunkState slab) noexcept;
 

@@ -32,6 +32,14 @@ void drop_orphaned_names(const Actor& actor) noexcept {
     for (std::size_t index = 0; (index = next_bit(index, count, listed)) != count; ++index) {
         // A record that changes meanwhile can only give a name that is absent, or an orphan too.
         const NameRecord& record = image.name(index);
+        if (const Binding shown = binding_of(record);
+            has_weak_name(image, shown.region) && !is_live(image, shown.region)) {
+            std::array<std::uint64_t, max_name_size / 8> text{};
+            std::copy(record.text.begin(), record.text.end(), text.begin());
+            const Key key{{reinterpret_cast<const char*>(text.data()),
+                           std::min<std::size_t>(record.key & 0xFF, max_name_size)}};
+            rebind(actor, key, std::nullopt, Expectation::shows(shown));
+        }
         if (record.text[0] != prefix[0] || record.text[1] != prefix[1]) continue;
         const RegionId keeper = unpack_region(record.text[2]);
         if (image.is_region(keeper.slot) && !is_live(image, keeper)) {

@@ -25,7 +25,7 @@ bool is_kept_name(std::string_view name) noexcept;
 /// Removes a name, and ends its region if that was all that kept it.
 void drop_name(const Actor& actor, const Key& key) noexcept;
 
-/// Removes the kept names whose channel has ended.
+/// Removes the kept names and the weak names of the channels that have ended.
 void drop_orphaned_names(const Actor& actor) noexcept;
 
 }  // namespace varena::detail::shared

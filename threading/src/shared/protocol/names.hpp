@@ -35,6 +35,7 @@ struct Expectation {
     bool applies;
     std::optional<Binding> binding;
     bool may_replace_channel = false;
+    bool is_weak = false;  ///< The new name does not keep its region, a channel's, but goes with it.
 };
 
 struct Rebinding {

@@ -63,13 +63,27 @@ bool release_if_empty(const Actor& actor, std::size_t chunk) noexcept {
 
 void disown(const Actor& actor, std::size_t chunk) noexcept {
     const Image& image = actor.image;
-    const ChunkState state = image.state(chunk);
+    ChunkState state = image.state(chunk);
     if (is_empty(image, chunk, state)) return release_run(image, chunk);
+    if (state.kind() == ChunkState::run) {
+        trim_run(image, chunk, state.payload());
+        state = image.state(chunk);
+    }
     advertise(image, chunk, state);
     try_change(image, chunk, state, state.owned_by(0));  // It cannot fail, and orders what follows.
     // Whoever freed the last block just now found the chunk owned, and left it.
     release_if_empty(actor, chunk);
     note_room(image);
+}
+
+bool try_grow_in_place(const Actor& actor, std::size_t head, std::size_t count) noexcept {
+    const Image& image = actor.image;
+    const std::size_t end = std::min(head + count, image.frontier());
+    for (std::size_t chunk = head + image.state(head).payload(); chunk < end; ++chunk) {
+        if (image.state(chunk).kind() != ChunkState::free && !release_if_empty(actor, chunk))
+            return false;
+    }
+    return try_lengthen_run(actor, head, count);
 }
 
 void free_stray_blocks(const Image& image, std::size_t chunk) noexcept {

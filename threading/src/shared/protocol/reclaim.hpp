@@ -21,6 +21,9 @@ void release_hinted_empty(const Actor& actor) noexcept;
 /// Does that for all chunks, and restores the hints that killed processes did not set.
 void release_all_empty(const Actor& actor) noexcept;
 
+/// As `try_lengthen_run`, but first it releases the empty slabs and runs that are in the way.
+bool try_grow_in_place(const Actor& actor, std::size_t head, std::size_t count) noexcept;
+
 /// For a dead participant's slab: frees a block that it gave to a region which had just ended.
 void free_stray_blocks(const Image& image, std::size_t chunk) noexcept;
 

@@ -17,6 +17,14 @@ inline bool is_live(const Image& image, RegionId region) noexcept {
     return state.phase() == RegionState::live && state.incarnation() == region.incarnation;
 }
 
+/// Whether it is a channel with `remove_when_unused`. Its name is weak: it does not keep the region,
+/// and is removed by whoever finds that dying.
+inline bool has_weak_name(const Image& image, RegionId region) noexcept {
+    return is_channel(region.incarnation) && image.is_region(region.slot) &&
+           image.region_state(region.slot).incarnation() == region.incarnation &&
+           image.region(region.slot).named != region.incarnation;
+}
+
 /// Sets the actor's bit, which must be clear. On failure it is clear again.
 bool try_hold(const Actor& actor, RegionId region) noexcept;
 

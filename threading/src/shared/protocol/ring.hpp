@@ -12,6 +12,10 @@ inline constexpr std::memory_order released = std::memory_order_release;
 ///
 /// Positions count up for ever, from the ring's size. A cell is never cleared, only overwritten a
 /// lap later, when its message is no longer waiting.
+///
+/// So the cell of a position up to the end is at most one lap behind it, and the cell before an
+/// entered one is entered too. A cell that breaks those rules is noted as damage and taken for the
+/// end, which keeps every search finite.
 template <WordLike W>
 class Ring {
 public:
@@ -19,6 +23,7 @@ public:
         : cells_(channel.ring),
           slots_(channel.slots),
           tail_(&channel.counters->tail),
+          damaged_(channel.damaged),
           shift_(static_cast<unsigned>(std::countr_zero(cells_.size()))) {}
 
     [[nodiscard]] std::uint64_t first() const noexcept { return cells_.size(); }
@@ -29,10 +34,15 @@ public:
         while (true) {
             const std::uint64_t cell = cell_at(position).load();
             const std::int64_t laps = laps_ahead(cell, position);
-            if (laps < 0) return std::nullopt;
             if (laps == 0) return slot_in(cell);
+            if (laps == -1 || !is_overwritten(position, laps)) return std::nullopt;
             position += (static_cast<std::uint64_t>(laps - 1) << shift_) + 1;
         }
+    }
+
+    /// The slot that the cell of a position names now, from whichever lap.
+    [[nodiscard]] std::size_t slot_at(std::uint64_t position) const noexcept {
+        return slot_in(cell_at(position).load());
     }
 
     [[nodiscard]] bool is_entered(std::uint64_t position) const noexcept {
@@ -42,13 +52,14 @@ public:
     /// The first position that is not entered.
     [[nodiscard]] std::uint64_t end() const noexcept { return find_end().position; }
 
-    /// Enters a slot that `owner` has, unless `admit(position)` says no. Returns the position.
+    /// Enters a slot that `owner` has, unless `admit(position)` says no or the ring is damaged.
+    /// Returns the position.
     template <std::predicate<std::uint64_t> Admit>
     std::optional<std::uint64_t> try_enter(std::size_t slot, Owner owner,
                                            Admit admit) const noexcept {
         while (true) {
             auto [position, cell] = find_end();
-            if (!admit(position)) return std::nullopt;
+            if (laps_ahead(cell, position) != -1 || !admit(position)) return std::nullopt;
             slots_[slot].position.store(position, released);
             slots_[slot].state.store(SlotState::of(SlotState::ready, owner, position).bits,
                                      released);
@@ -73,6 +84,17 @@ public:
         return laps == 0 && slot_in(cell) == slot ? Entry::made : Entry::missed;
     }
 
+    /// For an audit: whether a cell and the next, by their index, can both be right.
+    [[nodiscard]] bool are_in_step(std::size_t index) const noexcept {
+        const std::uint64_t position = cell_at(index).load() >> slot_bits << shift_ | index;
+        const std::int64_t laps = laps_ahead(cell_at(index + 1).load(), position + 1);
+        return laps == 0 || laps == -1;
+    }
+
+    void note_damage() const noexcept {
+        if (damaged_ != nullptr) *damaged_ = true;
+    }
+
 private:
     static constexpr unsigned slot_bits = 24;
 
@@ -85,9 +107,18 @@ private:
         for (std::uint64_t position = std::max(tail_->load(), first());;) {
             const std::uint64_t cell = cell_at(position).load();
             const std::int64_t laps = laps_ahead(cell, position);
-            if (laps < 0) return {position, cell};
+            if (laps == -1 || (laps != 0 && !is_overwritten(position, laps)))
+                return {position, cell};
             position += (static_cast<std::uint64_t>(laps) << shift_) + 1;
         }
+    }
+
+    /// For a cell that is neither of a position's lap nor of the one before. False is damage.
+    [[nodiscard]] bool is_overwritten(std::uint64_t position, std::int64_t laps) const noexcept {
+        if (laps > 0 && is_entered(position + (static_cast<std::uint64_t>(laps) << shift_) - 1))
+            return true;
+        note_damage();
+        return false;
     }
 
     [[nodiscard]] W& cell_at(std::uint64_t position) const noexcept {
@@ -106,6 +137,7 @@ private:
     std::span<W> cells_;
     std::span<SlotOf<W>> slots_;
     W* tail_;
+    std::atomic<bool>* damaged_;
     unsigned shift_;
 };
 

@@ -1,16 +1,22 @@
 #pragma once
 
 #include "shared/format/image.hpp"
+#include "shared/protocol/bell.hpp"
 
 /// What spares a refusal the search of the whole arena: whether anyone has made room since the last
 /// refusal, and whether the hints to free blocks can be trusted.
 namespace varena::detail::shared {
 
+/// It rings when room is made after a refusal.
+inline Bell room_bell(const Image& image) noexcept { return Bell{image.hints().room_bell}; }
+
 /// Comes after each change that another request may find room by.
 inline void note_room(const Image& image) noexcept {
     Word& room = image.hints().room;
-    if (std::uint64_t seen = room.load(); seen % 2 != 0) [[unlikely]]
+    if (std::uint64_t seen = room.load(); seen % 2 != 0) [[unlikely]] {
         room.compare_exchange_strong(seen, seen + 1);
+        room_bell(image).ring_for_all();
+    }
 }
 
 /// Comes before a search. `Hints::room` keeps the result until room is made.

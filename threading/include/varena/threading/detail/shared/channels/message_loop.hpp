@@ -5,9 +5,11 @@
 #include <memory>
 #include <new>
 #include <optional>
+#include <type_traits>
 #include <utility>
 
 #include <varena/threading/message.hpp>
+#include <varena/threading/timeout.hpp>
 
 namespace varena::detail::shared {
 
@@ -19,7 +21,8 @@ public:
     using value_type = Message;
     using difference_type = std::ptrdiff_t;
 
-    explicit MessageLoop(Receiver& receiver) : receiver_(&receiver), current_(receiver.receive()) {}
+    explicit MessageLoop(Receiver& receiver, Timeout timeout = Timeout::never())
+        : receiver_(&receiver), timeout_(std::move(timeout)), current_(receiver.receive(timeout_)) {}
     MessageLoop(MessageLoop&& other) noexcept = default;
     MessageLoop& operator=(MessageLoop&& other) noexcept {
         move_assign(*this, other);
@@ -37,7 +40,7 @@ public:
         // In place, since an assignment would cost a tenth of a small message's time.
         std::destroy_at(&current_);
         Undo stay_empty{[this] { std::construct_at(&current_); }};
-        ::new (&current_) std::optional<Message>(receiver_->receive());
+        ::new (&current_) std::optional<Message>(receiver_->receive(timeout_));
         stay_empty.dismiss();
         return *this;
     }
@@ -47,7 +50,24 @@ public:
 
 private:
     Receiver* receiver_;
+    Timeout timeout_;
     mutable std::optional<Message> current_;
+};
+
+/// What `until` gives. `Receiver` is a reference, unless it was a temporary.
+template <class Receiver>
+    requires Object<std::remove_reference_t<Receiver>>
+class MessagesUntil {
+public:
+    MessagesUntil(Receiver receiver, Timeout timeout) noexcept
+        : receiver_(std::forward<Receiver>(receiver)), timeout_(std::move(timeout)) {}
+
+    [[nodiscard]] auto begin() { return MessageLoop{receiver_, timeout_}; }
+    [[nodiscard]] static std::default_sentinel_t end() noexcept { return {}; }
+
+private:
+    Receiver receiver_;
+    Timeout timeout_;
 };
 
 }  // namespace varena::detail::shared

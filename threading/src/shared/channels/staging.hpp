@@ -1,0 +1,23 @@
+#pragma once
+
+#include "shared/channels/channel.hpp"
+
+namespace varena::detail::shared {
+
+/// A block for a send. It lies in a region that only this process holds, and so goes if that dies
+/// before the block is sent.
+///
+/// In a full arena a topic that drops gives up its oldest messages. Then this waits while any
+/// channel may free bytes, and else throws `OutOfMemory`. Null if the wait ends, or the channel is
+/// closed meanwhile.
+void* allocate_for_send(Channel& channel, std::size_t size, std::size_t align,
+                        const Timeout& timeout);
+
+bool send_copy(Channel& channel, std::span<const std::byte> bytes, const Timeout& timeout);
+
+/// The alignment that a type of a message's size can have.
+inline std::size_t alignment_for_size(std::size_t size) noexcept {
+    return std::min(natural_alignment(size), 4_KiB);
+}
+
+}  // namespace varena::detail::shared
