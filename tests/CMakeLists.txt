@@ -292,6 +292,11 @@ endif()
 
 if(with_tbb AND VARENA_WITH_SHARED)
   add_subdirectory(docs)
+  varena_test(services UNOPTIMISED SOURCES docs/services_test.cpp LINK varena::shared)
+  add_dependencies(services_test example_brighten example_camera example_client example_collector
+                   example_inspect example_server)
+  set_property(SOURCE docs/services_test.cpp
+               PROPERTY COMPILE_DEFINITIONS VARENA_EXAMPLES="$<TARGET_FILE_DIR:example_camera>")
 endif()
 if(NOT CMAKE_CROSSCOMPILING AND NOT VARENA_SANITIZER STREQUAL "thread")
   add_subdirectory(tools)

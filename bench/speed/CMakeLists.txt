@@ -31,7 +31,7 @@ add_executable(speed-arenas decay.cpp late_threads.cpp one_thread.cpp plugin.cpp
 varena_own_target(speed-arenas)
 target_link_libraries(speed-arenas PRIVATE speed_common speed_libraries foonathan_memory)
 
-add_executable(speed-channels channels.cpp)
+add_executable(speed-channels channels.cpp services.cpp)
 varena_own_target(speed-channels)
 target_link_libraries(speed-channels PRIVATE speed_common iceoryx_posh::iceoryx_posh)
 

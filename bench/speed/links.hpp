@@ -4,6 +4,7 @@
 #include <memory>
 
 #include <boost/interprocess/ipc/message_queue.hpp>
+#include <poll.h>
 #include <sys/socket.h>
 
 #include <varena/threading/shared_queue.hpp>
@@ -20,7 +21,13 @@ struct Shape {
     std::size_t receivers = 1;
     bool fans_out = false;  ///< Each receiver gets each message. Else there are as many senders.
     bool polls = false;
+    bool in_event_loop = false;  ///< A receiver sleeps in `poll`.
 };
+
+inline void await_readable(int fd) {
+    pollfd request{.fd = fd, .events = POLLIN, .revents = 0};
+    if (poll(&request, 1, -1) != 1) std::abort();
+}
 
 template <class L>
 concept Link = std::constructible_from<L, Shape> && requires(L& link, std::uint64_t number) {
@@ -45,6 +52,7 @@ public:
     void open_sender(std::size_t /*index*/) { region_ = arena_.make_region(); }
     void open_receiver(std::size_t /*index*/) {
         if (shape_.fans_out) feed_ = topic_.subscribe();
+        if (shape_.in_event_loop) ready_ = queue_.ready_fd();
     }
 
     void send(std::uint64_t number) {
@@ -52,6 +60,7 @@ public:
     }
 
     std::optional<std::uint64_t> receive() {
+        if (ready_ >= 0) await_readable(ready_);
         const Timeout timeout = shape_.polls ? Timeout{std::chrono::seconds{0}} : Timeout::never();
         const std::optional<Message> message =
             shape_.fans_out ? feed_.receive(timeout) : queue_.receive(timeout);
@@ -78,6 +87,7 @@ private:
         arena_, "topic", {.capacity = link_capacity, .when_full = WhenFull::wait});
     Region region_;
     Subscription feed_;
+    int ready_ = -1;
 };
 
 /// A peer that copies, with one `Pipe` for all, or one for each subscriber.
@@ -138,7 +148,7 @@ private:
 class SocketPipe {
 public:
     // No packet can have megabytes.
-    explicit SocketPipe(Shape shape) {
+    explicit SocketPipe(Shape shape) : in_event_loop_(shape.in_event_loop) {
         if (socketpair(AF_UNIX, shape.size == 64 ? SOCK_SEQPACKET : SOCK_STREAM, 0, ends_.data()) !=
             0)
             std::abort();
@@ -149,11 +159,13 @@ public:
     }
 
     [[nodiscard]] bool receive(std::span<std::byte> into, bool polls) const {
+        if (in_event_loop_) await_readable(ends_[1]);
         return recv(ends_[1], into.data(), into.size(), polls ? MSG_DONTWAIT : MSG_WAITALL) ==
                std::ssize(into);
     }
 
 private:
+    bool in_event_loop_;
     std::array<int, 2> ends_{};
 };
 

@@ -15,6 +15,12 @@ if(tested)
     target_link_libraries(example_${example} PRIVATE varena_workloads)
     add_test(NAME Example.${example} COMMAND example_${example})
   endforeach()
+  foreach(source pipeline/brighten pipeline/camera pipeline/collector pipeline/inspect
+                 service/client service/server)
+    cmake_path(GET source FILENAME program)
+    varena_program(example_${program} ${source}.cpp)
+    target_link_libraries(example_${program} PRIVATE varena::shared)
+  endforeach()
   target_link_libraries(example_json PRIVATE rapidjson_headers)
   # RapidJSON 1.1 adds to a null pointer before its stack first grows.
   target_compile_options(example_json PRIVATE -fno-sanitize=pointer-overflow)

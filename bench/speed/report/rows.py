@@ -202,6 +202,9 @@ ROWS = (
             ("topic4", "A topic, four subscribers"),
         )
     ),
+    _row("channel-busy", "Round trip, with a busy process on each core", Goal("varena", ("socket",), 1.2)),
+    _row("channel-poll", "Round trip through poll", Goal("varena", ("socket",), 0.5)),
+    _row("channel-frames", "1080p frames through two stages", Goal("varena", ("socket",), 5)),
     _row(
         "cold",
         "First frame of 100,000",

@@ -20,7 +20,7 @@ TEST_F(FullArena, ASenderWaitsForTheMessagesOfAnyChannelToBeFreed) {
     SharedQueue other = SharedQueue::open_or_create(SharedArena::open(name), "other");
     fill_with_two(other);
     EXPECT_EQ(jobs.allocate(frame, 0s), nullptr);
-    EXPECT_FALSE(jobs.send_copy(Buffer{frame}, 50ms));
+    EXPECT_FALSE(jobs.send_copy({Buffer{frame}.data(), frame}, 50ms));
     const std::jthread worker{[&] {
         usleep(20'000);
         other.receive()->done();

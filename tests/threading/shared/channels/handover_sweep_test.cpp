@@ -24,7 +24,10 @@ struct Stages {
     static constexpr std::size_t filler = 2;
     static constexpr std::size_t may_be_taken = 0;
 
-    Stages() { Draft{arena, How, job}.send_to(first); }
+    Stages() {
+        Draft{arena, How, job}.send_to(first);
+        EXPECT_FALSE(topic.closed());  // Its only look for the dead, since the clock stands still.
+    }
 
     /// A new object looks for dead users at its first call.
     [[nodiscard]] SharedQueue fresh(const char* queue) const {
@@ -179,7 +182,7 @@ struct Passing {
 
     [[nodiscard]] std::vector<std::byte> snapshot() const { return snapshot_of_channels(arena, geometry); }
 
-    TempName name;
+    TempName name{""};
     SharedArena arena = SharedArena::create(name, for_a_sweep);
     detail::shared::Geometry geometry = image_of(arena).geometry();
     std::optional<SharedTopic> own;

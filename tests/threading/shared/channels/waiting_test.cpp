@@ -30,7 +30,8 @@ protected:
     SharedTopic news = SharedTopic::open_or_create(arena, "news");
 };
 
-static_assert(Timeout{5s}.length() == 5s && !Timeout::never().stop_requested());
+constexpr Timeout five_seconds = 5s;
+static_assert(five_seconds.length() == 5s);
 
 TEST_F(Waits, ARequestToStopEndsEachKind) {
     SharedQueue full = SharedQueue::open_or_create(arena, "full", {.capacity = 1});

@@ -127,10 +127,12 @@ public:
                 continue;
             if (seen.phase() != SlotState::held && (!ready || tally(slot).attempts == 0)) {
                 if (handover::try_inherit(slots_, slot, seen, owner, around)) enter(slot, owner);
-            } else if (try_reclaim(slot, seen, owner, around)) {
+            } else if (!handover::is_unsettled(slots_[slot]) ||
+                       try_settle(slot, seen, owner, around)) {
                 const SlotState::Phase phase = resting_phase(slot);
-                slots_.change(slot, phase, Owner::nobody);
-                if (phase == SlotState::set_aside) ++set_aside;
+                if (slots_.try_change(slot, seen, phase, Owner::nobody) &&
+                    phase == SlotState::set_aside)
+                    ++set_aside;
             }
         }
         // Also for those that another has laid down, who may be stopped or dead by now.
@@ -143,13 +145,13 @@ private:
         if (!try_enter(slot, owner)) static_cast<void>(lay_down(slot));
     }
 
-    /// Makes `owner` the holder of a message that a dead receiver had. False if another was faster,
-    /// or if the dead one had passed the message on.
+    /// For a message that a dead receiver was passing on. Makes `owner` its holder, and updates
+    /// `seen`. False if another was faster, or if the block has gone.
     template <Surroundings S>
-    bool try_reclaim(std::size_t slot, SlotState seen, Owner owner, S& around) const noexcept {
+    bool try_settle(std::size_t slot, SlotState& seen, Owner owner, S& around) const noexcept {
         if (!slots_.try_change(slot, seen, SlotState::held, owner)) return false;
-        if (!handover::is_unsettled(slots_[slot]) || handover::try_keep(slots_, slot, around))
-            return true;
+        seen = seen.then(SlotState::held, owner);
+        if (handover::try_keep(slots_, slot, around)) return true;
         slots_.clear(slot, owner, around);
         return false;
     }

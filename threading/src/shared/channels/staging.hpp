@@ -17,7 +17,7 @@ bool send_copy(Channel& channel, std::span<const std::byte> bytes, const Timeout
 
 /// The alignment that a type of a message's size can have.
 inline std::size_t alignment_for_size(std::size_t size) noexcept {
-    return std::min(natural_alignment(size), 4_KiB);
+    return std::clamp(natural_alignment(size), default_alignment, 4_KiB);
 }
 
 }  // namespace varena::detail::shared
