@@ -96,6 +96,14 @@ struct Scene {
         Region region = arena.make_region();
         signals[adoptions] += region.adopt(offer) != nullptr ? 1U : 0U;
         signals[publications] += arena.make_region().try_publish("once") ? 1U : 0U;
+        if (std::optional<Region> passing = arena.find("passing"); passing && passing->root() != nullptr) {
+            // The block that the victim was growing.
+            if (passing->try_resize(passing->root(), large, 2 * large)) {
+                const Filled grown{passing->root(), 2 * large, 0};
+                arena.reap();
+                EXPECT_TRUE(grown.intact());
+            }
+        }
         arena.unpublish("passing");
         for (const std::size_t size : {small, small, large}) kept.push_back(fill(own, size, size));
         arena.deallocate(region.allocate(2 * small));
@@ -198,7 +206,7 @@ void grow_in_place(Scene& scene, const Traced& traced) {
     if (Blocked) fill(region, large);
     arena.deallocate(gap);
     arena.trim();
-    region.publish("passing");  // So that the block is still live when its dead owner is reaped.
+    region.publish("passing", block.block);
     auto& attachment = *detail::shared::RegionAccess::attachment(arena);
     const std::size_t head = attachment.image().position_of(block.block) / chunk_size;
     bool grown = false;
@@ -206,7 +214,7 @@ void grow_in_place(Scene& scene, const Traced& traced) {
         grown = Blocked ? try_lengthen_run(attachment.actor(), head, 4)
                         : region.try_resize(block.block, large, 2 * large);
     });
-    EXPECT_TRUE(block.intact() && !(Blocked && grown));
+    EXPECT_TRUE(block.intact());
     if (grown) std::memset(block.block, 0, 2 * large);
 }
 

@@ -118,14 +118,16 @@ void Region::deallocate(void* block, std::size_t size, std::size_t /*align*/) no
     }
 }
 
-bool Region::try_resize(void* block, std::size_t /*old_size*/, std::size_t new_size) noexcept {
+bool Region::try_resize(void* block, std::size_t old_size, std::size_t new_size) noexcept {
     if (!held() || hold_->attachment().is_read_only()) return false;
     const Image& image = hold_->attachment().image();
     const Block found = block_at(image, image.position_of(block));
     if (!belongs(found, *hold_)) return false;
-    const std::size_t usable = image.block_size(found.state);
+    // A run that has an owner is being lengthened, perhaps by the dead, and may lack chunks.
+    const bool is_settled = found.state.kind() != ChunkState::run || found.state.owner() == 0;
+    const std::size_t usable = is_settled ? image.block_size(found.state) : old_size;
     if (new_size <= usable) return new_size >= usable / 2;
-    return found.state.kind() == ChunkState::run && new_size <= image.identity().capacity &&
+    return is_settled && found.state.kind() == ChunkState::run && new_size <= image.identity().capacity &&
            try_grow_in_place(hold_->attachment().actor(), found.chunk(),
                              detail::divide_up(new_size, chunk_size));
 }

@@ -54,7 +54,8 @@ std::optional<Region> find_other(const std::shared_ptr<Attachment>& attachment, 
         if (found == unwanted) break;
         if (try_drop_unused(*attachment, key, *found)) continue;
         const bool rooted = found->root - image.geometry().data < image.identity().capacity;
-        // A region outlives its names, so a hold fails only if the name has changed.
+        // A region's slot outlives its names, so a hold fails only if the name has changed.
+        if (found == failed && attachment->names().look_up(key) != found) continue;
         if (found == failed || (found->root != 0 && !rooted)) {
             throw std::system_error(SharedError::damaged, "varena: " + image.file().label() +
                                                               " has a name that leads nowhere");
@@ -172,8 +173,11 @@ bool SharedArena::unpublish(std::string_view region_name) {
 
 std::vector<std::string> SharedArena::names() const {
     std::vector<std::string> result;
-    for (Published& each : list_names(attachment_->image())) {
-        if (!is_kept_name(each.name)) result.push_back(std::move(each.name));
+    const Image& image = attachment_->image();
+    for (Published& each : list_names(image)) {
+        const RegionId region = each.binding.region;
+        const bool is_unused = has_weak_name(image, region) && !has_living_holder(image, region);
+        if (!is_kept_name(each.name) && !is_unused) result.push_back(std::move(each.name));
     }
     return result;
 }

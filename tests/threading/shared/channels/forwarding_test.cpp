@@ -1,4 +1,5 @@
 #include "letters.hpp"
+#include "shared/channels/message_source.hpp"
 
 namespace varena::test {
 namespace {
@@ -46,6 +47,26 @@ TEST_F(Forwarding, AMessageThatFindsNoRoomIsAsItWas) {
         }
         EXPECT_THAT(drain(first), ElementsAre(Got{7, 1}));
     }
+}
+
+TEST_F(Forwarding, AJobThatWasReadAndThenRefusedIsNotLost) {
+    send(first, 2);
+    std::stop_source source;
+    for (Message& job : first.until(source.get_token())) {
+        EXPECT_EQ(number_of(job), 2);
+        source.request_stop();
+        second.send(std::move(job), source.get_token());
+    }
+    {
+        Message job = first.receive(0s).value();
+        EXPECT_EQ(number_of(job), 2);
+        EXPECT_FALSE(second.send(std::move(job), source.get_token()));
+    }
+    for (Message& job : first.until(0s)) {
+        EXPECT_FALSE(second.send(std::move(job), source.get_token()));
+        EXPECT_EQ(number_of(job), 2);
+    }
+    EXPECT_EQ(first.size(), 0);
 }
 
 TEST_F(Forwarding, WhatWasSetAsideCanGoToAnotherQueueAndAJobToItsOwn) {
@@ -110,6 +131,27 @@ TEST_F(Forwarding, TakenBytesOutliveTheQueueAndFreeItsSlot) {
         EXPECT_TRUE(mine.owns(each));
         EXPECT_EQ((&each->number)[each->words - 1], number++);
     }
+}
+
+// Each kind of block has its own generations, so the second gets the very tag that the first had.
+TEST_F(Forwarding, ADeadForwardersSlotDoesNotClaimAnotherKindOfBlockInThatPlace) {
+    Region region = arena.make_region();
+    fill(region, 64_KiB);
+    void* place = region.allocate(200'000);
+    first.send(place, 200'000);
+    EXPECT_TRUE(passes_in_child([&] {
+        const auto to = channel_of(second);
+        const Message job = first.receive().value();
+        const auto [from, slot] = detail::shared::MessageSource::job_in(job, to->attachment().image());
+        to->send(from->contents().parcel_in(slot), 0s);
+        _exit(0);
+    }));
+    second.receive()->done();
+    ASSERT_EQ(region.allocate(20'000), place);
+    first.send(place, 20'000);
+    arena.reap();
+    EXPECT_EQ(first.size() + first.failed(), 1);
+    EXPECT_EQ(first.receive()->bytes().size(), 20'000);
 }
 
 TEST_F(Forwarding, WorkersThatRaceForATopicsRoomDeliverEachBlockOnce) {

@@ -45,6 +45,29 @@ TEST_F(FullArena, ASenderThrowsIfNoOtherCanFreeAnything) {
     EXPECT_THAT(refusal(frame), HasSubstr("capacity"));
 }
 
+TEST_F(FullArena, ASenderDoesNotWaitForATopicsMessageThatItHoldsItself) {
+    SharedTopic news = SharedTopic::open_or_create(arena, "news");
+    Subscription feed = news.subscribe();
+    fill_with_two(news);
+    const std::array held{feed.receive(), feed.receive()};
+    EXPECT_THROW(static_cast<void>(news.allocate(frame, 5s)), OutOfMemory);
+}
+
+TEST_F(FullArena, SendersTakeTurnsWhereOnlyOneFrameFits) {
+    const SharedArena small = SharedArena::create_anonymous({.capacity = 8_MiB});
+    SharedQueue frames = SharedQueue::open_or_create(small, "frames");
+    const std::vector<std::byte> bytes(5_MiB);
+    on_threads(3, [&](std::size_t thread) {
+        for (int turn = 0; turn != 50; ++turn) {
+            if (thread != 0) {
+                EXPECT_NO_THROW(frames.send_copy(bytes));
+            } else {
+                for (int each = 0; each != 2; ++each) frames.receive(10s).value().done();
+            }
+        }
+    });
+}
+
 TEST_F(FullArena, ClosingEndsTheWait) {
     fill_with_two(jobs);
     const std::jthread sender{[&] { EXPECT_EQ(jobs.allocate(frame), nullptr); }};
@@ -72,9 +95,10 @@ TEST_F(FullArena, ATopicThatDropsGivesUpItsOldestAndCountsThem) {
         camera.send(::new (camera.allocate(frame, 0s)) std::size_t{number}, frame);
         EXPECT_EQ(*keen.try_receive().value().as<std::size_t>(), number);
     }
-    EXPECT_THROW(static_cast<void>(camera.allocate(1_GiB)), OutOfMemory);
+    EXPECT_THROW(static_cast<void>(camera.allocate(256_MiB)), OutOfMemory);
     EXPECT_EQ(stalled.missed(), 3);
-    const std::array held{stalled.try_receive(), stalled.try_receive()};
+    std::array<std::optional<Message>, 2> held;
+    on_threads(1, [&](std::size_t /*thread*/) { held = {stalled.try_receive(), stalled.try_receive()}; });
     EXPECT_EQ(camera.allocate(frame, 1ms), nullptr);
     EXPECT_EQ(*held[0].value().as<std::size_t>() + *held[1].value().as<std::size_t>(), 3 + 4);
     EXPECT_EQ(stalled.missed() + keen.missed(), 3);

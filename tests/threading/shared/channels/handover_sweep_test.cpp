@@ -9,14 +9,6 @@
 namespace varena::test {
 namespace {
 
-template <std::derived_from<detail::shared::Sender> Target>
-std::shared_ptr<detail::shared::Channel> channel_of(const Target& target) {
-    struct Inside : Target {
-        using Target::channel;
-    };
-    return Inside{target}.channel();
-}
-
 /// A queue with one job, and a queue and a topic that it may go on to.
 template <Way How>
 struct Stages {

@@ -75,6 +75,15 @@ inline std::vector<Got> drain(SharedQueue& queue) {
     return all;
 }
 
+/// For a test that takes a call apart.
+template <std::derived_from<detail::shared::Sender> Target>
+std::shared_ptr<detail::shared::Channel> channel_of(const Target& target) {
+    struct Inside : Target {
+        using Target::channel;
+    };
+    return Inside{target}.channel();
+}
+
 inline constexpr SharedArenaOptions for_a_sweep{
     .capacity = 2_MiB, .max_participants = 6, .max_regions = 16, .max_names = 8};
 

@@ -88,8 +88,8 @@ TEST_F(ChannelOptions, ItAlsoGoesWithALastUserThatIsKilled) {
             _exit(0);
         }));
         EXPECT_THAT(arena, is_whole());
-        notice();
         EXPECT_THAT(arena.names(), ElementsAre());
+        notice();
         EXPECT_EQ(arena.stats().used, 0);
     }
 }

@@ -16,6 +16,7 @@ namespace varena {
 namespace detail::shared {
 
 class MessageSource;
+class Sender;
 template <Object Receiver>
 class MessageLoop;
 
@@ -60,7 +61,7 @@ public:
 
     /// Empty if a region was sent.
     [[nodiscard]] std::span<const std::byte> bytes() const noexcept VARENA_DETAIL_LIFETIME_BOUND {
-        note_read();
+        note(Use::read);
         return {content_.data, content_.size};
     }
 
@@ -68,7 +69,7 @@ public:
     /// or is larger than the class that was sent as the root.
     template <detail::Object T>
     [[nodiscard]] const T* as() const VARENA_DETAIL_LIFETIME_BOUND {
-        note_read();
+        note(Use::read);
         if (sizeof(T) > content_.readable || detail::address_of(content_.data) % alignof(T) != 0)
             [[unlikely]]
             reject(sizeof(T), alignof(T));
@@ -99,6 +100,7 @@ public:
 
 private:
     friend detail::shared::MessageSource;
+    friend detail::shared::Sender;
     template <detail::Object Receiver>
     friend class detail::shared::MessageLoop;
     using Ending = detail::shared::Ending;
@@ -111,12 +113,16 @@ private:
         detail::shared::Receipt receipt;
     };
 
+    /// What was last done with it.
+    enum class Use : unsigned char { none, read, refused_by_a_channel };
+
     // Relaxed: several threads may read one message, and whoever ends it must have joined them.
-    void note_read() const noexcept {
-        if (!read_.load(std::memory_order_relaxed)) read_.store(true, std::memory_order_relaxed);
+    [[nodiscard]] Use use() const noexcept { return use_.load(std::memory_order_relaxed); }
+    void note(Use latest) const noexcept {
+        if (use() != latest) use_.store(latest, std::memory_order_relaxed);
     }
     [[nodiscard]] Ending plain_ending() const noexcept {
-        return read_.load(std::memory_order_relaxed) ? Ending::done : Ending::unread;
+        return use() == Use::read ? Ending::done : Ending::unread;
     }
 
     [[noreturn]] void reject(std::size_t size, std::size_t align) const;
@@ -127,7 +133,7 @@ private:
     std::shared_ptr<detail::shared::MessageSource> source_;
     Held content_;
     int exceptions_ = 0;  // Those in flight when this object got the message.
-    mutable std::atomic<bool> read_{false};
+    mutable std::atomic<Use> use_{Use::none};
 };
 
 }  // namespace varena

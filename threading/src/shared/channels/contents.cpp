@@ -40,6 +40,7 @@ Parcel Contents::parcel_of(const void* block, std::size_t size) const {
     return {.content = Content::block,
             .size = size,
             .place = place,
+            .block_kind = around.kind(),
             .handle = handle,
             .region = region};
 }
@@ -60,12 +61,12 @@ Parcel Contents::parcel_in(std::size_t slot) const {
     const Reading reading = read(slot);
     if (!slots_.has_content(slot)) return {.size = reading.size, .bytes = reading.data};
     if (!handover::has_block(slots_, slot, *this)) reject("the message's block has been freed");
-    const Image& image = attachment_->image();
-    const std::size_t place = slots_[slot].place;
+    const Block block = block_in(slot);
     return {.content = Content::block,
             .size = reading.size,
-            .place = place,
-            .handle = handle_of(image, block_at(image, place)),
+            .place = block.position,
+            .block_kind = block.kind(),
+            .handle = handle_of(attachment_->image(), block),
             .source = this,
             .source_slot = slot};
 }
@@ -92,7 +93,7 @@ void Contents::put(std::size_t slot, const Parcel& parcel) const {
         set_transit(parcel.source->slots_[parcel.source_slot], Transit::leaving);
     into.place.store(parcel.place, released);
     into.tag.store(next_tag(tag_of(parcel.handle), region_.slot), released);
-    set_content(into, parcel.content, parcel.source != nullptr ? Transit::arriving : Transit::none);
+    set_content(into, parcel.content, parcel.source != nullptr ? Transit::arriving : Transit::none, parcel.block_kind);
     if (parcel.content == Content::region) {
         const Binding binding{parcel.region,
                               parcel.size != 0 ? image.geometry().data + parcel.place : 0,
@@ -127,7 +128,7 @@ bool Contents::is_abandoned(std::size_t slot, const Tag& tag) const noexcept {
     const SlotOf<Word>& own = slots_[slot];
     const auto may_need_it = [&](const SlotOf<Word>& other) {
         return content_of(other) == Content::block && other.place == own.place &&
-               other.tag == own.tag && SlotState{other.state}.phase() != SlotState::clearing;
+               block_kind_of(other) == block_kind_of(own) && other.tag == own.tag && SlotState{other.state}.phase() != SlotState::clearing;
     };
     return tag == own.tag && std::ranges::none_of(std::span{&slots_[0], slots_.size()}, may_need_it);
 }
@@ -136,7 +137,7 @@ void Contents::release(std::size_t slot, Claim claim) const noexcept {
     const SlotOf<Word>& from = slots_[slot];
     if (content_of(from) == Content::region)
         return drop_name(attachment_->actor(), KeptName{region_, slot}.key());
-    const Block block = block_at(attachment_->image(), from.place);
+    const Block block = block_in(slot);
     auto tag = static_cast<std::uint32_t>(from.tag.load());
     if (block.tag == nullptr) return;
     if (claim == Claim::doubtful && !is_abandoned(slot, *block.tag)) return;
@@ -144,9 +145,13 @@ void Contents::release(std::size_t slot, Claim claim) const noexcept {
         attachment_->after_free(block);
 }
 
-Tag* Contents::tag_at(std::size_t slot) const noexcept {
-    return block_at(attachment_->image(), slots_[slot].place).tag;
+Block Contents::block_in(std::size_t slot) const noexcept {
+    const Block block = block_at(attachment_->image(), slots_[slot].place);
+    const std::size_t kind = block_kind_of(slots_[slot]);
+    return kind == block.kind() || kind == 0 ? block : Block{};
 }
+
+Tag* Contents::tag_at(std::size_t slot) const noexcept { return block_in(slot).tag; }
 
 Contents::Reading Contents::read(std::size_t slot) const noexcept {
     race_detector::coming_in(attachment_->image());

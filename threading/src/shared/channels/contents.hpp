@@ -1,6 +1,7 @@
 #pragma once
 
 #include "shared/channels/handover.hpp"
+#include "shared/protocol/blocks.hpp"
 #include "shared/region_access.hpp"
 
 namespace varena::detail::shared {
@@ -13,6 +14,7 @@ struct Parcel {
     std::size_t size = 0;
     const std::byte* bytes = nullptr;
     std::size_t place = 0;
+    std::size_t block_kind = 0;
     Handle handle = {};
     RegionId region = {};  ///< The one to send, or the block's.
 
@@ -61,6 +63,8 @@ public:
 
 private:
     [[noreturn]] void reject(const std::string& cause) const;
+    /// The block that a slot tells of, unless another kind has taken its place.
+    [[nodiscard]] Block block_in(std::size_t slot) const noexcept;
     void move_to(const Parcel& parcel, RegionId region) const;
     [[nodiscard]] bool is_abandoned(std::size_t slot, const Tag& tag) const noexcept;
 

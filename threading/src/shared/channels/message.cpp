@@ -25,7 +25,7 @@ std::optional<Message> MessageSource::message(std::shared_ptr<MessageSource> sou
     message->content_ = {reading.data, reading.size, reading.readable, source->session(), receipt};
     message->source_ = std::move(source);
     message->exceptions_ = std::uncaught_exceptions();
-    if (reading.is_empty) message->note_read();
+    if (reading.is_empty) message->note(Message::Use::read);
     return message;
 }
 
@@ -48,7 +48,7 @@ Message::Message(Message&& other) noexcept
     : source_(std::move(other.source_)),
       content_(std::exchange(other.content_, {})),
       exceptions_(std::uncaught_exceptions()),
-      read_(other.read_.load(std::memory_order_relaxed)) {}
+      use_(other.use()) {}
 
 Message& Message::operator=(Message&& other) noexcept {
     if (this != &other) end(plain_ending());
@@ -61,7 +61,7 @@ Message::~Message() {
 }
 
 std::optional<Region> Message::region() const {
-    note_read();
+    note(Use::read);
     return source_ != nullptr ? source_->channel().region_in(content_.receipt.slot) : std::nullopt;
 }
 

@@ -147,7 +147,7 @@ std::optional<Receipt> Queue::receive(const Timeout& timeout) {
         return is_finished(stage()) ||
                (!std::exchange(has_looked_for_own, true) && is_held_by_this_thread());
     });
-    ready_fd_.after_receive();
+    ready_fd_.after_receive(receipt.has_value());
     if (receipt && receipt->attempts > 1) [[unlikely]]
         ++header().redeliveries;
     return receipt;

@@ -26,8 +26,9 @@ public:
     [[nodiscard]] std::uint64_t session() const noexcept { return session_; }
     [[nodiscard]] int fd() const noexcept { return flag_.fd(); }
 
-    /// Returns what was heard of the bell before the last look.
-    std::uint32_t update() noexcept {
+    /// Returns what was heard of the bell before the last look. With `renew` it sets the descriptor
+    /// again if it is ready, for a loop that has found nothing and now waits for an edge.
+    std::uint32_t update(bool renew = false) noexcept {
         const Bell& bell = channel_->for_messages().bell();
         const auto is_ready = [&] {
             return source_->may_give_or_has_finished() || channel_->is_damaged() || has_thrown_;
@@ -39,7 +40,7 @@ public:
             heard = bell.listen(Bell::every_ring);
             ready = is_ready();
         }
-        if (is_set_.exchange(ready) != ready) ready ? flag_.set() : flag_.clear();
+        if (is_set_.exchange(ready) != ready || (ready && renew)) ready ? flag_.set() : flag_.clear();
         return heard;
     }
 
@@ -89,8 +90,8 @@ int ReadyFd::get() {
     return seen->fd();
 }
 
-void ReadyFd::update() noexcept {
-    if (Watcher* watcher = own(watcher_)) watcher->update();
+void ReadyFd::update(bool got_one) noexcept {
+    if (Watcher* watcher = own(watcher_)) watcher->update(!got_one);
 }
 
 void ReadyFd::close() noexcept {

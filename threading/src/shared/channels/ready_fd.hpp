@@ -38,9 +38,9 @@ public:
     /// `std::system_error`.
     int get();
 
-    void after_receive() noexcept {
+    void after_receive(bool got_one) noexcept {
         if (watcher_.load() != nullptr) [[unlikely]]
-            update();
+            update(got_one);
     }
 
     /// No other call may be under way.
@@ -51,7 +51,7 @@ private:
 
     /// Null if there is none, or it is that of the parent process.
     [[nodiscard]] Watcher* own(Watcher* watcher) const noexcept;
-    void update() noexcept;
+    void update(bool got_one) noexcept;
 
     Channel* channel_;
     Source* source_;

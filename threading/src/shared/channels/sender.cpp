@@ -15,6 +15,7 @@ bool Sender::send_region(const Region& region, Root root, const Timeout& timeout
 
 bool Sender::send(Message&& message, const Timeout& timeout) {
     const auto [queue, slot] = MessageSource::job_in(message, channel_->attachment().image());
+    message.note(Message::Use::refused_by_a_channel);  // Until it is sent, or read again.
     const std::optional<Region> region = queue->region_in(slot);
     const bool sent = region ? send_region(*region, RegionAccess::root(*region), timeout)
                              : channel_->send(queue->contents().parcel_in(slot), timeout);

@@ -14,39 +14,71 @@ void* try_stage(Channel& channel, std::size_t size, std::size_t align) {
     return attachment.allocate(attachment.staging_region(), size, align);
 }
 
-/// Right after a refusal: whether frees could lift it.
+/// Right after a refusal: whether frees could lift it. A chunk at least is the channel's own.
 bool is_for_lack_of_room(const Channel& channel, std::size_t size) noexcept {
     return (last_limit() == Limit::capacity || last_limit() == Limit::file_system) &&
-           size <= channel.attachment().image().identity().capacity;
+           size <= channel.attachment().image().identity().capacity - chunk_size;
 }
 
-/// On its way it frees what the dead hold in any of them.
-bool may_any_channel_free_bytes(Channel& own) {
-    bool any = own.may_free_bytes();
-    for_each_channel(own.arena(), [&](Channel& each) {
-        each.recover_from_deaths();
-        any = any || each.may_free_bytes();
-    });
-    return any;
-}
+/// Tells a sender in a full arena whether to go on waiting.
+///
+/// A block that another sender is still filling is in no channel. So it also counts if messages
+/// have moved and bytes have been freed since the last look, and the outlook is only hopeless when
+/// there has been no sign for a quarter of a second.
+class Outlook {
+public:
+    explicit Outlook(Channel& own) noexcept : own_(&own) {}
+
+    /// About once in a tick. On its way it frees what the dead hold in any channel.
+    void update() {
+        const Moment now = os::now();
+        if (now < next_look_) return;
+        next_look_ = now + Users::tick.count() / 2;
+        bool is_good = own_->may_free_bytes();
+        std::uint64_t sends = 0;
+        for_each_channel(own_->arena(), [&](Channel& each) {
+            each.recover_from_deaths();
+            is_good = is_good || each.may_free_bytes();
+            sends += each.view().counters->tail;
+        });
+        const std::uint64_t room = own_->attachment().image().hints().room | 1U;
+        is_good = is_good || (room_ != 0 && room != room_ && sends != sends_);
+        room_ = room;
+        sends_ = sends;
+        if (is_good) last_good_ = now;
+        was_ever_good_ = was_ever_good_ || is_good;
+    }
+
+    [[nodiscard]] bool is_hopeless() const noexcept { return next_look_ > last_good_ + 250; }
+    [[nodiscard]] bool was_ever_good() const noexcept { return was_ever_good_; }
+
+private:
+    Channel* own_;
+    Moment next_look_ = 0;
+    Moment last_good_ = os::now();
+    bool was_ever_good_ = false;
+    std::uint64_t room_ = 0;
+    std::uint64_t sends_ = 0;
+};
 
 void* wait_for_bytes(Channel& channel, std::size_t size, std::size_t align,
                      const Timeout& timeout) {
     void* block = nullptr;
     const auto fits = [&] { return (block = try_stage(channel, size, align)) != nullptr; };
-    Moment next_search = 0;
+    Outlook outlook{channel};
     Waiting waiting{Awaited::bytes, room_bell(channel.attachment().image()), channel.users()};
     waiting.until(timeout, [&] {
         if (fits()) return true;
         if (!is_for_lack_of_room(channel, size)) raise_refusal(channel.who(), size, align);
         if (channel.refuses_sends() || channel.drop_until(fits)) return true;
-        if (os::now() < next_search) return false;
-        const bool is_worth_waiting = may_any_channel_free_bytes(channel);
-        next_search = os::now() + Users::tick.count();
+        outlook.update();
         if (fits()) return true;
-        if (!is_worth_waiting) raise_refusal(channel.who(), size, align);
+        if (outlook.is_hopeless()) raise_refusal(channel.who(), size, align);
         return false;
     });
+    if (block == nullptr && !outlook.was_ever_good() && !channel.is_closed() &&
+        !timeout.stop_requested())
+        raise_refusal(channel.who(), size, align);
     return block;
 }
 

@@ -2,6 +2,8 @@
 
 #include <mutex>
 
+#include <varena/vm/detail/os_process.hpp>
+
 namespace varena::detail::shared {
 
 Subscriber::Subscriber(std::shared_ptr<Topic> topic)
@@ -83,7 +85,7 @@ std::optional<Receipt> Subscriber::receive(const Timeout& timeout) {
         next = try_take();
         return true;
     });
-    ready_fd_.after_receive();
+    ready_fd_.after_receive(next.has_value());
     return next;
 }
 
@@ -105,6 +107,7 @@ std::optional<Receipt> Subscriber::try_take() {
     }
     missed_ += reading->missed;
     place().last_received.store(os::now(), released);
+    place().last_reader.store(os::thread_token(), released);
     topic_->for_room().bell().ring_for_one();
     return Receipt{reading->slot, 1};
 }

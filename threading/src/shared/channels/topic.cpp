@@ -1,6 +1,7 @@
 #include "shared/channels/topic.hpp"
 
 #include <varena/threading/shared_topic.hpp>
+#include <varena/vm/detail/os_process.hpp>
 
 namespace varena::detail::shared {
 
@@ -22,9 +23,19 @@ Stage Topic::stage() noexcept {
 
 bool Topic::may_free_bytes() noexcept {
     const std::uint64_t history = protocol_.history_start();
+    const auto is_held_by_this_thread = [&](const SlotOf<Word>& slot) {
+        for (std::size_t index = 0; const SubscriberOf<Word>& each : protocol_.subscribers()) {
+            if (each.last_reader == os::thread_token() &&
+                protocol_.has_pinned(index, static_cast<std::size_t>(&slot - &slots()[0])))
+                return true;
+            ++index;
+        }
+        return false;
+    };
     return any_slot(last_with_bytes_, [&](const SlotOf<Word>& slot) {
         return content_of(slot) != Content::bytes &&
-               (slot.position < history || SlotState{slot.state}.phase() != SlotState::sent);
+               (slot.position < history || SlotState{slot.state}.phase() != SlotState::sent) &&
+               !is_held_by_this_thread(slot);
     });
 }
 

@@ -227,6 +227,10 @@ public:
         return false;
     }
 
+    [[nodiscard]] bool has_pinned(std::size_t index, std::size_t slot) const noexcept {
+        return (pins(index, slot / 64).load() & FreeHints<W>::bit_of(slot)) != 0;
+    }
+
     /// All that may be in use.
     [[nodiscard]] std::span<SubscriberOf<W>> subscribers() const noexcept {
         return channel_.subscribers.first(subscribers_end());
@@ -329,9 +333,7 @@ private:
         const std::uint64_t noted = slots_[slot].tally.load() - none_passed;
         const std::size_t first = noted >> index_bits == 0 ? noted : 0;
         for (std::size_t index = first, end = subscribers_end(); index < end; ++index) {
-            if ((dropped || cursor_of(index) > position) &&
-                (pins(index, slot / 64).load() & FreeHints<W>::bit_of(slot)) == 0)
-                continue;
+            if ((dropped || cursor_of(index) > position) && !has_pinned(index, slot)) continue;
             if (index != first) slots_[slot].tally.store(none_passed + index, released);
             return true;
         }

@@ -110,7 +110,8 @@ private:
             const Clock::duration left = deadline.left(drowsy && may_doze() ? doze : Users::tick);
             if (left.count() == 0) return;
             bell_.sleep(heard, left, stop);
-            if (stop.stop_requested() || is_over()) return;
+            if (stop.stop_requested()) return bell_.ring_for_all();  // It may have taken a ring.
+            if (is_over()) return;
             if (drowsy && bell_.peek() != heard) sleeps = 0;
         }
     }

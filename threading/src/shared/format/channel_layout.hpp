@@ -122,8 +122,9 @@ struct alignas(channel_alignment) SlotOf {
     /// In a topic that drops, at least the number of pins on the slot.
     W holders;
 
-    /// The `Moment` at which a queue's message was received << 16 | a `Transit` << 8 | a `Content`.
-    /// A free slot has `Content::bytes`, so that there is nothing to release.
+    /// From the lowest byte: a `Content`, a `Transit`, `Block::kind` or 0, and the `Moment` at which
+    /// a queue's message was received. A free slot has `Content::bytes`, so that there is nothing to
+    /// release.
     W content;
 
     W place;  ///< Of the block or the root, as from `Image::position_of`.
@@ -141,17 +142,22 @@ Transit transit_of(const SlotOf<W>& slot) noexcept {
     return static_cast<Transit>(slot.content.load() >> 8U & 0xFF);
 }
 template <WordLike W>
+std::size_t block_kind_of(const SlotOf<W>& slot) noexcept {
+    return slot.content.load() >> 16U & 0xFF;
+}
+template <WordLike W>
 Moment received_at(const SlotOf<W>& slot) noexcept {
-    return slot.content.load() >> 16U;
+    return slot.content.load() >> 24U;
 }
 
-// Release: these three pair with the three above, whose callers then see the place and the tag.
+// Release: these three pair with the loads above, whose callers then see the place and the tag.
 
 template <WordLike W>
-void set_content(SlotOf<W>& slot, Content content, Transit transit = Transit::none) noexcept {
-    slot.content.store(
-        static_cast<std::uint64_t>(transit) << 8U | static_cast<std::uint64_t>(content),
-        std::memory_order_release);
+void set_content(SlotOf<W>& slot, Content content, Transit transit = Transit::none,
+                 std::size_t block_kind = 0) noexcept {
+    slot.content.store(block_kind << 16U | static_cast<std::uint64_t>(transit) << 8U |
+                           static_cast<std::uint64_t>(content),
+                       std::memory_order_release);
 }
 template <WordLike W>
 void set_transit(SlotOf<W>& slot, Transit transit) noexcept {
@@ -161,7 +167,7 @@ void set_transit(SlotOf<W>& slot, Transit transit) noexcept {
 }
 template <WordLike W>
 void set_received_at(SlotOf<W>& slot, Moment moment) noexcept {
-    slot.content.store(moment << 16U | (slot.content.load() & 0xFFFF), std::memory_order_release);
+    slot.content.store(moment << 24U | (slot.content.load() & 0xFF'FFFF), std::memory_order_release);
 }
 
 struct SubscriberState {
@@ -184,6 +190,7 @@ struct alignas(channel_alignment) SubscriberOf {
     W cursor;  ///< The next position to read.
     W held;    ///< The number of its pins.
     W last_received;  ///< A `Moment`, for people.
+    W last_reader;    ///< The token of the thread that received then.
 };
 
 template <WordLike W>

@@ -13,8 +13,7 @@ GenerationCarry& carry_of(const Image& image, const Block& block) noexcept {
 
 // With the size class in it, a handle can match only the very tag that it was made from.
 Handle describe(const Image& image, const Block& block, std::uint32_t tag) noexcept {
-    const std::uint64_t size_class =
-        block.state.kind() == ChunkState::slab ? block.state.size_class() : class_count;
+    const std::uint64_t size_class = block.kind() - 1;
     return {
         .place = size_class << 56U | std::uint64_t{carry_of(image, block)} << 48U | block.position,
         .proof = image.identity().id << 32U | tag};

@@ -17,6 +17,12 @@ struct Block {
     ChunkState state{};        ///< Of the chunk in which the block starts.
 
     [[nodiscard]] std::size_t chunk() const noexcept { return position / chunk_size; }
+
+    /// Its size class + 1, or one more than all of those for a run. Blocks of different kinds may
+    /// follow each other at one position, and each kind has its own generations there.
+    [[nodiscard]] std::size_t kind() const noexcept {
+        return (state.kind() == ChunkState::slab ? state.size_class() : class_count) + 1;
+    }
 };
 
 /// The block of a slab that a position lies in.

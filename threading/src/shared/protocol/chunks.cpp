@@ -176,7 +176,7 @@ bool try_lengthen_run(const Actor& actor, std::size_t head, std::size_t count) n
     const ChunkState state = image.state(head);
     const std::size_t length = state.payload();
     const std::size_t end = head + count;
-    if (state.owner() != 0 || end > image.geometry().chunk_count || !advance_frontier(image, end) ||
+    if (state.owner() != 0 || count <= length || end > image.geometry().chunk_count || !advance_frontier(image, end) ||
         !try_change(image, head, state, ChunkState::of(ChunkState::run, count, actor.id)))
         return false;
     const bool got = take_tails(image, head, head + length, end) == end &&

@@ -14,7 +14,7 @@
 namespace varena::detail::shared {
 
 /// The iterator of `for (Message& job : receiver)`. It has one message at a time. Advancing makes
-/// that message done, and an iterator that ends in any other way gives it back.
+/// that message done, unless it has just failed to be forwarded. An iterator that ends in any other way gives it back.
 template <Object Receiver>
 class MessageLoop {
 public:
@@ -36,7 +36,8 @@ public:
     Message* operator->() const noexcept { return &*current_; }
 
     MessageLoop& operator++() {
-        current_->done();
+        const bool is_refused = current_->use() == Message::Use::refused_by_a_channel;
+        current_->end(is_refused ? Ending::unread : Ending::done);
         // In place, since an assignment would cost a tenth of a small message's time.
         std::destroy_at(&current_);
         Undo stay_empty{[this] { std::construct_at(&current_); }};

@@ -45,7 +45,8 @@ public:
 
     /// Forwards a message from a queue of the same arena, and finishes it there. A block is not
     /// copied, and is in exactly one of the two channels even if this process is killed. A small
-    /// copy or a region may then be in both. After false, `message` is as it was.
+    /// copy or a region may then be in both. After false, `message` still holds it, and
+    /// counts as unread: unless it is read again or `done`, it goes back, also in a loop.
     bool send(Message&& message, const Timeout& timeout = Timeout::never());
 
     /// Above 64 bytes it gets its memory as `allocate` does.
