@@ -15,8 +15,8 @@ Channel::Channel(OpenedChannel opened, const char* who)
       slots_(view_),
       contents_(*attachment_, RegionAccess::hold(region_).region(), slots_, who),
       users_(attachment_->image(), opened.geometry.users(region_.root<std::byte>()), *header_),
-      for_messages_(Awaited::message, Bell{header_->readable}, users_),
-      for_room_(Awaited::room, Bell{header_->writable}, users_) {}
+      for_messages_(Awaited::message, Bell{header_->readable}, users_, view_),
+      for_room_(Awaited::room, Bell{header_->writable}, users_, view_) {}
 
 Channel::~Channel() { attachment_->remove_recoverable(*this); }
 

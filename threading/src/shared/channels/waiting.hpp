@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <thread>
 
 #include "shared/channels/users.hpp"
 #include "shared/deadline.hpp"
@@ -13,8 +14,11 @@ enum class Awaited : unsigned char { message, room, bytes };
 /// Waits for one thing in a channel: it spins briefly, and then sleeps on a bell.
 ///
 /// A spin pays only if the other side is running on another processor. So each that fails doubles
-/// the number of waits that go straight to sleep. It never yields, which would give a busy
-/// neighbour a whole time slice.
+/// the number of waits that go straight to sleep.
+///
+/// Yielding can give a busy neighbour a whole time slice. So a spin yields only in a topic with
+/// several subscribers, who would else keep each other from the processors or all be woken for each
+/// message. If that keeps losing slices, it stops for a while.
 ///
 /// The dead ring no bell, so a sleeper wakes every tick to look for them. While no death could
 /// concern it, it *dozes* for much longer, and then needs to hear every ring: the one that it
@@ -24,8 +28,8 @@ public:
     /// It bounds the delay if a sender stops or dies between entering a message and ringing.
     static constexpr std::chrono::milliseconds doze{1000};
 
-    Waiting(Awaited awaited, Bell bell, const Users& users) noexcept
-        : awaited_(awaited), bell_(bell), users_(&users) {}
+    Waiting(Awaited awaited, Bell bell, const Users& users, const ChannelView<Word>& channel) noexcept
+        : awaited_(awaited), bell_(bell), users_(&users), subscribers_(&channel.counters->subscribers_end) {}
 
     [[nodiscard]] const Bell& bell() const noexcept { return bell_; }
 
@@ -50,6 +54,9 @@ private:
     // A sleep and a wake-up take some tens of microseconds.
     static constexpr std::chrono::microseconds head_start{4};
     static constexpr std::chrono::microseconds longest_spin{50};
+    static constexpr std::chrono::microseconds least_slice{700};
+    static constexpr std::chrono::milliseconds pause_in_yielding{200};
+    static constexpr int most_losses = 40;
     static constexpr int most_skipped_spins = 256;
 
     // So that a steady trickle of messages does not wake all sleepers for each.
@@ -64,6 +71,14 @@ private:
 #elif defined(__aarch64__)
         asm volatile("isb");
 #endif
+    }
+
+    void yield(Clock::time_point before) noexcept {
+        std::this_thread::yield();
+        const Clock::duration away = Clock::now() - before;
+        const int losses = std::max(losses_.load(relaxed) + (away > least_slice ? 16 : -1), 0);
+        losses_.store(std::min(losses, most_losses), relaxed);
+        if (losses > most_losses) no_yield_before_.store(before + away + pause_in_yielding, relaxed);
     }
 
     void note_no_wait() noexcept {
@@ -83,7 +98,9 @@ private:
         if (streaming_.exchange(false, relaxed)) {
             while (Clock::now() - start < std::min<Clock::duration>(head_start, length)) pause();
         }
-        for (; Clock::now() - start < length; pause()) {
+        const bool yields = *subscribers_ > 1 && start > no_yield_before_.load(relaxed);
+        for (Clock::time_point now = start; now - start < length; now = Clock::now()) {
+            yields ? yield(now) : pause();
             if (!is_over()) continue;
             skips_.store(0, relaxed);
             return true;
@@ -119,6 +136,9 @@ private:
     Awaited awaited_;
     Bell bell_;
     const Users* users_;
+    const Word* subscribers_;
+    std::atomic<Clock::time_point> no_yield_before_{};
+    std::atomic<int> losses_{0};  // Yields that lost a slice count 16, and the others -1.
     std::atomic<bool> streaming_{false};  // Some call since the last spin did not have to wait.
     std::atomic<int> skips_{0};           // How many spins the last failure made it skip.
     std::atomic<int> skips_left_{0};
