@@ -2,6 +2,7 @@
 # package an error, and OFF leaves the part out.
 
 find_package(Threads REQUIRED)
+include(${CMAKE_CURRENT_LIST_DIR}/varenaBoost.cmake)
 
 # varena_optional_part(<option> <description> [DEFAULT <bool>] PACKAGES "<find_package args>"...)
 macro(varena_optional_part option description)
@@ -17,7 +18,12 @@ macro(varena_optional_part option description)
     separate_arguments(part_package)
     list(GET part_package 0 part_name)
     if(part_found)
-      find_package(${part_package} ${part_mode})
+      if(part_name STREQUAL "Boost")
+        varena_find_boost(${part_mode})
+        set(Boost_FOUND ${varena_boost})
+      else()
+        find_package(${part_package} ${part_mode})
+      endif()
       if(NOT ${part_name}_FOUND)
         message(STATUS "varena: ${part_name} was not found, so ${description} is left out")
         set(part_found OFF)
@@ -28,7 +34,7 @@ macro(varena_optional_part option description)
 endmacro()
 
 varena_optional_part(VARENA_WITH_TBB "varena::tbb" DEFAULT ON PACKAGES "TBB 2021.5 CONFIG")
-varena_optional_part(VARENA_WITH_SHARED "varena::shared" DEFAULT ON PACKAGES "Boost 1.74 CONFIG")
+varena_optional_part(VARENA_WITH_SHARED "varena::shared" DEFAULT ON PACKAGES Boost)
 
 if(NOT VARENA_WITH_SHARED)
   set(VARENA_BUILD_CLI OFF)

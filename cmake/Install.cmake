@@ -20,14 +20,19 @@ endforeach()
 configure_file(cmake/varenaConfig.cmake.in varenaConfig.cmake @ONLY)
 write_basic_package_version_file(varenaConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
 install(FILES ${PROJECT_BINARY_DIR}/varenaConfig.cmake ${PROJECT_BINARY_DIR}/varenaConfigVersion.cmake
+              cmake/varenaBoost.cmake
         DESTINATION ${package_dir})
 
 # varena_pkg_config(<name> <requires> <libs>). Paths are relative to the file, so a prefix can move.
 function(varena_pkg_config name requires libs)
   set(here ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig)
   file(RELATIVE_PATH to_headers ${here} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
-  configure_file(cmake/varena.pc.in ${name}.pc @ONLY)
-  install(FILES ${PROJECT_BINARY_DIR}/${name}.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+  # A library's file may have a postfix, which depends on the configuration.
+  string(REGEX REPLACE "-l(varena_[a-z]+)" "-l$<TARGET_LINKER_FILE_BASE_NAME:\\1>" libs "${libs}")
+  configure_file(cmake/varena.pc.in ${name}.pc.in @ONLY)
+  set(file ${PROJECT_BINARY_DIR}/pkgconfig/$<CONFIG>/${name}.pc)
+  file(GENERATE OUTPUT ${file} INPUT ${PROJECT_BINARY_DIR}/${name}.pc.in)
+  install(FILES ${file} DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 endfunction()
 
 varena_pkg_config(varena-core "" -lvarena_core)

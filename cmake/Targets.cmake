@@ -4,7 +4,11 @@ function(varena_own_target target)
   target_compile_features(${target} PUBLIC cxx_std_20)
   # The library throws even if the project around it turns exceptions off.
   target_compile_options(${target} PRIVATE -fexceptions)
-  if(PROJECT_IS_TOP_LEVEL)
+  if(NOT PROJECT_IS_TOP_LEVEL)
+    # A parent's warnings are for its own code.
+    target_compile_options(${target} PRIVATE -w)
+    set_target_properties(${target} PROPERTIES SYSTEM ON)
+  else()
     target_compile_options(${target} PRIVATE -Wall -Wextra -Wpedantic -Wshadow -Wconversion
                                              -Wsign-conversion -Wold-style-cast)
     if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
@@ -31,6 +35,11 @@ function(varena_library name)
   # A unique symbol would keep a plugin from ever being unloaded.
   target_compile_options(varena_${name} PRIVATE -fno-semantic-interposition
                                                 $<$<CXX_COMPILER_ID:GNU>:-fno-gnu-unique>)
+  if(BUILD_SHARED_LIBS)
+    # Inline code in the headers calls into all of the library, whatever a parent hides of its own.
+    target_compile_options(varena_${name} PRIVATE -fvisibility=default)
+    set_target_properties(varena_${name} PROPERTIES CXX_VISIBILITY_PRESET default)
+  endif()
   # Fast paths are inline, so a program is tied to the minor version that it was compiled against.
   set_target_properties(
     varena_${name}

@@ -20,7 +20,8 @@ varena_own_target(varena_test_support)
 target_include_directories(varena_test_support PUBLIC . ${PROJECT_SOURCE_DIR}/threading/src)
 target_compile_definitions(varena_test_support
                            PUBLIC VARENA_WITH_SHARED=$<BOOL:${VARENA_WITH_SHARED}>
-                                  VARENA_WITH_TBB=$<BOOL:${VARENA_WITH_TBB}>)
+                                  VARENA_WITH_TBB=$<BOOL:${VARENA_WITH_TBB}>
+                                  VARENA_TESTS_CHECKED=$<BOOL:${VARENA_CHECKED}>)
 target_link_libraries(varena_test_support PUBLIC varena::threading GTest::gmock_main)
 target_link_options(varena_test_support PUBLIC
                     LINKER:--wrap=sysconf,--wrap=mmap,--wrap=munmap,--wrap=mprotect,--wrap=madvise
@@ -34,6 +35,13 @@ target_compile_options(varena_test_unoptimised PUBLIC -O0)
 target_link_libraries(varena_test_unoptimised PUBLIC varena_test_support
                                                      $<TARGET_NAME_IF_EXISTS:varena::shared>)
 target_precompile_headers(varena_test_unoptimised PRIVATE conformance/subjects.hpp)
+
+# What only `./run test slow` needs is not built before.
+add_custom_target(slow_tests)
+function(varena_slow_program target)
+  set_target_properties(${target} PROPERTIES EXCLUDE_FROM_ALL ON)
+  add_dependencies(slow_tests ${target})
+endfunction()
 
 # varena_test(<name> [PAGES] [ALONE] [UNOPTIMISED] [APART] [SLOW] SOURCES <file>... [LINK <target>...])
 # PAGES runs the whole program again with simulated 16 and 64 KiB pages. ALONE keeps other tests
@@ -54,12 +62,17 @@ function(varena_test name)
   if(test_APART)
     set_target_properties(${name}_test PROPERTIES UNITY_BUILD OFF)
   endif()
-  set(label quick)
   if(test_SLOW)
-    set(label slow)
+    varena_slow_program(${name}_test)
+    foreach(half 0 1)
+      add_test(NAME ${name}.half_${half} COMMAND ${name}_test --gtest_brief=1)
+      set_tests_properties(${name}.half_${half} PROPERTIES TIMEOUT 600 LABELS slow
+                           ENVIRONMENT "GTEST_TOTAL_SHARDS=2;GTEST_SHARD_INDEX=${half}")
+    endforeach()
+  else()
+    gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_TYPES
+                         PROPERTIES TIMEOUT 300 RUN_SERIAL ${test_ALONE})
   endif()
-  gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
-                       PROPERTIES TIMEOUT 300 RUN_SERIAL ${test_ALONE} LABELS ${label})
   if(test_PAGES AND NOT VARENA_SANITIZER AND NOT CMAKE_CROSSCOMPILING)
     foreach(size 16384 65536)
       add_test(NAME ${name}.pages_of_${size} COMMAND ${name}_test --gtest_brief=1)
@@ -105,6 +118,7 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_PROCESSOR STREQUAL "x86
                      -I${PROJECT_SOURCE_DIR}/core/include -I${PROJECT_SOURCE_DIR}/vm/include
                      -I${PROJECT_SOURCE_DIR}/threading/include
                      ${CMAKE_CURRENT_SOURCE_DIR}/threading/hard_to_inline.cpp)
+    set_tests_properties(HardToInline.CompilesWithATarget/${place} PROPERTIES LABELS adoption)
   endforeach()
 endif()
 varena_test(decay SOURCES threading/decay_test.cpp threading/idle_bound_test.cpp)

@@ -96,7 +96,7 @@ if(VARENA_WITH_SHARED)
     src/shared/shared_arena.cpp
     src/shared/slab_cache.cpp)
   target_include_directories(varena_shared PRIVATE src)
-  target_link_libraries(varena_shared PUBLIC varena::threading Boost::headers)
+  target_link_libraries(varena_shared PUBLIC varena::threading $<BUILD_INTERFACE:${varena_boost}>)
 endif()
 
 if(VARENA_WITH_TBB AND VARENA_WITH_SHARED)

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Adopts varena in one of the ways that users do: adopt.sh headers|installed|packaged|subproject|released_manual
+# Adopts varena in one of the ways that users do: adopt.sh headers|warnings|installed|packaged|subproject|released_manual
 set -euxo pipefail
 
 source=$(realpath "$(dirname "$0")/../..")
@@ -9,6 +9,8 @@ cd "$work"
 cp -r "$source/tests/adoption/user" user
 export CMAKE_GENERATOR=Ninja CMAKE_BUILD_PARALLEL_LEVEL=2 CCACHE_BASEDIR=$work
 bare=(-DCMAKE_DISABLE_FIND_PACKAGE_TBB=ON -DCMAKE_DISABLE_FIND_PACKAGE_Boost=ON)
+boost_packages=(/usr/lib/*/cmake/Boost-* /lib/*/cmake/Boost-*)
+boost_as_headers=-DCMAKE_IGNORE_PATH=$(IFS=';' && echo "${boost_packages[*]}")
 
 # fails_with TEXT COMMAND...
 fails_with() {
@@ -51,14 +53,30 @@ headers() {
     fails_with "varena::ScopeStack" "${compile[@]}" one.cpp
 }
 
-# Static, from a prefix that has moved.
+# Strict warnings, with each compiler, and a Boost under another name.
+warnings() {
+    local common=(-std=c++20 -fsyntax-only -Werror -Wall -Wextra -Wpedantic -Wconversion
+        -Wsign-conversion -Wold-style-cast -Wnon-virtual-dtor -Woverloaded-virtual -Wcast-qual
+        -Wdouble-promotion -Wundef -Wzero-as-null-pointer-constant -Wsuggest-override -Wextra-semi
+        -Wswitch-enum -Wredundant-decls -Wctad-maybe-unsupported -Wfloat-equal
+        -I"$source/core/include" -I"$source/vm/include" -I"$source/threading/include")
+    local sources=(user/plugin.cpp "$source/tests/threading/hard_to_inline.cpp")
+    g++ "${common[@]}" -Wshadow -Wuseless-cast -Wduplicated-cond -Wlogical-op "${sources[@]}"
+    clang++-19 "${common[@]}" -Wshadow-all -Wdeprecated -Wcomma "${sources[@]}"
+
+    echo 'namespace acme {} namespace boost = acme;' >renamed.hpp
+    "$CXX" "${common[@]}" -include renamed.hpp "${sources[1]}"
+}
+
+# Static and with a debug postfix, from a prefix that has moved.
 installed() {
-    build_varena -DVARENA_BUILD_CLI=OFF
+    build_varena -DVARENA_BUILD_CLI=OFF -DCMAKE_NONE_POSTFIX=d
     cmake --install varena --prefix "$work/first"
     rm -r varena
     mv first moved
 
-    build_user found -DCMAKE_PREFIX_PATH="$work/moved"
+    test -e moved/lib/libvarena_cored.a
+    build_user found -DCMAKE_PREFIX_PATH="$work/moved" "$boost_as_headers"
     found/everything
     build_user found_bare -DCMAKE_PREFIX_PATH="$work/moved" "${bare[@]}"
     test ! -e found_bare/everything
@@ -89,7 +107,12 @@ subproject() {
     git -C repository init -qb main
     git -C repository add .
     git -C repository -c user.name=test -c user.email=test@example.invalid commit -qm varena
-    build_user fetched -DVARENA_GIT="file://$work/repository" -DCMAKE_UNITY_BUILD=ON
+    # The parent has its own Boost target, hides its symbols, and has a warning that varena fails.
+    echo 'add_library(Boost::headers INTERFACE IMPORTED)' >own_boost.cmake
+    build_user fetched -DVARENA_GIT="file://$work/repository" -DCMAKE_UNITY_BUILD=ON \
+        -DCMAKE_PROJECT_user_INCLUDE="$work/own_boost.cmake" -DCMAKE_DISABLE_FIND_PACKAGE_Boost=ON \
+        -DBUILD_SHARED_LIBS=ON -DCMAKE_CXX_VISIBILITY_PRESET=hidden \
+        -DCMAKE_CXX_FLAGS="-Werror -Wall -Wswitch-default"
     fetched/everything
 
     build_user added -DVARENA_SOURCE="$source" "${bare[@]}"

@@ -129,29 +129,39 @@ TYPED_TEST(Conformance, MakesObjectsArraysAndText) {
     EXPECT_EQ(std::strlen(std::to_address(text.begin())), 5);
 }
 
-TYPED_TEST(Conformance, AMoveKeepsTheBlocksAndLeavesAHarmlessSource) {
-    using A = std::remove_reference_t<decltype(this->allocator())>;
-    if constexpr (std::movable<A>) {
-        A& source = this->allocator();
-        std::vector<Filled> live{fill(source, 100, 1)};
-        {
-            A target{std::move(source)};
-            live.push_back(fill(target, 100, 2));
-            // NOLINTNEXTLINE(bugprone-use-after-move): what is left must not touch these blocks.
-            if (void* stray = source.try_allocate(100)) std::memset(stray, 0, 100);
-            source = std::move(target);
-        }
-        live.push_back(fill(source, 100, 3));
-        EXPECT_TRUE(all_intact(live));
-        EXPECT_TRUE(source.owns(live.front().block));
-    } else {
-        static_assert(!std::is_move_assignable_v<A> && !std::is_copy_assignable_v<A>);
-        GTEST_SKIP() << "others hold its address, so it cannot be moved";
+template <subject::Subject S>
+class Movable : public Conformance<S> {};
+using MovableOnes = subject::Those<[]<subject::Subject S> {
+    using A = subject::AllocatorOf<S>;
+    // Others hold the address of those that cannot be moved.
+    static_assert(std::movable<A> ||
+                  (!std::is_move_assignable_v<A> && !std::is_copy_assignable_v<A>));
+    return std::movable<A>;
+}>;
+TYPED_TEST_SUITE(Movable, MovableOnes, );
+
+TYPED_TEST(Movable, AMoveKeepsTheBlocksAndLeavesAHarmlessSource) {
+    using A = subject::AllocatorOf<TypeParam>;
+    A& source = this->allocator();
+    std::vector<Filled> live{fill(source, 100, 1)};
+    {
+        A target{std::move(source)};
+        live.push_back(fill(target, 100, 2));
+        // NOLINTNEXTLINE(bugprone-use-after-move): what is left must not touch these blocks.
+        if (void* stray = source.try_allocate(100)) std::memset(stray, 0, 100);
+        source = std::move(target);
     }
+    live.push_back(fill(source, 100, 3));
+    EXPECT_TRUE(all_intact(live));
+    EXPECT_TRUE(source.owns(live.front().block));
 }
 
-TYPED_TEST(Conformance, StaysInsideAMisalignedTinyOrEmptyBuffer) {
-    if (!TypeParam::in_buffer) GTEST_SKIP() << "it takes no buffer";
+template <subject::Subject S>
+class OnABuffer : public testing::Test {};
+using BufferOnes = subject::Those<[]<subject::Subject S> { return S::in_buffer; }>;
+TYPED_TEST_SUITE(OnABuffer, BufferOnes, );
+
+TYPED_TEST(OnABuffer, StaysInsideAMisalignedTinyOrEmptyOne) {
     for (const std::size_t size : {0U, 1U, 7U, 16U, 17U, 33U, 250U, 4097U, 13'000U}) {
         for (const std::size_t skew : {0U, 1U, 15U}) {
             const Buffer tiny{size, skew};
@@ -167,9 +177,7 @@ TYPED_TEST(Conformance, StaysInsideAMisalignedTinyOrEmptyBuffer) {
             }
         }
     }
-    if constexpr (TypeParam::in_buffer) {
-        EXPECT_EQ(TypeParam{subject::Memory{}}.allocator.try_allocate(1), nullptr);
-    }
+    EXPECT_EQ(TypeParam{subject::Memory{}}.allocator.try_allocate(1), nullptr);
 }
 
 TEST(HeapAllocator, FollowsTheVocabulary) {

@@ -46,7 +46,7 @@ protected:
     Buffer memory_{16_MiB, 1};
     S subject_{memory_};
 };
-TYPED_TEST_SUITE(Containers, subject::VariableSize, );
+TYPED_TEST_SUITE(Containers, subject::EachKindOfVariableSize, );
 
 TYPED_TEST(Containers, WorkThroughStdAllocator) {
     auto& allocator = this->subject_.allocator;

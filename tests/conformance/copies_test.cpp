@@ -36,7 +36,7 @@ protected:
     std::optional<S> subject_{memory_};
     Arena& allocator_ = subject_->allocator;
 };
-TYPED_TEST_SUITE(Copies, subject::All, );
+TYPED_TEST_SUITE(Copies, subject::EachKind, );
 
 TYPED_TEST(Copies, APlainOneOutlivesTheOriginalsArena) {
     std::optional original = this->make_row();

@@ -44,17 +44,16 @@ void destroy_all_kinds(A& allocator, bool any_size) {
 
 template <subject::Subject S>
 class Destroy : public testing::Test {};
-TYPED_TEST_SUITE(Destroy, subject::All, );
+using OnRequest = subject::Those<[]<subject::Subject S> {
+    return detail::DestroysOnRequest<subject::AllocatorOf<S>>;
+}>;
+TYPED_TEST_SUITE(Destroy, OnRequest, );
 
 TYPED_TEST(Destroy, TakesAnyBaseWithAVirtualDestructorAndTheViewFromCopy) {
-    if constexpr (detail::DestroysOnRequest<subject::AllocatorOf<TypeParam>>) {
-        const Buffer memory{16_MiB};
-        TypeParam subject{memory};
-        destroy_all_kinds(subject.allocator, TypeParam::block_size == unlimited);
-        EXPECT_EQ(subject.allocator.stats().used, 0);
-    } else {
-        GTEST_SKIP() << "it frees in bulk";
-    }
+    const Buffer memory{16_MiB};
+    TypeParam subject{memory};
+    destroy_all_kinds(subject.allocator, TypeParam::block_size == unlimited);
+    EXPECT_EQ(subject.allocator.stats().used, 0);
 }
 
 /// Needs the very size and alignment back, and cannot tell its blocks.

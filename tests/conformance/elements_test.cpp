@@ -21,7 +21,7 @@ protected:
     S home_{home_memory_};
     S away_{away_memory_};
 };
-TYPED_TEST_SUITE(Elements, subject::All, );
+TYPED_TEST_SUITE(Elements, subject::EachKind, );
 
 TYPED_TEST(Elements, TakeTheirContainersAllocator) {
     using A = subject::AllocatorOf<TypeParam>;

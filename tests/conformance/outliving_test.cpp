@@ -9,10 +9,6 @@ namespace {
 template <subject::Subject S>
 class Outliving : public testing::Test {
 protected:
-    void SetUp() override {
-        if (!subject::drop_all(subject_)) GTEST_SKIP() << "blocks last until they are freed";
-    }
-
     /// `end` destroys a container whose block lay where the next one will.
     template <std::invocable End>
     void expect_harmless(End end, std::size_t size = usual_size) {
@@ -35,9 +31,18 @@ protected:
     subject::AllocatorOf<S>& allocator_ = subject_.allocator;
     Kinds<subject::AllocatorOf<S>> kinds_{allocator_};
 };
-TYPED_TEST_SUITE(Outliving, subject::All, );
 
-TYPED_TEST(Outliving, AContainerFromBeforeAResetFreesNothing) {
+// Each allocator tells its containers of a reset by itself. What they then do depends on its kind.
+using InBulk = subject::Those<[]<subject::Subject S> { return subject::FreesInBulk<S>; }>;
+using KindsInBulk = testing::Types<subject::Linear, subject::VmStack, subject::Fallback,
+                                   subject::TaskScratch, subject::Frames>;
+TYPED_TEST_SUITE(Outliving, KindsInBulk, );
+
+template <subject::Subject S>
+class OutlivingAnyReset : public Outliving<S> {};
+TYPED_TEST_SUITE(OutlivingAnyReset, InBulk, );
+
+TYPED_TEST(OutlivingAnyReset, AContainerFromBeforeAResetFreesNothing) {
     // The larger one spills from a frame, and has a segment of its own in a chain.
     for (const std::size_t size :
          {usual_size, std::min(TypeParam::block_size / 16 * 16, 128_KiB)}) {
@@ -91,19 +96,22 @@ TYPED_TEST(Outliving, AnEmptiedOneMayShrinkOrReserveMore) {
     EXPECT_EQ(std::ranges::count(standard, 0), 48);
 }
 
-TYPED_TEST(Outliving, MovingTheAllocatorCountsAsAReset) {
-    using A = subject::AllocatorOf<TypeParam>;
-    if constexpr (std::movable<A> && requires(A& allocator) { allocator.reset(); }) {
-        for (int kind = 0; kind != this->kinds_.count; ++kind) {
-            auto old = this->kinds_.make(kind);
-            A other = std::move(this->allocator_);
-            other.reset();
-            this->allocator_ = std::move(other);
-            this->expect_harmless([&] { old.reset(); });
-            this->allocator_.reset();
-        }
-    } else {
-        GTEST_SKIP() << "it cannot move";
+template <subject::Subject S>
+class OutlivingAMove : public Outliving<S> {};
+using MovableArenas = subject::Those<[]<subject::Subject S> {
+    return std::movable<subject::AllocatorOf<S>> &&
+           requires(S& subject) { subject.allocator.reset(); };
+}>;
+TYPED_TEST_SUITE(OutlivingAMove, MovableArenas, );
+
+TYPED_TEST(OutlivingAMove, MovingTheAllocatorCountsAsAReset) {
+    for (int kind = 0; kind != this->kinds_.count; ++kind) {
+        auto old = this->kinds_.make(kind);
+        auto other = std::move(this->allocator_);
+        other.reset();
+        this->allocator_ = std::move(other);
+        this->expect_harmless([&] { old.reset(); });
+        this->allocator_.reset();
     }
 }
 
@@ -129,10 +137,15 @@ TYPED_TEST(Outliving, ContainersAndResourcesThatLiveAcrossResetsGoOnReclaiming) 
     cycle(polymorphic);
 }
 
-TYPED_TEST(Outliving, AContainerThatOnlyReceivesBlocksReclaimsOnceTheOutlivingOneIsGone) {
+template <subject::Subject S>
+class OutlivingInOneArena : public Outliving<S> {};
+using SingleKinds =
+    testing::Types<subject::Linear, subject::VmStack, subject::TaskScratch, subject::Frames>;
+TYPED_TEST_SUITE(OutlivingInOneArena, SingleKinds, );
+
+TYPED_TEST(OutlivingInOneArena, AContainerThatOnlyReceivesBlocksReclaimsOnceTheOutlivingOneIsGone) {
     using A = subject::AllocatorOf<TypeParam>;
     using Ints = std::vector<int, StdAllocator<int, A>>;
-    if (requires(A& both) { both.primary(); }) GTEST_SKIP() << "docs/limits.md excepts it";
     Ints result{this->allocator_};
     {
         const auto old = this->kinds_.make(1);
@@ -149,19 +162,15 @@ TYPED_TEST(Outliving, AContainerThatOnlyReceivesBlocksReclaimsOnceTheOutlivingOn
 template <subject::Subject S>
 class Scoped : public Outliving<S> {
 protected:
-    void SetUp() override {
-        if (!detail::ScopeBase<subject::AllocatorOf<S>>) GTEST_SKIP() << "it has no scopes";
-    }
-
     template <std::invocable Body>
     void in_scope(Body body) {
-        if constexpr (detail::ScopeBase<subject::AllocatorOf<S>>) {
-            const ScopeStack<subject::AllocatorOf<S>> scope{this->allocator_};
-            body();
-        }
+        const ScopeStack<subject::AllocatorOf<S>> scope{this->allocator_};
+        body();
     }
 };
-TYPED_TEST_SUITE(Scoped, subject::VariableSize, );
+using WithScopes =
+    subject::Those<[]<subject::Subject S> { return detail::ScopeBase<subject::AllocatorOf<S>>; }>;
+TYPED_TEST_SUITE(Scoped, WithScopes, );
 
 TYPED_TEST(Scoped, AContainerFromAScopeThatHasEndedFreesNothing) {
     const auto outer = this->kinds_.make(3);

@@ -173,6 +173,14 @@ using With = testing::Types<Linear, Stack, LowerStack, UpperStack, Scope, Frame,
 using VariableSize = With<>;
 using All = With<Pool, SharedPool>;
 
+/// One of each kind, as containers see them: arenas with markers that do and do not take back the
+/// newest block, one over two others, a task's, one for many threads, and a heap.
+template <class... Pools>
+using EachKindWith =
+    testing::Types<Linear, VmStack, Fallback, TaskScratch, Frames, SharedHeap, Pools...>;
+using EachKindOfVariableSize = EachKindWith<>;
+using EachKind = EachKindWith<Pool>;
+
 template <class S>
 concept Subject = std::derived_from<S, InBuffer>;
 
@@ -185,6 +193,21 @@ bool holds(const S& subject, Memory memory, const void* block, std::size_t size)
 
 template <Subject S>
 using AllocatorOf = std::remove_reference_t<decltype(S::allocator)>;
+
+/// The subjects that a suite applies to: those for which `Applies` gives true.
+template <auto Applies, Subject... S>
+auto filter(testing::Types<S...> /*all*/) {
+    const auto kept = std::tuple_cat(
+        std::conditional_t<Applies.template operator()<S>(), std::tuple<S*>, std::tuple<>>{}...);
+    return []<Subject... Kept>(std::tuple<Kept*...>) { return testing::Types<Kept...>{}; }(kept);
+}
+template <auto Applies>
+using Those = decltype(filter<Applies>(All{}));
+
+template <class S>
+concept FreesInBulk = requires(S& subject) { subject.drop_all(); } || requires(S& subject) {
+    subject.allocator.reset();
+} || requires(S& subject) { subject.allocator.next_frame(); };
 
 /// Frees every block at once. False if the allocator has no way to.
 template <Subject S>

@@ -45,8 +45,8 @@ TEST(PoolAllocator, BadOptionsAndForeignPointersAreNamed) {
     EXPECT_THAT(log.take(), ElementsAre(MisuseKind::foreign_pointer));
 }
 
+#if VARENA_TESTS_CHECKED
 TEST(PoolAllocator, TheCheckedBuildCatchesDoubleFreesAndFillsBlocks) {
-    if (!checked_build()) GTEST_SKIP() << "needs VARENA_CHECKED";
     const Buffer buffer{1024};
     const MisuseLog log;
     {
@@ -60,6 +60,7 @@ TEST(PoolAllocator, TheCheckedBuildCatchesDoubleFreesAndFillsBlocks) {
     EXPECT_THAT(log.take(), ElementsAre(MisuseKind::foreign_pointer, MisuseKind::double_free));
     EXPECT_EQ(buffer.data()[63], std::byte{0xDD});
 }
+#endif
 
 }  // namespace
 }  // namespace varena::test

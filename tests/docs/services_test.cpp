@@ -15,7 +15,8 @@ namespace {
 class Services : public Forking {
 protected:
     /// It appends to `out`, and reads `input`.
-    [[nodiscard]] std::unique_ptr<Child> start(const std::string& example, const TempName& out) const {
+    [[nodiscard]] std::unique_ptr<Child> start(const std::string& example,
+                                               const TempName& out) const {
         return std::make_unique<Child>([&] {
             dup2(open(out.path().c_str(), O_WRONLY | O_APPEND | O_CREAT, 0600), STDOUT_FILENO);
             dup2(open(input.path().c_str(), O_RDONLY | O_CREAT, 0600), STDIN_FILENO);
@@ -97,7 +98,8 @@ TEST_F(Services, TheServerAnswersAllThoughItIsEndedAndKilledAndAClientIsKilled) 
     }
     write_file(input.path(), numbers);
     const TempName lost{".lost", std::filesystem::temp_directory_path()};
-    for (const TempName* each : {&std::as_const(output), &std::as_const(log), &lost}) write_file(each->path(), "");
+    for (const TempName* each : {&std::as_const(output), &std::as_const(log), &lost})
+        write_file(each->path(), "");
     const std::unique_ptr<Child> client = start("client", output);
     const std::unique_ptr<Child> doomed = start("client", lost);
     for (const int signal : {SIGKILL, SIGTERM}) {

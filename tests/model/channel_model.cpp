@@ -201,7 +201,8 @@ struct Topic : rl::test_suite<Topic<Kind, History>, 4> {
             std::array<std::uint64_t, 2> newest{};
             receive(Arena::owner_of(2), early, newest);
             accounted += topic.lost(early);
-            RL_ASSERT(!topic.has_unread(early) && accounted >= sent && accounted <= sent + deaths());
+            RL_ASSERT(!topic.has_unread(early) && accounted >= sent &&
+                      accounted <= sent + deaths());
         }
         // The history must be there, and be all that is left.
         if (const std::uint64_t end = Ring{world.view}.end(); topic.history_start() != end) {
@@ -219,8 +220,8 @@ struct Topic : rl::test_suite<Topic<Kind, History>, 4> {
 int main() {
     using enum ChannelKind;
     return is_sound<Queue>() && is_sound<Topic<topic_that_drops, 0>>() &&
-                   is_sound<Topic<topic_that_drops, 1>>() && is_sound<Topic<topic_that_waits, 0>>() &&
-                   is_sound<Topic<topic_that_waits, 1>>()
+                   is_sound<Topic<topic_that_drops, 1>>() &&
+                   is_sound<Topic<topic_that_waits, 0>>() && is_sound<Topic<topic_that_waits, 1>>()
                ? 0
                : 1;
 }

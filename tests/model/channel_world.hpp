@@ -128,8 +128,8 @@ struct World {
           std::uint32_t region_slot = 1)
         : arena(&in),
           region(region_slot),
-          view{kind, capacity, &counters,    ring,    maybe_free, slot_table, subscribers, pins,
-               1,    rest_log, max_failures, summary, history,    &damaged} {
+          view{kind, capacity, &counters, ring,         maybe_free, slot_table, subscribers,
+               pins, 1,        rest_log,  max_failures, summary,    history,    &damaged} {
         maybe_free[0].store(~std::uint64_t{0} >> (64 - SlotCount));
         summary[0].store(1);
     }

@@ -65,16 +65,16 @@ Json channels_to_json(const Survey& arena) {
     Json channels = Json::array();
     for (const ChannelUse& each : arena.channels) {
         channels.push_back({{"name", json_text(each.name)},
-                                      {"kind", each.kind},
-                                      {"type", json_text(each.type)},
-                                      {"capacity", each.capacity},
-                                      {"depth", each.depth},
-                                      {"in_flight", each.in_flight},
-                                      {"failed", each.failed},
-                                      {"redeliveries", each.redeliveries},
-                                      {"subscribers", each.subscribers},
-                                      {"closed", each.closed},
-                                      {"users", users_to_json(each, arena)}});
+                            {"kind", each.kind},
+                            {"type", json_text(each.type)},
+                            {"capacity", each.capacity},
+                            {"depth", each.depth},
+                            {"in_flight", each.in_flight},
+                            {"failed", each.failed},
+                            {"redeliveries", each.redeliveries},
+                            {"subscribers", each.subscribers},
+                            {"closed", each.closed},
+                            {"users", users_to_json(each, arena)}});
     }
     return channels;
 }

@@ -16,7 +16,7 @@ def _x(ratio: float) -> float:
 
 def draw(results: list[Result]) -> str:
     width, height = _LEFT + _WIDTH + 50, 60 + _LINE * len(results)
-    parts = [text(8, 18, "How many times as fast as the named peer. A black mark is the goal.")]
+    parts = [text(8, 18, "How many times as fast as the named peer.")]
     for tick in _TICKS:
         parts.append(box(_x(tick), _x(tick) + 1, 44, height - 52, "#607d8b" if tick == 1 else "#eceff1"))
         parts.append(text(_x(tick), 39, f"{tick:g}", "middle"))
@@ -27,9 +27,5 @@ def draw(results: list[Result]) -> str:
         parts.append(text(_LEFT - 8, top + 11, f"{result.goal.subject} against {result.peer_name}", "end"))
         left, right = sorted((_x(1), _x(result.ratio)))
         parts.append(box(left, right, top, 14, "#ef6c00" if result.ratio < 1 else "#64b5f6"))
-        if result.goal.ratio is not None:
-            goal = _x(result.goal.ratio)
-            parts.append(box(goal - 1, goal + 1, top - 1, 16, "#000"))
-            right = max(right, goal)
         parts.append(text(right + 5, top + 11, f"{result.ratio:.3g}"))
     return picture(width, height, parts)

@@ -7,13 +7,15 @@
 using pipeline::Frame;
 
 int main(int argc, char** argv) {
-    return pipeline::run(argc, argv, [](const varena::SharedArena& arena, const std::stop_token& stop) {
-        varena::SharedQueue bright = pipeline::open_queue(arena, "bright");
-        varena::SharedQueue checked = pipeline::open_queue(arena, "checked");
-        for (varena::Message& job : bright.until(stop)) {
-            if (std::ranges::max(job.as<Frame>()->pixels) == 0) continue;
-            if (!checked.send(std::move(job), stop)) break;  // The job goes back to its place.
-        }
-        if (bright.finished()) checked.close();
-    });
+    return pipeline::run(argc, argv,
+                         [](const varena::SharedArena& arena, const std::stop_token& stop) {
+                             varena::SharedQueue bright = pipeline::open_queue(arena, "bright");
+                             varena::SharedQueue checked = pipeline::open_queue(arena, "checked");
+                             for (varena::Message& job : bright.until(stop)) {
+                                 if (std::ranges::max(job.as<Frame>()->pixels) == 0) continue;
+                                 if (!checked.send(std::move(job), stop))
+                                     break;  // The job goes back to its place.
+                             }
+                             if (bright.finished()) checked.close();
+                         });
 }

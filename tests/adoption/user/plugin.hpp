@@ -1,4 +1,4 @@
 #pragma once
 
 /// Adds up 1 to 100, in scratch, and passes the result through a shared arena.
-int sum_through_varena();
+[[gnu::visibility("default")]] int sum_through_varena();

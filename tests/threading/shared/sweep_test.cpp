@@ -4,8 +4,8 @@
 
 #include <unistd.h>
 
-#include "shared/protocol/participants.hpp"
 #include "shared/protocol/chunks.hpp"
+#include "shared/protocol/participants.hpp"
 #include "shared/region_access.hpp"
 #include "support/shared.hpp"
 
@@ -96,7 +96,8 @@ struct Scene {
         Region region = arena.make_region();
         signals[adoptions] += region.adopt(offer) != nullptr ? 1U : 0U;
         signals[publications] += arena.make_region().try_publish("once") ? 1U : 0U;
-        if (std::optional<Region> passing = arena.find("passing"); passing && passing->root() != nullptr) {
+        if (std::optional<Region> passing = arena.find("passing");
+            passing && passing->root() != nullptr) {
             // The block that the victim was growing.
             if (passing->try_resize(passing->root(), large, 2 * large)) {
                 const Filled grown{passing->root(), 2 * large, 0};

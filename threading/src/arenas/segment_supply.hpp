@@ -12,6 +12,10 @@ namespace varena::detail {
 
 /// Chooses the segments of a `Scratch`, takes them from the engine and gives them back. A call that
 /// is refused returns null. Segments are generous only while the engine `can_spare` the memory.
+/// Beyond that a chain adds 32 KiB at a time, and a large block is rounded by an eighth.
+///
+/// A thread has 32 starters. While those are open, or cached by other threads, its next `Scratch`es
+/// start small, and a task that needs over 2 KiB takes further segments.
 class SegmentSupply {
 public:
     explicit SegmentSupply(Engine& engine) noexcept : engine_(&engine) {}

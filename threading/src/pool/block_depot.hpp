@@ -18,6 +18,9 @@ namespace varena::detail {
 /// The slow path of a pool. Threads trade whole batches through two lock-free stacks, one of full
 /// batches and one of empty ones, at two shared writes for a batch. What the stacks cannot give or
 /// take goes to the store. While memory is watched there are no batches, and the store sees all.
+///
+/// The first 255 threads get caches, and as many more of the first 8,191 as fit into 96 MiB or 16
+/// times the capacity. The others work on the store.
 class BlockDepot final : private Tenant {
 public:
     struct Shape {

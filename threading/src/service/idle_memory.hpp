@@ -7,6 +7,10 @@
 #include <varena/threading/detail/service/service_access.hpp>
 
 /// Taking back what lies idle in one allocator or thread, for the sake of another.
+///
+/// A service grows to at most twice its recent peak of use, and 16 MiB. It checks after each 4 MiB
+/// or 32nd of growth, and beyond the bound first empties all caches. The cache of a thread that is
+/// just refilling it is left alone.
 namespace varena::detail {
 
 /// For a free that may make a system call. As `free` does, it must leave `errno` alone.

@@ -91,7 +91,8 @@ void Attachment::remove_recoverable(const Recoverable& recoverable) noexcept {
     std::unique_lock guard{mutex_};
     recoverables_.erase(&recoverable);
     const RegionId staging = unpack_region(local_[0].staging);
-    if (!recoverables_.empty() || staging.slot == 0 || live_bytes(image_, staging.slot) != 0) return;
+    if (!recoverables_.empty() || staging.slot == 0 || live_bytes(image_, staging.slot) != 0)
+        return;
     local_[0].staging = 0;
     guard.unlock();
     let_go(staging);

@@ -27,6 +27,10 @@ protected:
 };
 
 /// One opening of an arena by one process: the mapping, and the participant's private state.
+///
+/// All that stands for ownership in the arena lies in `Local`, which a fork wipes. So a child owns
+/// nothing of its parent's, and joins under a new *session* at its first need. Any thread may call.
+/// Each has a row of slab caches, and the mutex guards the counts of holds and the common row.
 class Attachment {
 public:
     /// The arguments are those of `Image`. It is no participant before `join`.
@@ -85,7 +89,7 @@ public:
         return &rows_.guess_own().caches[class_of(size)];
     }
 
-    /// The same for any request and any thread.
+    /// The calling thread's cache for any small request, or null if it has none.
     [[nodiscard]] SlabCache* any_cache(std::size_t size, std::size_t align) const noexcept {
         const std::size_t padded = size_for_alignment(size, align);
         Row* own = rows_.find_own();

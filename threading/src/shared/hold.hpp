@@ -5,6 +5,10 @@
 namespace varena::detail::shared {
 
 /// What the copies of a `Region` share: one of their process's holds on a region.
+///
+/// A hold counts only in the session that took it. A forked child renews an inherited one at its
+/// first use, which fails if the region has ended by then. To narrow that window, a process renews
+/// its inherited holds before it reaps the one that had them.
 class Hold : public std::enable_shared_from_this<Hold> {
 public:
     static constexpr const char* ended_before_use =

@@ -98,7 +98,8 @@ void* Region::try_reallocate(void* block, std::size_t old_size, std::size_t new_
     const std::size_t roomy = old_size + old_size / 4;
     if (block != nullptr && old_size > max_small && old_size < new_size && new_size < roomy &&
         !try_resize(block, old_size, new_size)) {
-        if (void* moved = AllocatorBase::try_reallocate(block, old_size, roomy, align)) return moved;
+        if (void* moved = AllocatorBase::try_reallocate(block, old_size, roomy, align))
+            return moved;
     }
     return AllocatorBase::try_reallocate(block, old_size, new_size, align);
 }
@@ -127,7 +128,8 @@ bool Region::try_resize(void* block, std::size_t old_size, std::size_t new_size)
     const bool is_settled = found.state.kind() != ChunkState::run || found.state.owner() == 0;
     const std::size_t usable = is_settled ? image.block_size(found.state) : old_size;
     if (new_size <= usable) return new_size >= usable / 2;
-    return is_settled && found.state.kind() == ChunkState::run && new_size <= image.identity().capacity &&
+    return is_settled && found.state.kind() == ChunkState::run &&
+           new_size <= image.identity().capacity &&
            try_grow_in_place(hold_->attachment().actor(), found.chunk(),
                              detail::divide_up(new_size, chunk_size));
 }

@@ -37,7 +37,7 @@ struct RegionAccess {
     /// arena of `image`. Anything else throws `std::invalid_argument`.
     static Binding binding(const Region& region, Root root, const Image& image);
 
-    /// Likewise with the root that it was found by, which may have been freed since.
+    /// The region with the root that it was found by, which may have been freed since.
     static Binding version(const Region& region, const Image& image);
 
     /// False if the name does not meet the condition. Throws as `Region::publish` does.

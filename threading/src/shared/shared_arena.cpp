@@ -154,7 +154,8 @@ std::optional<Region> SharedArena::find(std::string_view region_name) const {
     return find_other(attachment_, Key{region_name}, std::nullopt);
 }
 
-std::optional<Region> SharedArena::wait_for(std::string_view region_name, const Timeout& timeout) const {
+std::optional<Region> SharedArena::wait_for(std::string_view region_name,
+                                            const Timeout& timeout) const {
     return wait_for_other(attachment_, region_name, timeout, std::nullopt);
 }
 

@@ -7,6 +7,10 @@ namespace varena::detail::shared {
 
 /// The slabs of one size class that one thread owns, and some of their free blocks. It is private
 /// to the process, and only a shortcut: the tags tell the truth. All zeros is an empty cache.
+///
+/// Only the owner allocates in a slab, so a cached block stays free. Others free into it at any
+/// time by changing a tag, which the next refill finds. Nobody can take the slabs, at most four,
+/// from a living thread.
 class alignas(cache_line) SlabCache {
 public:
     /// Whose cache it is.
@@ -25,7 +29,7 @@ public:
         return hand_out(image, *entry.tag, entry.position, region.slot);
     }
 
-    /// The same without a call, or else null. The cache may be empty.
+    /// As `pop`, or null where that would need a call. The cache may be empty.
     [[gnu::always_inline]] void* try_pop(const Image& image, RegionId region) noexcept {
         std::uint32_t next = 0;
         const Entry* entry = ready_entry(image, region, next);
@@ -38,7 +42,7 @@ public:
         return block;
     }
 
-    /// Likewise for a region that this process does not hold. Only a holder may add a mark.
+    /// As `try_pop`, for a region that this process does not hold. Only a holder may add a mark.
     void* try_pop_unheld(const Image& image, RegionId region) noexcept;
 
     /// Frees the block at a position, in a chunk that has `state`. False if there is no live one,

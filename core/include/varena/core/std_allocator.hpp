@@ -9,6 +9,7 @@
 #include <varena/core/concepts.hpp>
 #include <varena/core/detail/address.hpp>
 #include <varena/core/detail/construction.hpp>
+#include <varena/core/detail/derived_vectors.hpp>
 #include <varena/core/detail/home.hpp>
 
 namespace varena {
@@ -142,10 +143,22 @@ public:
     }
 
     template <detail::Object U, class... Args>
-        requires detail::BuiltByAdapter<U, StdAllocator<void, A>, Args...>
+        requires detail::BuiltByAdapter<U, StdAllocator<void, A>, Args...> &&
+                 (!detail::HasUnwantedAdaptor<U, StdAllocator, Args...>)
     void construct(U* place, Args&&... args) const {
         detail::construct_in<U, !keeps_copies()>(StdAllocator<void, A>{home_}, place,
                                                  std::forward<Args>(args)...);
+    }
+
+    template <detail::Object U, class... Args>
+        requires detail::HasUnwantedAdaptor<U, StdAllocator, Args...>
+    void construct(U* place, Args&&... args) const {
+        std::apply(
+            [self = *this, place]<class... Kept>(Kept&&... kept) mutable {
+                std::allocator_traits<StdAllocator>::construct(self, place,
+                                                               std::forward<Kept>(kept)...);
+            },
+            detail::without_adaptor(std::forward<Args>(args)...));
     }
 
     [[nodiscard]] StdAllocator select_on_container_copy_construction() const noexcept {

@@ -329,8 +329,8 @@ private:
     // These two give what builds `count` elements in a place.
     template <detail::InputIterator I>
     auto from(I first, size_type count) {  // NOLINT(performance-unnecessary-value-param)
-        return [in = home_of_elements(), first = std::move(first), count](T* place) mutable {
-            detail::build_from(in, place, count, std::move(first));
+        return [in = home_of_elements(), next = std::move(first), count](T* place) mutable {
+            detail::build_from(in, place, count, std::move(next));
         };
     }
     template <std::same_as<T>... Value>
@@ -371,7 +371,7 @@ private:
         if constexpr (detail::MayFail<T, A, Source> && std::is_nothrow_move_constructible_v<T>) {
             std::array<std::byte, 1_KiB> buffer;
             FrameAllocator nearby{buffer};
-            detail::VectorStorage<T, FrameAllocator> aside{detail::Home{&nearby}};
+            detail::VectorStorage<T, FrameAllocator> aside{detail::Home<FrameAllocator>{&nearby}};
             storage_.make_room(count, [&] { aside.start(count, build); });
             clear();
             storage_.add(count,

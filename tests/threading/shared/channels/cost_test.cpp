@@ -28,7 +28,8 @@ struct CountedQueue {
           log(rest_log_size_for(capacity)),
           view{
               ChannelKind::queue, capacity, &counters, ring, maybe_free, slots, {}, {}, 0, log, 2} {
-        for (std::size_t slot = 0; slot != capacity; ++slot) EXPECT_TRUE(protocol.try_enter(slot, self));
+        for (std::size_t slot = 0; slot != capacity; ++slot)
+            EXPECT_TRUE(protocol.try_enter(slot, self));
     }
 
     CountersOf<CountedWord> counters{};

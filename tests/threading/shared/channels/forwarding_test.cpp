@@ -142,7 +142,8 @@ TEST_F(Forwarding, ADeadForwardersSlotDoesNotClaimAnotherKindOfBlockInThatPlace)
     EXPECT_TRUE(passes_in_child([&] {
         const auto to = channel_of(second);
         const Message job = first.receive().value();
-        const auto [from, slot] = detail::shared::MessageSource::job_in(job, to->attachment().image());
+        const auto [from, slot] =
+            detail::shared::MessageSource::job_in(job, to->attachment().image());
         to->send(from->contents().parcel_in(slot), 0s);
         _exit(0);
     }));

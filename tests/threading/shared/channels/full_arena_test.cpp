@@ -10,7 +10,8 @@ protected:
     static constexpr std::size_t frame = 100_MiB;  // Two fit.
 
     static void fill_with_two(detail::shared::Sender& channel) {
-        for (int turn = 0; turn != 2; ++turn) ASSERT_TRUE(channel.send(channel.allocate(frame), frame));
+        for (int turn = 0; turn != 2; ++turn)
+            ASSERT_TRUE(channel.send(channel.allocate(frame), frame));
     }
 
     SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs", {.max_failures = 1});
@@ -98,7 +99,8 @@ TEST_F(FullArena, ATopicThatDropsGivesUpItsOldestAndCountsThem) {
     EXPECT_THROW(static_cast<void>(camera.allocate(256_MiB)), OutOfMemory);
     EXPECT_EQ(stalled.missed(), 3);
     std::array<std::optional<Message>, 2> held;
-    on_threads(1, [&](std::size_t /*thread*/) { held = {stalled.try_receive(), stalled.try_receive()}; });
+    on_threads(
+        1, [&](std::size_t /*thread*/) { held = {stalled.try_receive(), stalled.try_receive()}; });
     EXPECT_EQ(camera.allocate(frame, 1ms), nullptr);
     EXPECT_EQ(*held[0].value().as<std::size_t>() + *held[1].value().as<std::size_t>(), 3 + 4);
     EXPECT_EQ(stalled.missed() + keen.missed(), 3);

@@ -61,7 +61,9 @@ struct Stages {
             EXPECT_TRUE(queue->send_copy({}, 0s)) << "a slot was lost";
     }
 
-    [[nodiscard]] std::vector<std::byte> snapshot() const { return snapshot_of_channels(arena, geometry); }
+    [[nodiscard]] std::vector<std::byte> snapshot() const {
+        return snapshot_of_channels(arena, geometry);
+    }
 
     TempName name;
     Signals signals;
@@ -107,7 +109,8 @@ void recover(Stages<Way::block>& scene, const Traced& traced) {
         const SharedArena own = SharedArena::open(scene.name);
         const auto to = channel_of(Target::open(own, name));
         const Message job = SharedQueue::open(own, "first").receive().value();
-        const auto [from, slot] = detail::shared::MessageSource::job_in(job, to->attachment().image());
+        const auto [from, slot] =
+            detail::shared::MessageSource::job_in(job, to->attachment().image());
         detail::shared::Parcel parcel = from->contents().parcel_in(slot);
         if (!Moved) parcel.handle = {};
         to->join();
@@ -172,7 +175,9 @@ struct Passing {
         EXPECT_EQ(arena.stats().used, 0);
     }
 
-    [[nodiscard]] std::vector<std::byte> snapshot() const { return snapshot_of_channels(arena, geometry); }
+    [[nodiscard]] std::vector<std::byte> snapshot() const {
+        return snapshot_of_channels(arena, geometry);
+    }
 
     TempName name{""};
     SharedArena arena = SharedArena::create(name, for_a_sweep);

@@ -79,11 +79,14 @@ TEST_F(ChannelOptions, AnUnusedChannelGoesWithItsNameAndItsMessages) {
 TEST_F(ChannelOptions, ItAlsoGoesWithALastUserThatIsKilled) {
     const std::array<std::function<void()>, 3> ways_to_notice{
         [&] { arena.reap(); }, [&] { static_cast<void>(SharedArena::open(name)); },
-        [&] { EXPECT_EQ(code_of([&] { return SharedQueue::open(arena, "reply"); }),
-                        std::errc::no_such_file_or_directory); }};
+        [&] {
+            EXPECT_EQ(code_of([&] { return SharedQueue::open(arena, "reply"); }),
+                      std::errc::no_such_file_or_directory);
+        }};
     for (const auto& notice : ways_to_notice) {
         EXPECT_TRUE(passes_in_child([&] {
-            SharedQueue reply = SharedQueue::open_or_create(arena, "reply", {.remove_when_unused = true});
+            SharedQueue reply =
+                SharedQueue::open_or_create(arena, "reply", {.remove_when_unused = true});
             for (std::size_t number = 1; number != 6; ++number) send(reply, number);
             _exit(0);
         }));
@@ -98,8 +101,10 @@ TEST_F(ChannelOptions, ThoseWhoHaveItOpenAtOnceAlwaysHaveTheSame) {
     on_threads(3, [&](std::size_t /*thread*/) {
         const SharedArena own = SharedArena::open(name);
         for (int turn = 0; turn != 500; ++turn) {
-            SharedTopic first = SharedTopic::open_or_create(
-                own, "passing", {.when_full = WhenFull::drop_oldest, .max_subscribers = 3, .remove_when_unused = true});
+            SharedTopic first = SharedTopic::open_or_create(own, "passing",
+                                                            {.when_full = WhenFull::drop_oldest,
+                                                             .max_subscribers = 3,
+                                                             .remove_when_unused = true});
             Subscription feed = first.subscribe();
             SharedTopic::open(own, "passing").send_copy({});
             ASSERT_TRUE(feed.try_receive());

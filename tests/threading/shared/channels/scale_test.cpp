@@ -95,7 +95,8 @@ TEST(ChannelScale, AQueueAmongManyChannelsWithManyUsers) {
         for (std::size_t index = 0; index != count; ++index) {
             own.push_back(SharedTopic::open_or_create(arena, std::to_string(index)));
             others.push_back(
-                SharedTopic::open(SharedArena::from_fd(arena.fd()), std::to_string(index)).subscribe());
+                SharedTopic::open(SharedArena::from_fd(arena.fd()), std::to_string(index))
+                    .subscribe());
         }
         queue_of(arena, 16).send_copy(block);
         traced([&] {
@@ -125,7 +126,8 @@ TEST(ChannelScale, SendingSmallMessagesRoundALargeTopic) {
     expect_no_growth(1024, [](SharedArena& arena, std::size_t capacity, const Traced& traced) {
         SharedTopic topic = SharedTopic::open_or_create(arena, "news", {.capacity = capacity});
         const auto& identity = *arena.find("news")->root<detail::shared::ChannelIdentity>();
-        for (std::size_t left = detail::shared::ChannelGeometry{identity, 1}.slot_count; left != 1; --left)
+        for (std::size_t left = detail::shared::ChannelGeometry{identity, 1}.slot_count; left != 1;
+             --left)
             topic.send_copy(small);
         traced([&] {
             for (int turn = 0; turn != 3; ++turn) topic.send_copy(small);
@@ -143,7 +145,8 @@ TEST(ChannelScale, ReadingAndHoldingAmongManySubscribers) {
             EXPECT_EQ(std::ranges::distance(each.until(0s)), 4);
         traced([&] {
             for (Subscription& each : std::span{feeds}.last(2)) {
-                const std::array held{each.receive(), each.receive(), each.receive(), each.receive()};
+                const std::array held{each.receive(), each.receive(), each.receive(),
+                                      each.receive()};
             }
         });
     });

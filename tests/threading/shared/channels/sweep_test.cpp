@@ -225,7 +225,9 @@ constexpr std::array operations{
                   letter[1] = words;
                   reader.topic.send(letter, 1_MiB);
                   void* block = nullptr;
-                  traced([&] { message_of([&] { return block = reader.topic.allocate(1_MiB, 0s); }); });
+                  traced([&] {
+                      message_of([&] { return block = reader.topic.allocate(1_MiB, 0s); });
+                  });
                   reader.arena.deallocate(block);
               }},
     Operation{"subscribe",

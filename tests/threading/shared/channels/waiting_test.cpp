@@ -13,7 +13,8 @@ class Waits : public Channels {
 protected:
     static bool is_readable(int fd, std::chrono::milliseconds within) {
         pollfd request{.fd = fd, .events = POLLIN, .revents = 0};
-        return poll(&request, 1, static_cast<int>(within.count())) == 1 && request.revents == POLLIN;
+        return poll(&request, 1, static_cast<int>(within.count())) == 1 &&
+               request.revents == POLLIN;
     }
 
     /// How often the threads of this process go to sleep during an action.

@@ -113,8 +113,8 @@ public:
 
     /// Sleeps until the name shows another version than `seen`: see `Region::try_publish`. While
     /// the name is unpublished, it goes on waiting.
-    [[nodiscard]] std::optional<Region> wait_for(std::string_view region_name, const Timeout& timeout,
-                                                 const Region& seen) const;
+    [[nodiscard]] std::optional<Region> wait_for(std::string_view region_name,
+                                                 const Timeout& timeout, const Region& seen) const;
 
     /// False if there is no such name.
     bool unpublish(std::string_view region_name);

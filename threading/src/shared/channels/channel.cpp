@@ -125,7 +125,8 @@ bool Channel::send(Parcel parcel, const Timeout& timeout) {
         join();
         if (refuses_sends()) return true;
         sent = try_deliver(parcel);
-        if (is_closed()) for_messages_.bell().ring_for_all();  // They may wait for this sender.
+        if (is_closed())
+            for_messages_.bell().ring_for_all();  // Receivers wait for the last sender.
         if (!sent) expect_sound();
         return sent;
     });

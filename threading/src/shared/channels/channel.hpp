@@ -21,6 +21,10 @@ enum class Stage : unsigned char {
 inline bool is_finished(Stage stage) noexcept { return stage >= Stage::finished_but_for_failed; }
 
 /// One use of a queue or a topic by one opening: all that the two have in common.
+///
+/// A send claims a slot, puts the content in, and enters the slot into the ring. The sender counts
+/// as busy throughout, and looks at `closed` only after its claim. So whoever closes the channel
+/// and then finds no sender knows that no message can come. Any thread may call.
 class Channel : public Recoverable {
 public:
     Channel(OpenedChannel opened, const char* who);
@@ -41,7 +45,8 @@ public:
         expect_sound();
     }
 
-    /// The same, and now and then it looks for dead users. That throws if the descriptor is gone.
+    /// Joins, and about once in a tick looks for dead users, which throws if the descriptor is
+    /// gone. Returns the time.
     Moment begin_call() {
         join();
         const Moment now = os::now();
@@ -50,7 +55,7 @@ public:
         return now;
     }
 
-    // The rest is for after one of those.
+    // The rest needs `join` or `begin_call` first.
 
     [[nodiscard]] Owner owner() const noexcept { return users_.owner(); }
     [[nodiscard]] bool is_closed() const noexcept { return view_.counters->closed.load() != 0; }
@@ -69,7 +74,8 @@ public:
     /// Whether it has a block or a region that another thread may free by ending a message.
     [[nodiscard]] virtual bool may_free_bytes() noexcept = 0;
 
-    /// In a topic that drops, drops the oldest messages until `suffices()`. Returns whether it does.
+    /// In a topic that drops, drops the oldest messages until `suffices()`. Returns whether it
+    /// does.
     virtual bool drop_until(const std::function<bool()>& /*suffices*/) { return false; }
 
     void recover_from_deaths() noexcept final;

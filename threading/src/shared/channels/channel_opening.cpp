@@ -41,7 +41,8 @@ OpenedChannel validated(Region region, std::string_view name, std::optional<Chan
     if (!is_channel(hold.region().incarnation) || usable < sizeof(ChannelHeader) ||
         header->identity.magic != channel_magic) {
         fail(image, name, SharedError::foreign,
-             std::string("holds something other than a ") + (family ? noun_for(*family) : "channel"));
+             std::string("holds something other than a ") +
+                 (family ? noun_for(*family) : "channel"));
     }
     // Only the magic and the version keep their place in all versions.
     const std::atomic_ref version{header->identity.version};
@@ -61,7 +62,7 @@ OpenedChannel validated(Region region, std::string_view name, std::optional<Chan
                  noun_for(*family));
     }
     if (identity.version != channel_version) {
-        ++header->doubts;  // Its users kept no counts, and they are all gone.
+        ++header->doubts;  // The users of version 1 kept no counts, and they are all gone.
         version = channel_version;
     }
     return {std::move(region), ChannelGeometry{identity, max_participants},
@@ -118,8 +119,8 @@ bool is_to_be_replaced(Channel& channel) {
 
 void expect_type(const Channel& channel, std::string_view type) {
     if (type.empty() || channel.type().empty() || type == channel.type()) return;
-    channel.fail(SharedError::mismatch, "has the type \"" + printable(channel.type()) + "\", but \"" +
-                                            printable(type) + "\" was asked for");
+    channel.fail(SharedError::mismatch, "has the type \"" + printable(channel.type()) +
+                                            "\", but \"" + printable(type) + "\" was asked for");
 }
 
 }  // namespace
@@ -145,7 +146,8 @@ std::shared_ptr<Channel> open_or_create_channel(const SharedArena& arena, std::s
     while (true) {
         std::optional<Binding> old;
         if (const std::optional<Region> found = arena.find(name)) {
-            std::shared_ptr<Channel> channel = make_channel(validated(*found, name, family_of(request.identity)));
+            std::shared_ptr<Channel> channel =
+                make_channel(validated(*found, name, family_of(request.identity)));
             if (!request.reopen || !is_to_be_replaced(*channel)) {
                 expect_type(*channel, request.type);
                 return channel;

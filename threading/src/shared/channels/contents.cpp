@@ -93,7 +93,8 @@ void Contents::put(std::size_t slot, const Parcel& parcel) const {
         set_transit(parcel.source->slots_[parcel.source_slot], Transit::leaving);
     into.place.store(parcel.place, released);
     into.tag.store(next_tag(tag_of(parcel.handle), region_.slot), released);
-    set_content(into, parcel.content, parcel.source != nullptr ? Transit::arriving : Transit::none, parcel.block_kind);
+    set_content(into, parcel.content, parcel.source != nullptr ? Transit::arriving : Transit::none,
+                parcel.block_kind);
     if (parcel.content == Content::region) {
         const Binding binding{parcel.region,
                               parcel.size != 0 ? image.geometry().data + parcel.place : 0,
@@ -104,7 +105,7 @@ void Contents::put(std::size_t slot, const Parcel& parcel) const {
     }
 }
 
-// Its generation goes on rising, so that the tag which the slots tell of never comes back.
+// The block's generation goes on rising, so that no slot of a dead sender can match its tag later.
 void Contents::give_back(std::size_t slot, Parcel& parcel) const noexcept {
     if (parcel.content != Content::block) return;
     const Image& image = attachment_->image();
@@ -128,9 +129,11 @@ bool Contents::is_abandoned(std::size_t slot, const Tag& tag) const noexcept {
     const SlotOf<Word>& own = slots_[slot];
     const auto may_need_it = [&](const SlotOf<Word>& other) {
         return content_of(other) == Content::block && other.place == own.place &&
-               block_kind_of(other) == block_kind_of(own) && other.tag == own.tag && SlotState{other.state}.phase() != SlotState::clearing;
+               block_kind_of(other) == block_kind_of(own) && other.tag == own.tag &&
+               SlotState{other.state}.phase() != SlotState::clearing;
     };
-    return tag == own.tag && std::ranges::none_of(std::span{&slots_[0], slots_.size()}, may_need_it);
+    return tag == own.tag &&
+           std::ranges::none_of(std::span{&slots_[0], slots_.size()}, may_need_it);
 }
 
 void Contents::release(std::size_t slot, Claim claim) const noexcept {

@@ -26,6 +26,9 @@ struct Parcel {
 /// What a message has besides its slot: a block, which goes into the channel's region, or a region,
 /// which is kept under a name. The slot tells of either before that is done, so whoever finds the
 /// slot can undo it.
+///
+/// Several senders may describe one block in their slots, and only one gets it. After a death it is
+/// not known which, so the last of those slots to be cleared frees the block: see `Claim`.
 class Contents {
 public:
     static constexpr std::size_t most_in_slot = sizeof(SlotOf<Word>::bytes);

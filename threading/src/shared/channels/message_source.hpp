@@ -12,7 +12,9 @@ public:
     [[nodiscard]] Channel& channel() const noexcept { return *channel_; }
 
     /// Differs in a forked child from that in which a message was received.
-    [[nodiscard]] std::uint64_t session() const noexcept { return channel_->attachment().session(); }
+    [[nodiscard]] std::uint64_t session() const noexcept {
+        return channel_->attachment().session();
+    }
 
     virtual void end(const Receipt& receipt, Ending ending) noexcept = 0;
 

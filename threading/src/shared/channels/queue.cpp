@@ -132,9 +132,9 @@ Receipt Queue::receipt_for(std::size_t slot, Moment now) noexcept {
 
 bool Queue::is_held_by_this_thread() noexcept {
     const std::uint64_t thread = os::thread_token();
-    return users().is_this_process_busy() && any_slot(last_of_this_thread_, [&](const SlotOf<Word>& slot) {
-               return slot.holders == thread;
-           });
+    return users().is_this_process_busy() &&
+           any_slot(last_of_this_thread_,
+                    [&](const SlotOf<Word>& slot) { return slot.holders == thread; });
 }
 
 std::optional<Receipt> Queue::receive(const Timeout& timeout) {

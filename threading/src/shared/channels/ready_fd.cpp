@@ -18,9 +18,8 @@ public:
           session_(channel.attachment().session()),
           inherited_(inherited) {
         update();
-        os::without_signals([&] {
-            thread_ = std::jthread{[this](const std::stop_token& stop) { watch(stop); }};
-        });
+        os::without_signals(
+            [&] { thread_ = std::jthread{[this](const std::stop_token& stop) { watch(stop); }}; });
     }
 
     [[nodiscard]] std::uint64_t session() const noexcept { return session_; }
@@ -40,7 +39,8 @@ public:
             heard = bell.listen(Bell::every_ring);
             ready = is_ready();
         }
-        if (is_set_.exchange(ready) != ready || (ready && renew)) ready ? flag_.set() : flag_.clear();
+        if (is_set_.exchange(ready) != ready || (ready && renew))
+            ready ? flag_.set() : flag_.clear();
         return heard;
     }
 
@@ -56,8 +56,8 @@ private:
             const std::uint32_t heard = update();
             // While it is set, another process may become a holder unheard.
             const bool was_set = is_set_;
-            waiting.bell().sleep(heard, !was_set && waiting.may_doze() ? Waiting::doze : Users::tick,
-                                 stop);
+            waiting.bell().sleep(
+                heard, !was_set && waiting.may_doze() ? Waiting::doze : Users::tick, stop);
             // It may then also have been woken in the place of a receiver.
             if (was_set && is_set_ && waiting.bell().peek() != heard) waiting.bell().ring_for_all();
         }

@@ -21,8 +21,8 @@ public:
         /// It takes no lock.
         [[nodiscard]] virtual bool may_give_or_has_finished() noexcept = 0;
 
-        /// What a receiver does each time it wakes. If it throws, the descriptor is set, so that the
-        /// next receive throws too.
+        /// What a receiver does each time it wakes. If it throws, the descriptor is set, so that
+        /// the next receive throws too.
         virtual void look_for_the_dead() = 0;
 
     protected:

@@ -46,15 +46,16 @@ SharedTopic SharedTopic::open_or_create(const SharedArena& arena, std::string_vi
     check_channel_option(name, "capacity", options.capacity, most_messages);
     check_channel_option(name, "max_subscribers", options.max_subscribers, most_subscribers);
     if (options.history > options.capacity)
-        detail::bad_option(name, "history", options.history, "at most the capacity,", options.capacity);
+        detail::bad_option(name, "history", options.history, "at most the capacity,",
+                           options.capacity);
     const bool waits = options.when_full == WhenFull::wait;
     const ChannelIdentity identity{
         .kind = waits ? ChannelKind::topic_that_waits : ChannelKind::topic_that_drops,
         .capacity = options.capacity,
         .max_subscribers = options.max_subscribers,
         .history = options.history};
-    SharedTopic topic{
-        open_or_create_channel(arena, topic_name, {identity, options.type, options.reopen, options.remove_when_unused})};
+    SharedTopic topic{open_or_create_channel(
+        arena, topic_name, {identity, options.type, options.reopen, options.remove_when_unused})};
     if (options.when_full.is_named() && topic.when_full() != options.when_full) {
         topic.channel()->fail(SharedError::mismatch,
                               waits

@@ -19,13 +19,15 @@ concept Surroundings = requires(S& around, std::size_t slot) {
 
 /// Taking and freeing a channel's slots. Every change of owner is one write to a slot's state, so
 /// what the dead held is found by a scan that can be repeated.
+///
+/// Only the owner changes an owned slot, unless it is dead. A state has a ticket, so a change that
+/// comes late fails. Content is released under the phase `clearing`, which a second cleaner
+/// repeats.
 template <WordLike W>
 class Slots {
 public:
     explicit Slots(const ChannelView<W>& channel) noexcept
-        : slots_(channel.slots),
-          hints_(channel),
-          next_(&channel.counters->next_slot) {}
+        : slots_(channel.slots), hints_(channel), next_(&channel.counters->next_slot) {}
 
     [[nodiscard]] std::size_t size() const noexcept { return slots_.size(); }
     SlotOf<W>& operator[](std::size_t slot) const noexcept { return slots_[slot]; }

@@ -66,7 +66,8 @@ void* wait_for_bytes(Channel& channel, std::size_t size, std::size_t align,
     void* block = nullptr;
     const auto fits = [&] { return (block = try_stage(channel, size, align)) != nullptr; };
     Outlook outlook{channel};
-    Waiting waiting{Awaited::bytes, room_bell(channel.attachment().image()), channel.users(), channel.view()};
+    Waiting waiting{Awaited::bytes, room_bell(channel.attachment().image()), channel.users(),
+                    channel.view()};
     waiting.until(timeout, [&] {
         if (fits()) return true;
         if (!is_for_lack_of_room(channel, size)) raise_refusal(channel.who(), size, align);

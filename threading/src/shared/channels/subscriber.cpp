@@ -7,8 +7,11 @@
 namespace varena::detail::shared {
 
 Subscriber::Subscriber(std::shared_ptr<Topic> topic)
-    : MessageSource(topic.get()), topic_(std::move(topic)), index_(claim_place()), session_(session()) {
-    topic_->for_room().bell().ring_for_all();  // Its cursor was further back for a moment.
+    : MessageSource(topic.get()),
+      topic_(std::move(topic)),
+      index_(claim_place()),
+      session_(session()) {
+    topic_->for_room().bell().ring_for_all();  // A sender may have seen its first, lower cursor.
 }
 
 Subscriber::~Subscriber() {
@@ -21,7 +24,8 @@ Subscriber::~Subscriber() {
 std::size_t Subscriber::claim_place() const {
     topic_->join();
     auto subscribing = topic_->users().during(UserState::subscribed);
-    std::optional<std::size_t> index = protocol().try_subscribe(topic_->owner(), topic_->contents());
+    std::optional<std::size_t> index =
+        protocol().try_subscribe(topic_->owner(), topic_->contents());
     if (!index) {
         topic_->recover_from_deaths();
         index = protocol().try_subscribe(topic_->owner(), topic_->contents());

@@ -24,7 +24,9 @@ public:
     [[nodiscard]] bool is_finished();
     [[nodiscard]] int ready_fd();
 
-    [[nodiscard]] std::uint64_t missed() const noexcept { return missed_ + protocol().lost(index_); }
+    [[nodiscard]] std::uint64_t missed() const noexcept {
+        return missed_ + protocol().lost(index_);
+    }
 
     /// For the end of the `Subscription`.
     void stop_reading() noexcept;
@@ -35,7 +37,9 @@ private:
     [[nodiscard]] bool may_give_or_has_finished() noexcept override;
     void look_for_the_dead() override;
 
-    [[nodiscard]] const TopicProtocol<Word>& protocol() const noexcept { return topic_->protocol(); }
+    [[nodiscard]] const TopicProtocol<Word>& protocol() const noexcept {
+        return topic_->protocol();
+    }
     [[nodiscard]] SubscriberOf<Word>& place() const noexcept {
         return topic_->view().subscribers[index_];
     }

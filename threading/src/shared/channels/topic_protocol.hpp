@@ -369,7 +369,8 @@ private:
         std::uint64_t pinned = 0;
         for (std::size_t index = 0, end = subscribers_end(); index != end; ++index)
             pinned |= pins(index, word).load();
-        for (std::size_t slot = 64 * word; slot != std::min(64 * word + 64, slots_.size()); ++slot) {
+        for (std::size_t slot = 64 * word; slot != std::min(64 * word + 64, slots_.size());
+             ++slot) {
             if ((pinned & FreeHints<W>::bit_of(slot)) != 0) continue;
             const SlotState seen = slots_.state(slot);
             if (seen.phase() == SlotState::sent && slots_[slot].position.load() < below)

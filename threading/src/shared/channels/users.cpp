@@ -77,7 +77,7 @@ void Users::check(const std::function<bool(Deaths&)>& recover) noexcept {
     const std::uint64_t doubts = header_->doubts;
     if (doubts == header_->doubts_cleared) return;
     const auto recovering = during(UserState::busy);
-    Deaths since{*image_};  // One that lived a moment ago may be among those doubts.
+    Deaths since{*image_};  // Afresh: another process may have struck off a later death.
     if (!recover(since)) ++header_->doubts;
     raise_to(header_->doubts_cleared, doubts);
 }

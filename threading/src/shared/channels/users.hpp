@@ -28,6 +28,9 @@ private:
 /// whether it lives. Whoever strikes off a gone one that may own something raises the channel's
 /// `doubts` first. The slots are searched only while those are not cleared, so a channel of any
 /// capacity is cheap to watch.
+///
+/// An owner has 16 bits of arrivals. So a participant that comes exactly 65,536 arrivals after a
+/// dead one in the same seat, with no check in between, keeps what that held until it ends too.
 class Users {
 public:
     using Activity = UserState::Activity;

@@ -28,8 +28,12 @@ public:
     /// It bounds the delay if a sender stops or dies between entering a message and ringing.
     static constexpr std::chrono::milliseconds doze{1000};
 
-    Waiting(Awaited awaited, Bell bell, const Users& users, const ChannelView<Word>& channel) noexcept
-        : awaited_(awaited), bell_(bell), users_(&users), subscribers_(&channel.counters->subscribers_end) {}
+    Waiting(Awaited awaited, Bell bell, const Users& users,
+            const ChannelView<Word>& channel) noexcept
+        : awaited_(awaited),
+          bell_(bell),
+          users_(&users),
+          subscribers_(&channel.counters->subscribers_end) {}
 
     [[nodiscard]] const Bell& bell() const noexcept { return bell_; }
 
@@ -78,7 +82,8 @@ private:
         const Clock::duration away = Clock::now() - before;
         const int losses = std::max(losses_.load(relaxed) + (away > least_slice ? 16 : -1), 0);
         losses_.store(std::min(losses, most_losses), relaxed);
-        if (losses > most_losses) no_yield_before_.store(before + away + pause_in_yielding, relaxed);
+        if (losses > most_losses)
+            no_yield_before_.store(before + away + pause_in_yielding, relaxed);
     }
 
     void note_no_wait() noexcept {
@@ -138,7 +143,7 @@ private:
     const Users* users_;
     const Word* subscribers_;
     std::atomic<Clock::time_point> no_yield_before_{};
-    std::atomic<int> losses_{0};  // Yields that lost a slice count 16, and the others -1.
+    std::atomic<int> losses_{0};          // Yields that lost a slice count 16, and the others -1.
     std::atomic<bool> streaming_{false};  // Some call since the last spin did not have to wait.
     std::atomic<int> skips_{0};           // How many spins the last failure made it skip.
     std::atomic<int> skips_left_{0};

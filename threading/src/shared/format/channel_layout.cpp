@@ -49,7 +49,8 @@ ChannelGeometry::ChannelGeometry(const ChannelIdentity& of, std::size_t max_part
     size = align_up(end, channel_alignment);
 }
 
-ChannelView<Word> ChannelGeometry::view(std::byte* block, std::atomic<bool>* damaged) const noexcept {
+ChannelView<Word> ChannelGeometry::view(std::byte* block,
+                                        std::atomic<bool>* damaged) const noexcept {
     return {
         .kind = identity.kind,
         .capacity = identity.capacity,

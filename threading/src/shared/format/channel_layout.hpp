@@ -122,13 +122,13 @@ struct alignas(channel_alignment) SlotOf {
     /// In a topic that drops, at least the number of pins on the slot.
     W holders;
 
-    /// From the lowest byte: a `Content`, a `Transit`, `Block::kind` or 0, and the `Moment` at which
-    /// a queue's message was received. A free slot has `Content::bytes`, so that there is nothing to
-    /// release.
+    /// From the lowest byte: a `Content`, a `Transit`, `Block::kind` or 0, and the `Moment` at
+    /// which a queue's message was received. A free slot has `Content::bytes`, so that there is
+    /// nothing to release.
     W content;
 
     W place;  ///< Of the block or the root, as from `Image::position_of`.
-    W tag;    ///< That the block has once it is the channel's.
+    W tag;    ///< The tag that the block bears once it is the channel's.
     W size;
     std::array<std::byte, 64> bytes;
 };
@@ -167,7 +167,8 @@ void set_transit(SlotOf<W>& slot, Transit transit) noexcept {
 }
 template <WordLike W>
 void set_received_at(SlotOf<W>& slot, Moment moment) noexcept {
-    slot.content.store(moment << 24U | (slot.content.load() & 0xFF'FFFF), std::memory_order_release);
+    slot.content.store(moment << 24U | (slot.content.load() & 0xFF'FFFF),
+                       std::memory_order_release);
 }
 
 struct SubscriberState {
@@ -186,9 +187,9 @@ struct SubscriberState {
 
 template <WordLike W>
 struct alignas(channel_alignment) SubscriberOf {
-    W state;   ///< While it is aside, its pins count and its cursor does not.
-    W cursor;  ///< The next position to read.
-    W held;    ///< The number of its pins.
+    W state;          ///< While it is aside, its pins count and its cursor does not.
+    W cursor;         ///< The next position to read.
+    W held;           ///< The number of its pins.
     W last_received;  ///< A `Moment`, for people.
     W last_reader;    ///< The token of the thread that received then.
 };
@@ -241,7 +242,9 @@ struct UserState {
     }
     [[nodiscard]] bool is_busy() const noexcept { return bits % awaiting_room >= busy; }
     [[nodiscard]] bool may_own() const noexcept { return bits % awaiting_room >= subscribed; }
-    [[nodiscard]] bool awaits_room() const noexcept { return bits % awaiting_bytes >= awaiting_room; }
+    [[nodiscard]] bool awaits_room() const noexcept {
+        return bits % awaiting_bytes >= awaiting_room;
+    }
     [[nodiscard]] bool awaits_bytes() const noexcept { return bits >= awaiting_bytes; }
 };
 
@@ -302,7 +305,8 @@ struct ChannelView {
 struct ChannelGeometry {
     ChannelGeometry(const ChannelIdentity& of, std::size_t max_participants) noexcept;
 
-    [[nodiscard]] ChannelView<Word> view(std::byte* block, std::atomic<bool>* damaged = nullptr) const noexcept;
+    [[nodiscard]] ChannelView<Word> view(std::byte* block,
+                                         std::atomic<bool>* damaged = nullptr) const noexcept;
 
     [[nodiscard]] UserTable users(std::byte* block) const noexcept;
     [[nodiscard]] std::string_view type_in(const std::byte* block) const noexcept;

@@ -104,7 +104,7 @@ inline constexpr unsigned offset_bits = 42;
 struct NameRecord {
     Word claim;   ///< The participant that is writing it.
     Word region;  ///< Incarnation << 32 | slot.
-    Word root;    ///< Its class's size or 0 << `offset_bits` | its offset in the file or 0.
+    Word root;    ///< The size of the root's type << `offset_bits` | its offset. Both may be 0.
     Word key;     ///< The name's hash << 8 | its length.
     std::array<Word, max_name_size / 8> text;
 };
@@ -149,7 +149,7 @@ struct ChunkState {
 struct Chunk {
     Word state;
     Tag tag;                          ///< Of the large block that starts here.
-    GenerationCarry carry;            ///< Likewise.
+    GenerationCarry carry;            ///< Of that block's generation.
     std::atomic<std::uint8_t> tiers;  ///< A bit for each table of tags that is backed.
 };
 

@@ -26,7 +26,8 @@ public:
           names_(list_names(image)) {}
 
     Faults run() {
-        if (snapshot_.status() == ChannelSnapshot::damaged) faults_.emplace("has a garbled header", 0);
+        if (snapshot_.status() == ChannelSnapshot::damaged)
+            faults_.emplace("has a garbled header", 0);
         if (snapshot_.status() != ChannelSnapshot::whole) return faults_;
         const ChannelView<Word>& view = snapshot_.view();
         check_slots(view);
@@ -48,7 +49,8 @@ private:
         for (std::size_t index = 0; index != view.slots.size(); ++index) {
             const SlotOf<Word>& slot = view.slots[index];
             if (const char* fault = slot_fault(index))
-                faults_.emplace("has a slot " + std::to_string(index) + " that " + fault, slot.state);
+                faults_.emplace("has a slot " + std::to_string(index) + " that " + fault,
+                                slot.state);
             const auto block = blocks_.find(slot.place);
             if (content_of(slot) == Content::block && block != blocks_.end() &&
                 (block->second == slot.tag || transit_of(slot) == Transit::renewing))

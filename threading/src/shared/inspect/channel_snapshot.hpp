@@ -2,8 +2,8 @@
 
 #include <vector>
 
-#include "shared/protocol/names.hpp"
 #include "shared/format/channel_layout.hpp"
+#include "shared/protocol/names.hpp"
 
 namespace varena::detail::shared {
 

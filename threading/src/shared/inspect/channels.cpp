@@ -72,7 +72,8 @@ private:
             ++use_.subscribers;
             const std::uint64_t cursor = std::min(end, each.cursor.load());
             user.lag = end - cursor;
-            const std::size_t kept = end - std::clamp(view_.counters->dropped_below.load(), cursor, end);
+            const std::size_t kept =
+                end - std::clamp(view_.counters->dropped_below.load(), cursor, end);
             use_.depth = std::max(use_.depth, std::min(kept, view_.capacity));
         }
     }
@@ -80,7 +81,8 @@ private:
     void count_senders() {
         for (std::size_t id = 1; id != snapshot_.users().end(); ++id) {
             const UserState state{snapshot_.users()[id]};
-            if ((state.awaits_room() || state.awaits_bytes()) && user_for(state.owner(id)).seat != 0)
+            if ((state.awaits_room() || state.awaits_bytes()) &&
+                user_for(state.owner(id)).seat != 0)
                 user_of(state.owner(id)).waits_for = state.awaits_bytes() ? "memory" : "room";
         }
     }

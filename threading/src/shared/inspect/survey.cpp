@@ -171,7 +171,7 @@ std::vector<ParticipantUse> list_participants(const Image& image) {
                            .pid = slot.pid,
                            .command = {command.data(), strnlen(command.data(), command.size())},
                            .alive = is_alive(image, id)};
-        // One that has just left is not dead.
+        // A participant that has just left has no lock either, but is not dead.
         if (slot.transitions == transitions) participants.push_back(std::move(use));
     }
     return participants;

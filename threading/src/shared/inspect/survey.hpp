@@ -16,9 +16,9 @@ struct ParticipantUse {
     std::uint64_t pid = 0;  ///< In its own PID namespace.
     std::string command;
     bool alive = false;
-    std::size_t regions = 0;  ///< That it holds.
+    std::size_t regions = 0;  ///< The regions that it holds.
     std::size_t bytes = 0;    ///< In those regions.
-    std::size_t slabs = 0;    ///< That its threads allocate from.
+    std::size_t slabs = 0;    ///< The slabs that its threads allocate from.
 };
 
 struct RegionUse {

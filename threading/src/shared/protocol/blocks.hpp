@@ -7,7 +7,8 @@
 /// The tags that say which region owns a block. The slab's owner allocates and frees with a plain
 /// store. Adopting, and anyone else's free, compare and swap. Tags lie apart from user data, and
 /// are never given back to the system or reset. So a late compare-and-swap fails, unless the
-/// generation has come round exactly.
+/// generation has come round exactly: after 2^20 changes of owner for a process that is stopped in
+/// `adopt`, and after 2^28 for a stale handle, which also has the carry.
 namespace varena::detail::shared {
 
 /// A place for a block, live or free.
@@ -41,7 +42,7 @@ inline Block small_block_around(const Image& image, std::size_t position) noexce
             chunk * chunk_size + index * cut.size, state};
 }
 
-/// Likewise, of a slab or a run.
+/// The block of a run, or of either kind, that a position lies in.
 Block large_block_around(const Image& image, std::size_t position) noexcept;
 inline Block block_around(const Image& image, std::size_t position) noexcept {
     const Block small = small_block_around(image, position);
@@ -95,8 +96,9 @@ inline bool try_free(Tag& tag) noexcept {
     return false;
 }
 
-/// The same for the thread that owns the slab, without the cost of a compare-and-swap. Nobody else
-/// can allocate the block again, so if a free or an adoption slips in, it just counts as earlier.
+/// As `try_free`, for the thread that owns the slab, without the cost of a compare-and-swap. Nobody
+/// else can allocate the block again, so if a free or an adoption slips in, it just counts as
+/// earlier.
 inline bool try_free_owned(Tag& tag) noexcept {
     const std::uint32_t seen = tag.load();
     // Release: pairs with every load of a tag, so the block's next user comes after this one.

@@ -47,7 +47,7 @@ bool try_take(const Image& image, std::size_t chunk, ChunkState as) noexcept {
     return seen.kind() == ChunkState::free && try_change(image, chunk, seen, as);
 }
 
-/// Returns `end`, or else the chunk that was not free.
+/// Claims [first, end) as tails of a head. Returns `end`, or else the chunk that was not free.
 std::size_t take_tails(const Image& image, std::size_t head, std::size_t first,
                        std::size_t end) noexcept {
     const ChunkState tail = ChunkState::of(ChunkState::tail, head, 0);
@@ -61,7 +61,8 @@ std::size_t take_tails(const Image& image, std::size_t head, std::size_t first,
     return end;
 }
 
-/// Likewise for a whole run, and on failure nothing stays claimed.
+/// Claims a whole run. Returns its end, or else the chunk that was not free, and then nothing stays
+/// claimed.
 std::size_t take_run(const Actor& actor, std::size_t head, std::size_t count) noexcept {
     if (!try_take(actor.image, head, ChunkState::of(ChunkState::run, count, actor.id))) return head;
     actor.image.taken(head).set();
@@ -115,7 +116,8 @@ void release_chunks(const Image& image, std::size_t first, std::size_t end) noex
     note_free_chunks(image, first, end);
 }
 
-/// Their owner may have died in a purge, or between allocating pages and recording them.
+/// Frees the pages of chunks that are not marked as backed. Their owner may have died in a purge,
+/// or between allocating pages and recording them.
 void punch_unrecorded(const Image& image, std::size_t from, std::size_t end) noexcept {
     for_each_hole(image, from, end, [&](std::size_t first, std::size_t last) {
         image.file().punch(offset_of(image, first), (last - first) * chunk_size);
@@ -176,7 +178,8 @@ bool try_lengthen_run(const Actor& actor, std::size_t head, std::size_t count) n
     const ChunkState state = image.state(head);
     const std::size_t length = state.payload();
     const std::size_t end = head + count;
-    if (state.owner() != 0 || count <= length || end > image.geometry().chunk_count || !advance_frontier(image, end) ||
+    if (state.owner() != 0 || count <= length || end > image.geometry().chunk_count ||
+        !advance_frontier(image, end) ||
         !try_change(image, head, state, ChunkState::of(ChunkState::run, count, actor.id)))
         return false;
     const bool got = take_tails(image, head, head + length, end) == end &&

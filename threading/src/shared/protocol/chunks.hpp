@@ -7,6 +7,10 @@
 
 /// Claiming, backing and releasing chunks. Every claim is a run: its head names the owner and the
 /// length, is claimed first, and is released last. So recovery needs nothing but the heads.
+///
+/// An owned head's length covers all its tails, but they may not all be there yet. Two processes
+/// may claim overlapping runs at once: each chunk has one winner, and a loser releases what it got.
+/// A claim or a release costs a write for each chunk.
 namespace varena::detail::shared {
 
 /// Changes a chunk's state if it is still `from`.

@@ -16,7 +16,7 @@ void leave_idle(const Actor& actor, std::size_t head, std::size_t count) noexcep
 std::optional<std::size_t> claim_idle_run(const Actor& actor, std::size_t count,
                                           std::size_t align) noexcept;
 
-/// Returns whether there were any.
+/// Releases all idle runs, and returns whether there were any.
 bool release_idle_runs(const Actor& actor) noexcept;
 
 }  // namespace varena::detail::shared

@@ -9,11 +9,11 @@
 
 namespace varena::detail::shared {
 
-/// One opening's own way from a name, or a region, to its record.
+/// One opening's private hash index from a name, or a region, to its record.
 ///
 /// What it finds is checked against the arena, and needs no lock. To say that something is absent,
 /// it first catches up: through the last changes in the header's page, or where those do not reach,
-/// through the whole directory.
+/// through the whole directory. That is so at the first search, and after more than 256 changes.
 class NameIndex {
 public:
     /// Throws `OutOfMemory`.

@@ -140,7 +140,8 @@ Rebinding rebind(const Actor& actor, const Key& key, std::optional<Binding> bind
     if (!index) return no_room(actor.image);
     NameRecord& record = actor.image.name(*index);
     write_record(record, key, *binding);
-    if (!condition.is_weak) actor.image.region(binding->region.slot).named = binding->region.incarnation;
+    if (!condition.is_weak)
+        actor.image.region(binding->region.slot).named = binding->region.incarnation;
     const Rebinding result = change_name(actor, key, index, condition);
     record.claim = 0;
     guard.unlock();

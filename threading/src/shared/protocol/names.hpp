@@ -11,7 +11,8 @@
 
 /// Changing the published names. A change fills a record and a directory that nobody reads, and
 /// then swaps the header's word. So it is atomic, waits for no other process, and leaves only a
-/// claim to clean up.
+/// claim to clean up. A reader starts over if the word has changed, so `list_names` can be stalled
+/// by changes that never pause.
 namespace varena::detail::shared {
 
 struct Published {
@@ -35,7 +36,8 @@ struct Expectation {
     bool applies;
     std::optional<Binding> binding;
     bool may_replace_channel = false;
-    bool is_weak = false;  ///< The new name does not keep its region, a channel's, but goes with it.
+    bool is_weak =
+        false;  ///< The new name does not keep its region, a channel's, but goes with it.
 };
 
 struct Rebinding {

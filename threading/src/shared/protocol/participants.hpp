@@ -12,6 +12,12 @@
 
 /// Who takes part. A slot's lock is held by its participant, or by the one process that cleans up
 /// after it.
+///
+/// A slot that is taken and not locked is that of a dead participant. Whoever reaps it works in its
+/// name and frees the slot last, so a reaper may die too. A process that is stopped while it
+/// attaches holds a lock, and can hide a death in the slot that it tries. A forked child that finds
+/// every slot taken reaps the first dead one before it can take over any region, and that may be
+/// its parent.
 namespace varena::detail::shared {
 
 struct Membership {

@@ -12,13 +12,13 @@ void disown(const Actor& actor, std::size_t chunk) noexcept;
 /// Takes a slab or a run that is still in `state`, with no owner and no live block.
 bool try_own_if_empty(const Actor& actor, std::size_t chunk, ChunkState state) noexcept;
 
-/// Releases such a one. Returns whether it did.
+/// Releases a slab or a run that has no owner and no live block. Returns whether it did.
 bool release_if_empty(const Actor& actor, std::size_t chunk) noexcept;
 
-/// Does that for the chunks that a hint leads to.
+/// Releases the empty ones among the chunks that a hint leads to.
 void release_hinted_empty(const Actor& actor) noexcept;
 
-/// Does that for all chunks, and restores the hints that killed processes did not set.
+/// Releases all empty slabs and runs, and restores the hints that killed processes did not set.
 void release_all_empty(const Actor& actor) noexcept;
 
 /// As `try_lengthen_run`, but first it releases the empty slabs and runs that are in the way.

@@ -17,8 +17,8 @@ inline bool is_live(const Image& image, RegionId region) noexcept {
     return state.phase() == RegionState::live && state.incarnation() == region.incarnation;
 }
 
-/// Whether it is a channel with `remove_when_unused`. Its name is weak: it does not keep the region,
-/// and is removed by whoever finds that dying.
+/// Whether it is a channel with `remove_when_unused`. Its name is weak: it does not keep the
+/// region, and is removed by whoever finds that dying.
 inline bool has_weak_name(const Image& image, RegionId region) noexcept {
     return is_channel(region.incarnation) && image.is_region(region.slot) &&
            image.region_state(region.slot).incarnation() == region.incarnation &&
@@ -28,7 +28,7 @@ inline bool has_weak_name(const Image& image, RegionId region) noexcept {
 /// Sets the actor's bit, which must be clear. On failure it is clear again.
 bool try_hold(const Actor& actor, RegionId region) noexcept;
 
-/// Likewise, for a new region in a slot that is free.
+/// Begins a region in a slot that is free, with the actor's bit set. On failure the bit is clear.
 std::optional<RegionId> try_begin(const Actor& actor, std::uint32_t slot, RegionKind kind) noexcept;
 
 /// Ends a region that has no holder and no name, and frees its blocks.

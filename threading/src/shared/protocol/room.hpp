@@ -5,6 +5,10 @@
 
 /// What spares a refusal the search of the whole arena: whether anyone has made room since the last
 /// refusal, and whether the hints to free blocks can be trusted.
+///
+/// A repeated refusal costs a system call for each participant. The first after a free also reads a
+/// word for each chunk, and the first after a death all tags. A process that dies between a free
+/// and `note_room` is made up for by its reaper's `doubt_hints`.
 namespace varena::detail::shared {
 
 /// It rings when room is made after a refusal.

@@ -14,7 +14,7 @@ inline std::uint64_t usable_in(const Image& image, std::size_t group, Pages page
     return pages == Pages::any ? untaken : untaken & image.backed_word(group).load();
 }
 
-/// Whether all of those chunks are free and backed.
+/// Whether all chunks in [first, end) are free and backed.
 bool is_idle(const Image& image, std::size_t first, std::size_t end) noexcept;
 
 /// Where to begin, so as to skip the holes that are far too short.

@@ -10,6 +10,9 @@ namespace varena::detail::shared {
 ///
 /// All that the present format has added is right as zeros. So the upgrade is one write, of the
 /// number, and takes no lock: a process that is killed or stopped in here holds up nobody.
+///
+/// It sees an older program only once that is a participant. One that it misses reads wrong
+/// `attempts()`, and takes a whole arena for damaged.
 void upgrade(const Image& image);
 
 }  // namespace varena::detail::shared

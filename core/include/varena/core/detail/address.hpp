@@ -97,5 +97,7 @@ private:
     Action action_;
     bool armed_ = true;
 };
+template <std::invocable Action>
+Undo(Action) -> Undo<Action>;
 
 }  // namespace varena::detail

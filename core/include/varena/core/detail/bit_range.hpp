@@ -22,7 +22,7 @@ std::size_t for_mask_range(std::size_t first, std::size_t end, Visit visit) {
     return first;
 }
 
-/// The same with `visit(word, mask)`, for words that lie in a row.
+/// As `for_mask_range`, but `visit(word, mask)` gets the word itself, from words that lie in a row.
 template <Object Word, std::predicate<Word&, std::uint64_t> Visit>
 std::size_t for_bit_range(Word* words, std::size_t first, std::size_t end, Visit visit) {
     return for_mask_range(first, end, [&](std::size_t index, std::uint64_t mask) {

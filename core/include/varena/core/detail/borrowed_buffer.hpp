@@ -13,7 +13,8 @@
 
 namespace varena::detail {
 
-/// The caller's memory, while an allocator has it. The tools see it as inaccessible until then.
+/// The caller's memory, while an allocator has it. Sanitizers see it as inaccessible, but for its
+/// live blocks, until it is given back.
 class BorrowedBuffer {
 public:
     BorrowedBuffer() noexcept = default;
@@ -47,7 +48,8 @@ public:
     void* bump(const char* who, BumpCursor& cursor, std::uintptr_t end, std::size_t size,
                std::size_t align, bool redzones) const noexcept;
 
-    /// The same inside the caller's own `ExclusiveUse`, with `header` bytes before the block.
+    /// The slow bump, for a caller inside its own `ExclusiveUse`, with `header` bytes before the
+    /// block.
     void* bump_alone(BumpCursor& cursor, std::uintptr_t end, std::size_t size, std::size_t align,
                      bool redzones, std::size_t header) const noexcept;
 

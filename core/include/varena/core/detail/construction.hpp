@@ -66,8 +66,8 @@ template <class T, Object Alloc, Object Then, class... Args>
     requires(!std::is_void_v<T>)
 void with_arguments(const Alloc& allocator, const Then& then, Args&&... args);
 
-/// The same for a member. It is built aside where it can be, and moved in when nothing can be
-/// refused any more.
+/// What builds one member of a pair or a tuple. It is built aside where it can be, and moved in
+/// when nothing can be refused any more.
 template <Composite Whole, class Member, Object Alloc, Object Then, class... Args>
     requires(!std::is_void_v<Member>)
 void with_member(const Alloc& allocator, const Then& then, Args&&... args) {

@@ -8,9 +8,13 @@
 #include <varena/core/detail/hooks.hpp>
 
 /// How `Vector`, `StdAllocator` and `Resource` ask for blocks and give them back.
+///
+/// A container enters each block in its allocator's ledger, and keeps a stamp: see ledger.hpp. It
+/// frees the block only if the ledger still holds it, so a free never reaches memory that a reset
+/// has given to another.
 namespace varena::detail {
 
-/// Libraries ask for these, and put any object there.
+/// Libraries ask for arrays of these types, and then put objects of any alignment in them.
 template <class T>
 concept RawByte = std::same_as<std::remove_cv_t<T>, std::byte> ||
                   std::same_as<std::remove_cv_t<T>, unsigned char> ||
@@ -30,8 +34,9 @@ struct Request {
     std::size_t align;
 };
 
-/// Where only the top comes back, the size is rounded too. The padding before the next block would
-/// otherwise keep this one from ever being the top again.
+/// The request for `size` raw bytes. In an arena that takes back only its newest block, the size is
+/// rounded up: else the padding before the next block would keep this one from being the newest
+/// again.
 template <Allocator A>
 Request raw_request(const A& allocator, std::size_t size) noexcept {
     if constexpr (Hooks::reclaims<A>() == Reclaims::the_top) {
@@ -41,7 +46,7 @@ Request raw_request(const A& allocator, std::size_t size) noexcept {
     return {size, Hooks::raw_alignment(allocator)};
 }
 
-/// It has markers or frames.
+/// An allocator with markers or frames.
 template <class A>
 concept Nests = std::same_as<LedgerOf<A>, NestedLedger>;
 

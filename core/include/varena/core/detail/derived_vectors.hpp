@@ -6,11 +6,6 @@
 
 #include <varena/core/detail/takes_allocator.hpp>
 
-namespace boost::container {
-template <class, class>
-struct uses_allocator;
-}
-
 namespace varena {
 template <detail::Object T, Allocator A>
 class Vector;
@@ -45,12 +40,30 @@ template <class T, class Alloc>
     requires InheritsVectorsAllocator<T, Alloc>
 struct DerivedVector : std::bool_constant<MovesWithAllocator<T, Alloc>>, JudgedByConstructors {};
 
+template <std::size_t Index, class... Args>
+concept AdaptorAt = Index < sizeof...(Args) &&
+                    requires(std::tuple_element_t<Index, std::tuple<Args&...>> argument) {
+                        argument.inner_allocator();
+                    };
+
+/// Boost's scoped adaptor does not ask `std::uses_allocator`. It adds itself to the arguments all
+/// the same: last, or second after `std::allocator_arg`.
+template <class T, class Alloc, class... Args>
+concept HasUnwantedAdaptor = InheritsVectorsAllocator<T, Alloc> && !MovesWithAllocator<T, Alloc> &&
+                             (AdaptorAt<sizeof...(Args) - 1, Args...> || AdaptorAt<1, Args...>);
+
+/// References to the other arguments.
+template <class First, class... Rest>
+auto without_adaptor(First&& first, Rest&&... rest) noexcept {
+    constexpr bool leads = std::same_as<std::remove_cvref_t<First>, std::allocator_arg_t>;
+    auto all = std::forward_as_tuple(std::forward<First>(first), std::forward<Rest>(rest)...);
+    return [&]<std::size_t... Index>(std::index_sequence<Index...> /*kept*/) {
+        return std::forward_as_tuple(std::get<Index + (leads ? 2 : 0)>(std::move(all))...);
+    }(std::make_index_sequence<sizeof...(Rest) - (leads ? 1 : 0)>{});
+}
+
 }  // namespace varena::detail
 
 template <class T, class Alloc>
     requires varena::detail::InheritsVectorsAllocator<T, Alloc>
 struct std::uses_allocator<T, Alloc> : varena::detail::DerivedVector<T, Alloc> {};
-
-template <class T, class Alloc>
-    requires varena::detail::InheritsVectorsAllocator<T, Alloc>
-struct boost::container::uses_allocator<T, Alloc> : varena::detail::DerivedVector<T, Alloc> {};

@@ -36,7 +36,11 @@ struct Finalizer {
 };
 static_assert(sizeof(Finalizer) == Finalizer::offset<char>);
 
-/// Destructors that are due, newest first.
+/// The destructors that an arena must run when it ends, newest first.
+///
+/// It is a list through the `Finalizer`s, which lie in the arena's own blocks, so it must run
+/// before that memory goes. Each is unlinked before it runs, so a destructor may make further
+/// objects. It is for one thread at a time.
 class FinalizerList {
 public:
     constexpr FinalizerList() noexcept = default;

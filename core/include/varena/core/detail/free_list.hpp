@@ -23,7 +23,7 @@ struct FreeList {
         return block;
     }
 
-    /// These two keep the links inaccessible to all others.
+    /// For when a sanitizer watches: a link is accessible only during the push or the pop.
     void push_watched(void* block) noexcept {
         annotate::accessible(block, sizeof first);
         push(block);

@@ -16,7 +16,8 @@ void free_on_heap(void* block, std::size_t size, std::size_t align) noexcept;
 /// For a `Vector` whose `Scratch` has ended.
 void report_ended(const void* scratch) noexcept;
 
-/// These two report misuse, and then throw `std::logic_error`.
+/// For the use of a `Scratch` that has ended, and for asking a container on the heap for its
+/// allocator. Both report misuse, and then throw `std::logic_error`.
 [[noreturn]] void raise_ended(const void* scratch);
 [[noreturn]] void raise_no_allocator(const char* container);
 

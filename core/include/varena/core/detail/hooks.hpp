@@ -21,7 +21,7 @@ enum class Reclaims : unsigned char {
 /// Whether a block will be written, at least for half of its size, or may stay untouched.
 enum class Fill : bool { maybe, soon };
 
-/// No type can be built with this.
+/// Stands where an allocator would, to find the constructors that would take anything there.
 struct NoAllocator {};
 
 /// What containers and `make` ask of an allocator beyond the concept. It answers with private
@@ -60,7 +60,7 @@ struct Hooks {
         }
     }
 
-    /// The same, but it throws as `allocate` does.
+    /// As `try_allocate`, but a refusal throws what the allocator's `allocate` does.
     template <Allocator A>
     static void* allocate(A& allocator, std::size_t size, std::size_t align, Fill fill) {
         if constexpr (requires {

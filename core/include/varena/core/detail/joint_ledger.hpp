@@ -7,8 +7,16 @@
 
 namespace varena::detail {
 
-/// The ledgers of a `FallbackAllocator`'s sides as one. After a reset, neither `owns` nor the tag
-/// tells where a block is from. A stamp for just that block does, and else its address must.
+/// The ledger of a `FallbackAllocator`, made of the ledgers of its two sides.
+///
+/// After a reset of one side, neither `owns` nor a block's tag tells which side the block is from.
+/// A `Vector` stamps each block, and gets `for_good` for one from a side that never resets. A
+/// standard container has one stamp for all, so the address must tell: a free is ignored if it lies
+/// in the *hull*, the range of all addresses given out, of a side that has lost blocks.
+///
+/// That errs towards ignoring a free, which leaks the block where the hulls overlap. For a side
+/// that threads share, it asks the service, and is wrong if a heap or a new mapping has taken the
+/// address.
 template <Object Both>
 class JointLedger {
     using Primary = std::remove_reference_t<decltype(std::declval<Both&>().primary())>;

@@ -14,6 +14,11 @@
 /// takes one of them begins a new epoch. A container stamps its block with the epoch, and frees or
 /// resizes it only while the ledger `holds` it. So where no container outlives its memory, the
 /// epoch never changes.
+///
+/// In doubt a free is ignored, and its space waits for the next reset. While some container has
+/// outlived its memory, that can also hit a standard container that got its block by move
+/// assignment or grew after such a pop, any container past four levels of such frames, and one in
+/// an older segment of a `GreedyStackFrameAllocator`.
 namespace varena::detail {
 
 using Epoch = std::uint32_t;

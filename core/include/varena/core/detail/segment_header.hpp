@@ -19,7 +19,7 @@ public:
     /// Starts a header in `memory`, and marks the rest as inaccessible.
     static SegmentHeader* create(std::span<std::byte> memory, std::uint32_t tag) noexcept;
 
-    /// The same for a caller that does the marking.
+    /// Starts a header in `memory`, and leaves the marking for sanitizers to the caller.
     static SegmentHeader* create_unmarked(std::span<std::byte> memory, std::uint32_t tag) noexcept {
         auto* header = ::new (memory.data()) SegmentHeader;
         header->size = memory.size();

@@ -19,7 +19,7 @@ constexpr std::size_t class_size(std::size_t size_class) noexcept {
 
 constexpr std::size_t compute_class(std::size_t size) noexcept {
     if (size <= 128) return (std::max<std::size_t>(size, 1) - 1) / 16;
-    const auto shift = static_cast<std::size_t>(std::bit_width(size - 1)) - 3;
+    const auto shift = static_cast<std::size_t>(61 - std::countl_zero(size - 1));
     return 4 * shift + ((size - 1) >> shift) - 16;
 }
 

@@ -3,23 +3,33 @@
 #include <concepts>
 #include <cstddef>
 #include <memory>
+#include <string_view>
 #include <tuple>
 #include <type_traits>
 #include <utility>
 
 #include <varena/core/detail/hooks.hpp>
 
-// Boost.Container's maps build these in place of std::pair.
-namespace boost::container {
-struct try_emplace_t;  // NOLINT(readability-identifier-naming)
-namespace dtl {
-template <class, class>
-struct pair;
-}
-}  // namespace boost::container
-
-/// Which objects get their container's allocator.
+/// Decides which objects get their container's allocator, and through which constructor.
+///
+/// The rule is that of `std::uses_allocator`, carried into pairs and tuples: `Propagates` states
+/// it. The rest guards against constructors that only seem to take an allocator, such as inherited
+/// ones that would slice a derived class, and templates that take anything. Where the allocator
+/// cannot be passed, `NeedsTarget` asks for a `CopyTarget` instead.
 namespace varena::detail {
+
+// Boost.Container's maps build their own pair, with a tag of their own. Both are told by their
+// names, since a project may have moved Boost to another namespace.
+template <template <class, class> class Template>
+consteval bool is_boosts_pair() {
+    return std::string_view{__PRETTY_FUNCTION__}.ends_with("::container::dtl::pair]");
+}
+template <class T>
+consteval bool is_boosts_try_emplace_tag() {
+    return std::string_view{__PRETTY_FUNCTION__}.ends_with("::container::try_emplace_t]");
+}
+template <class T>
+concept TryEmplaceTag = is_boosts_try_emplace_tag<std::remove_cvref_t<T>>();
 
 template <class T>
 struct Shape {};
@@ -27,8 +37,9 @@ template <class First, class Second>
 struct Shape<std::pair<First, Second>> {
     using Members = std::tuple<First, Second>;
 };
-template <class First, class Second>
-struct Shape<boost::container::dtl::pair<First, Second>> : Shape<std::pair<First, Second>> {};
+template <template <class, class> class Template, class First, class Second>
+    requires(is_boosts_pair<Template>())
+struct Shape<Template<First, Second>> : Shape<std::pair<First, Second>> {};
 template <class... Each>
 struct Shape<std::tuple<Each...>> {
     using Members = std::tuple<Each...>;
@@ -107,8 +118,7 @@ auto split_arguments() {
 template <Composite T, class First, class... Rest>
     requires(member_count<T> == 1 + sizeof...(Rest) &&
              !std::same_as<std::remove_cvref_t<First>, std::allocator_arg_t> &&
-             !std::same_as<std::remove_cvref_t<First>, boost::container::try_emplace_t> &&
-             !(member_count<T> == 1 && TupleReference<First>))
+             !TryEmplaceTag<First> && !(member_count<T> == 1 && TupleReference<First>))
 auto split_arguments(First&& first, Rest&&... rest) {
     return one_each(std::forward<First>(first), std::forward<Rest>(rest)...);
 }
@@ -130,7 +140,7 @@ auto split_arguments(std::piecewise_construct_t /*tag*/, First&& first, Second&&
                            std::apply(together, std::forward<Second>(second)));
 }
 
-template <Pair T, std::same_as<boost::container::try_emplace_t> Tag, class Key, class... Args>
+template <Pair T, TryEmplaceTag Tag, class Key, class... Args>
 auto split_arguments(Tag /*tag*/, Key&& key, Args&&... args) {
     return std::make_tuple(together(std::forward<Key>(key)), together(std::forward<Args>(args)...));
 }
@@ -187,7 +197,7 @@ Class* class_of_member(Member Class::* member);
 template <class T>
 using ContainerBase = std::remove_pointer_t<decltype(class_of_member(&T::swap))>;
 
-/// It adds no data to a container, and inherits its constructors. Those would pass over a copy
+/// `T` adds no data to a container, and inherits its constructors, which would pass over a copy
 /// constructor of its own, so it is copied as it is, and its elements are then moved.
 template <class T, class Alloc>
 concept CopiedThenMoved =
@@ -220,7 +230,7 @@ concept HasItsOwnWay =
 
 struct NoTag {};
 
-/// It is derived from a container, and takes anything where the allocator would go. So that is no
+/// `T` is derived from a container, and takes anything where the allocator would go. So that is no
 /// sign that it has a use for one.
 template <class T, class... Args>
 concept TakesAnything =

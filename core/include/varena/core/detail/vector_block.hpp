@@ -8,6 +8,9 @@ namespace varena::detail {
 
 /// What a `Vector` must know of its block besides the address and the size, and the calls that get,
 /// resize and free one. It deals in bytes, so that vectors of all types share its code.
+///
+/// A block is freed or resized only while the ledger holds it, and a `Scratch` is called only while
+/// it is in the life that the vector knows: see `MortalLedger`.
 template <Allocator A>
 class VectorBlock {
 public:

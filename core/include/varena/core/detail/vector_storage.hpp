@@ -14,6 +14,9 @@
 namespace varena::detail {
 
 /// The memory of a `Vector`, and the lifetimes of the elements in it.
+///
+/// Elements live in [begin_, end_), and the block ends at `limit_`. Growth first tries to resize
+/// the block in place. If it is refused, or building an element throws, the old elements stay.
 template <Object T, Allocator A>
 class VectorStorage {
 public:

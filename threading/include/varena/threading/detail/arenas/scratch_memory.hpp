@@ -145,7 +145,7 @@ private:
     [[nodiscard]] bool was_carved(const void* block) const noexcept;
     void count_used(std::size_t added, std::size_t removed) noexcept;
 
-    SegmentChain chain_;  // Its count of used bytes includes the blocks in side segments.
+    SegmentChain chain_;          // Its count of used bytes includes the blocks in side segments.
     FreeLists* lists_ = nullptr;  // In a side segment.
     ServiceAccess service_;
     Head head_;

@@ -17,12 +17,12 @@ public:
         return find_and_lease(size, false);
     }
 
-    /// The same in huge pages, as far as the units are cold.
+    /// A lease in huge pages, as far as the units are cold.
     std::span<std::byte> try_lease_huge(std::size_t size) noexcept {
         return find_and_lease(size, true);
     }
 
-    /// The same at the start of a unit, if all from there is idle and warm.
+    /// A lease at the start of a unit, if all from there is idle and warm.
     std::span<std::byte> try_lease_at(const void* start, std::size_t size) noexcept {
         return counted(store_->try_take_idle_at(start, rounded(size)));
     }

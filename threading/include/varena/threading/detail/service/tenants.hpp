@@ -35,7 +35,7 @@ public:
     virtual void describe_locked(MapBuilder& map) const = 0;
 
 protected:
-    ~Tenant() = default;
+    virtual ~Tenant() = default;
 
 private:
     friend class Tenants;

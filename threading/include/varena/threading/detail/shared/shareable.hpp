@@ -157,7 +157,7 @@ Root checked_root(const T* pointer) noexcept {
     return {pointer};
 }
 
-/// Likewise for a block that travels without the rest of its region.
+/// Checks the type of a block that travels without the rest of its region.
 template <Object T>
 void* checked_block(T* block) noexcept {
     if constexpr (requires { sizeof(T); }) {

@@ -14,7 +14,8 @@
 namespace varena::detail::shared {
 
 /// The iterator of `for (Message& job : receiver)`. It has one message at a time. Advancing makes
-/// that message done, unless it has just failed to be forwarded. An iterator that ends in any other way gives it back.
+/// that message done, unless it has just failed to be forwarded. An iterator that ends in any other
+/// way gives it back.
 template <Object Receiver>
 class MessageLoop {
 public:
@@ -22,7 +23,9 @@ public:
     using difference_type = std::ptrdiff_t;
 
     explicit MessageLoop(Receiver& receiver, Timeout timeout = Timeout::never())
-        : receiver_(&receiver), timeout_(std::move(timeout)), current_(receiver.receive(timeout_)) {}
+        : receiver_(&receiver),
+          timeout_(std::move(timeout)),
+          current_(receiver.receive(timeout_)) {}
     MessageLoop(MessageLoop&& other) noexcept = default;
     MessageLoop& operator=(MessageLoop&& other) noexcept {
         move_assign(*this, other);
@@ -54,6 +57,8 @@ private:
     Timeout timeout_;
     mutable std::optional<Message> current_;
 };
+template <Object Receiver>
+MessageLoop(Receiver&) -> MessageLoop<Receiver>;
 
 /// What `until` gives. `Receiver` is a reference, unless it was a temporary.
 template <class Receiver>

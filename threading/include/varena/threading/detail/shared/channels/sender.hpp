@@ -52,8 +52,8 @@ public:
     /// Above 64 bytes it gets its memory as `allocate` does.
     bool send_copy(std::span<const std::byte> bytes, const Timeout& timeout = Timeout::never());
 
-    /// A block to fill and send, aligned for any type of that size up to 4 KiB. If it is never sent,
-    /// free it with `arena.deallocate`, or it goes with this opening of the arena.
+    /// A block to fill and send, aligned for any type of that size up to 4 KiB. If it is never
+    /// sent, free it with `arena.deallocate`, or it goes with this opening of the arena.
     ///
     /// In a full arena, a `drop_oldest` topic drops its oldest messages. Then this waits while any
     /// of the arena's channels has messages that others may free, and else throws `OutOfMemory`.
