@@ -205,7 +205,8 @@ struct Topic : rl::test_suite<Topic<Kind, History>, 4> {
                       accounted <= sent + deaths());
         }
         // The history must be there, and be all that is left.
-        if (const std::uint64_t end = Ring{world.view}.end(); topic.history_start() != end) {
+        if (const std::uint64_t end = Ring{world.view}.end();
+            topic.retention().history_start() != end) {
             const std::size_t slot = Ring{world.view}.slot_at(end - 1);
             world.read(slot);
             world.slots.clear(slot, survivor, world);

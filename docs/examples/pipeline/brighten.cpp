@@ -23,6 +23,6 @@ int main(int argc, char** argv) {
             arena.deallocate(result);
             break;
         }
-        if (raw.finished()) bright.close();
+        if (pipeline::is_all_done(raw)) bright.close();
     });
 }

@@ -17,6 +17,6 @@ int main(int argc, char** argv) {
             arena.deallocate(frame);
             break;
         }
-        raw.close();
+        raw.close();  // A producer that is to be started again would leave it open.
     });
 }

@@ -16,6 +16,6 @@ int main(int argc, char** argv) {
                                  if (!checked.send(std::move(job), stop))
                                      break;  // The job goes back to its place.
                              }
-                             if (bright.finished()) checked.close();
+                             if (pipeline::is_all_done(bright)) checked.close();
                          });
 }

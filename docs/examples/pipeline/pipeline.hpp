@@ -31,6 +31,11 @@ inline varena::SharedQueue open_queue(const varena::SharedArena& arena, std::str
     return varena::SharedQueue::open_or_create(arena, name, {.capacity = 8, .type = "Frame/1"});
 }
 
+/// Frames that were set aside may yet be requeued, and then need the next queue open.
+inline bool is_all_done(const varena::SharedQueue& queue) {
+    return queue.finished() && queue.failed() == 0;
+}
+
 /// A token that SIGTERM and Ctrl-C stop. Call it before any other thread is started.
 inline std::stop_token stop_on_signal() {
     sigset_t signals{};

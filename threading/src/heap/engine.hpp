@@ -61,7 +61,7 @@ public:
 private:
     Engine(ServiceAccess service, HeapCacheTable& table, std::size_t class_capacity,
            const char* name) noexcept;
-    ~Engine();
+    ~Engine() override;
 
     void* try_allocate_small(std::size_t size_class) noexcept;
     void* try_allocate_large(std::size_t size, std::size_t align, bool huge) noexcept;

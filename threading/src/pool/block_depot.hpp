@@ -37,7 +37,7 @@ public:
                                               Caches& caches, const char* name) noexcept;
     BlockDepot(const BlockDepot&) = delete;
     BlockDepot& operator=(const BlockDepot&) = delete;
-    ~BlockDepot();
+    ~BlockDepot() override;
 
     void* allocate() noexcept;
     void deallocate(void* block) noexcept;

@@ -46,7 +46,7 @@ bool Channel::refuses_sends() const {
     if (!opened_finished_) return true;
     fail(SharedError::closed,
          "was finished before it was opened; to start afresh, give open_or_create the option "
-         "{.reopen = true}");
+         "{.reopen = true} in the program that starts the run");
 }
 
 void Channel::enrol() {

@@ -60,7 +60,8 @@ public:
             if (seen.is_ready_at(position) &&
                 slots_.try_change(*slot, seen, SlotState::held, owner)) {
                 counters_->head.store(position + 1, released);
-                if (ring_.is_entered(position += fetched_ahead)) fetch(ring_.slot_at(position));
+                const std::uint64_t later = position + fetched_ahead;
+                if (ring_.is_entered(later)) fetch(ring_.slot_at(later));
                 change_tally(*slot, +1, +1);
                 return slot;
             }

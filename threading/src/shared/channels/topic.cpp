@@ -22,11 +22,13 @@ Stage Topic::stage() noexcept {
 }
 
 bool Topic::may_free_bytes() noexcept {
-    const std::uint64_t history = protocol_.history_start();
+    const std::uint64_t history = protocol_.retention().history_start();
     const auto is_held_by_this_thread = [&](const SlotOf<Word>& slot) {
-        for (std::size_t index = 0; const SubscriberOf<Word>& each : protocol_.subscribers()) {
+        for (std::size_t index = 0;
+             const SubscriberOf<Word>& each : protocol_.retention().subscribers()) {
             if (each.last_reader == os::thread_token() &&
-                protocol_.has_pinned(index, static_cast<std::size_t>(&slot - &slots()[0])))
+                protocol_.retention().has_pinned(index,
+                                                 static_cast<std::size_t>(&slot - &slots()[0])))
                 return true;
             ++index;
         }
@@ -69,7 +71,7 @@ std::optional<std::size_t> Topic::try_claim() {
         std::optional<std::size_t> slot = protocol_.try_claim(owner(), contents());
         if (slot) [[likely]]
             return slot;
-        protocol_.free_all_unneeded(owner(), contents());
+        protocol_.retention().free_all_unneeded(owner(), contents());
         static_cast<void>(slots().restore_hints(0, slots().size()));
         // Other senders may use up all that this has freed.
         slot = slots().try_claim(owner());
@@ -94,7 +96,7 @@ bool Topic::recover(Deaths& deaths) noexcept {
 
 std::size_t count_spare_pins_used(const TopicProtocol<Word>& protocol) noexcept {
     std::size_t used = 0;
-    for (const SubscriberOf<Word>& each : protocol.subscribers())
+    for (const SubscriberOf<Word>& each : protocol.retention().subscribers())
         used += std::max<std::size_t>(each.held, sure_pins) - sure_pins;
     return used;
 }
