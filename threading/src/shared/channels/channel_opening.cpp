@@ -165,8 +165,9 @@ std::shared_ptr<Channel> open_or_create_channel(const SharedArena& arena, std::s
 }
 
 void for_each_channel(const SharedArena& arena, const std::function<void(Channel&)>& visit) {
-    for (const Published& each : list_names(RegionAccess::attachment(arena)->image())) {
-        if (!is_channel(each.binding.region.incarnation) || !each.intact) continue;
+    const Image& image = RegionAccess::attachment(arena)->image();
+    for (const Published& each : list_names(image, Listing::channels)) {
+        if (!each.intact) continue;
         try {
             if (std::optional<Region> found = arena.find(each.name))
                 visit(*make_channel(validated(std::move(*found), each.name, std::nullopt)));

@@ -24,10 +24,10 @@ ChannelSnapshot::ChannelSnapshot(const Image& image, const Binding& binding) {
 }
 
 std::vector<Published> channels_in(const Image& image) {
-    std::vector<Published> names = list_names(image);
+    std::vector<Published> names = list_names(image, Listing::channels);
     std::erase_if(names, [&](const Published& each) {
         const RegionId region = each.binding.region;
-        return !is_channel(region.incarnation) || !image.is_region(region.slot) ||
+        return !image.is_region(region.slot) ||
                each.binding.root - image.geometry().data >= image.identity().capacity;
     });
     return names;

@@ -96,7 +96,7 @@ void check_region_name(std::string_view name) {
     }
 }
 
-std::vector<Published> list_names(const Image& image) {
+std::vector<Published> list_names(const Image& image, Listing listing) {
     // Plain copies first, to be done before the next change.
     struct Copy {
         std::uint64_t key;
@@ -110,6 +110,8 @@ std::vector<Published> list_names(const Image& image) {
         const auto listed = [&](std::size_t word) { return directory[word].load(); };
         for (std::size_t index = 0; (index = next_bit(index, count, listed)) != count; ++index) {
             const NameRecord& record = image.name(index);
+            if (listing == Listing::channels && !is_channel(binding_of(record).region.incarnation))
+                continue;
             Copy& copy = copies.emplace_back(Copy{record.key, binding_of(record), {}});
             std::copy(record.text.begin(), record.text.end(), copy.text.begin());
         }

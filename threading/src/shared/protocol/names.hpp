@@ -24,8 +24,10 @@ struct Published {
 /// Throws `std::invalid_argument` unless a region can have this name.
 void check_region_name(std::string_view name);
 
+enum class Listing : bool { all, channels };
+
 /// Sorted.
-std::vector<Published> list_names(const Image& image);
+std::vector<Published> list_names(const Image& image, Listing listing = Listing::all);
 
 /// What a name must show for a change to go through.
 struct Expectation {
