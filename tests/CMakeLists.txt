@@ -66,7 +66,7 @@ function(varena_test name)
     varena_slow_program(${name}_test)
     foreach(half 0 1)
       add_test(NAME ${name}.half_${half} COMMAND ${name}_test --gtest_brief=1)
-      set_tests_properties(${name}.half_${half} PROPERTIES TIMEOUT 600 LABELS slow
+      set_tests_properties(${name}.half_${half} PROPERTIES TIMEOUT 600 LABELS slow RUN_SERIAL ${test_ALONE}
                            ENVIRONMENT "GTEST_TOTAL_SHARDS=2;GTEST_SHARD_INDEX=${half}")
     endforeach()
   else()
@@ -199,6 +199,7 @@ if(VARENA_WITH_SHARED)
              COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -DCONTAINER=${container}
                      -I${PROJECT_SOURCE_DIR}/core/include -I${PROJECT_SOURCE_DIR}/threading/include
                      ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/rejected_container.cpp)
+    set_tests_properties(SharedContainers.Compiling${container} PROPERTIES LABELS adoption)
     if(NOT container STREQUAL "Vector")
       set_tests_properties(SharedContainers.Compiling${container} PROPERTIES WILL_FAIL ON)
     endif()
@@ -210,6 +211,9 @@ if(VARENA_WITH_SHARED)
              COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -Werror -D${use}
                      -I${PROJECT_SOURCE_DIR}/core/include -I${PROJECT_SOURCE_DIR}/threading/include
                      ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/rejected_use.cpp)
+    if(NOT VARENA_SANITIZER STREQUAL "address")  # That is the one run with Clang.
+      set_tests_properties(SharedTypes.Compiling/${use} PROPERTIES LABELS adoption)
+    endif()
     if(ARGN)
       set_tests_properties(SharedTypes.Compiling/${use} PROPERTIES PASS_REGULAR_EXPRESSION ${ARGN})
     endif()
@@ -291,7 +295,14 @@ if(with_tbb)
 endif()
 
 if(TARGET varena-stress)
-  varena_test(programs ALONE UNOPTIMISED SOURCES stress_test.cpp $<$<BOOL:${with_tbb}>:docs/demo_test.cpp>
+  # The sanitizers have no slow suite.
+  set(pace "")
+  if(NOT VARENA_SANITIZER AND NOT VARENA_BUILD_DEMO AND NOT VARENA_BUILD_STRESS)
+    set(pace SLOW)
+    varena_slow_program(varena-stress)
+    varena_slow_program(varena-demo)
+  endif()
+  varena_test(programs ${pace} ALONE UNOPTIMISED SOURCES stress_test.cpp $<$<BOOL:${with_tbb}>:docs/demo_test.cpp>
               LINK nlohmann_json::nlohmann_json)
   add_dependencies(programs_test varena-stress)
   set_property(SOURCE stress_test.cpp
