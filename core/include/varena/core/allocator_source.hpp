@@ -30,4 +30,7 @@ private:
     A* allocator_;
 };
 
+template <Allocator A>
+AllocatorSource(A&) -> AllocatorSource<A>;
+
 }  // namespace varena

@@ -134,4 +134,7 @@ private:
     std::array<detail::Hull, 2> hulls_;  // Of the blocks that each side has given to containers.
 };
 
+template <Allocator Primary, Allocator Secondary>
+FallbackAllocator(Primary&, Secondary&) -> FallbackAllocator<Primary, Secondary>;
+
 }  // namespace varena

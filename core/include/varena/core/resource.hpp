@@ -56,4 +56,7 @@ private:
     detail::Epoch oldest_ = 0;  // No outstanding block is from an earlier one.
 };
 
+template <Allocator A>
+Resource(A&) -> Resource<A>;
+
 }  // namespace varena
