@@ -163,15 +163,12 @@ struct SharedRegion : FromSystem {
 };
 #endif
 
-template <class... Pools>
-using With = testing::Types<Linear, Stack, LowerStack, UpperStack, Scope, Frame, Fallback, Greedy,
-                            Pages, PagesInSegment, VmStack, TaskScratch, Frames, SharedHeap,
+using All = testing::Types<Linear, Stack, LowerStack, UpperStack, Scope, Frame, Fallback, Greedy,
+                           Pages, PagesInSegment, VmStack, TaskScratch, Frames, SharedHeap,
 #if VARENA_WITH_SHARED
-                            SharedRegion,
+                           SharedRegion,
 #endif
-                            Pools...>;
-using VariableSize = With<>;
-using All = With<Pool, SharedPool>;
+                           Pool, SharedPool>;
 
 /// One of each kind, as containers see them: arenas with markers that do and do not take back the
 /// newest block, one over two others, a task's, one for many threads, and a heap.

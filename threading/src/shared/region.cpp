@@ -51,7 +51,7 @@ Hold& expect_held(Hold* hold) {
 
 Binding binding_in(const Hold& hold, Root root, const Image& image) {
     const Image& own = hold.attachment().image();
-    if (&own != &image && !own.is_same_arena(image)) {
+    if (!own.is_same_arena(image)) {
         throw std::invalid_argument("varena::Region: it belongs to another arena than " +
                                     image.file().label());
     }

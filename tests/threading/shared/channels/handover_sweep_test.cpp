@@ -11,7 +11,7 @@ namespace {
 
 /// A queue with one job, and a queue and a topic that it may go on to.
 template <Way How>
-struct Stages {
+struct Stages : SweptChannels {
     static constexpr std::size_t job = 1;
     static constexpr std::size_t filler = 2;
     static constexpr std::size_t may_be_taken = 0;
@@ -61,14 +61,6 @@ struct Stages {
             EXPECT_TRUE(queue->send_copy({}, 0s)) << "a slot was lost";
     }
 
-    [[nodiscard]] std::vector<std::byte> snapshot() const {
-        return snapshot_of_channels(arena, geometry);
-    }
-
-    TempName name;
-    Signals signals;
-    SharedArena arena = SharedArena::create(name, for_a_sweep);
-    detail::shared::Geometry geometry = image_of(arena).geometry();
     SharedQueue first = SharedQueue::open_or_create(arena, "first", {.capacity = 2});
     SharedQueue second = SharedQueue::open_or_create(arena, "second", {.capacity = 2});
     SharedTopic topic =
@@ -151,7 +143,7 @@ TEST(HandoverSweep, RecoveryDeliversABlockThatHadMovedToATopic) {
 }
 
 /// A topic with a history that goes with its last user, who is the victim or the rival.
-struct Passing {
+struct Passing : SweptChannels {
     static SharedTopic open(const SharedArena& in) {
         return SharedTopic::open_or_create(
             in, "passing",
@@ -175,13 +167,6 @@ struct Passing {
         EXPECT_EQ(arena.stats().used, 0);
     }
 
-    [[nodiscard]] std::vector<std::byte> snapshot() const {
-        return snapshot_of_channels(arena, geometry);
-    }
-
-    TempName name{""};
-    SharedArena arena = SharedArena::create(name, for_a_sweep);
-    detail::shared::Geometry geometry = image_of(arena).geometry();
     std::optional<SharedTopic> own;
 };
 

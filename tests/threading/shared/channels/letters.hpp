@@ -87,15 +87,23 @@ std::shared_ptr<detail::shared::Channel> channel_of(const Target& target) {
 inline constexpr SharedArenaOptions for_a_sweep{
     .capacity = 2_MiB, .max_participants = 6, .max_regions = 16, .max_names = 8};
 
-/// The metadata, and the first chunks, which the channels lie in.
-inline std::vector<std::byte> snapshot_of_channels(const SharedArena& arena,
-                                                   const detail::shared::Geometry& geometry) {
-    std::vector<std::byte> bytes(geometry.tags[1] + 192_KiB);
-    EXPECT_GT(pread(arena.fd(), bytes.data(), geometry.tags[1], 0), 0);
-    EXPECT_GT(
-        pread(arena.fd(), &bytes[geometry.tags[1]], 192_KiB, static_cast<off_t>(geometry.data)), 0);
-    return bytes;
-}
+/// What the scenes of the sweeps over channels have in common.
+struct SweptChannels {
+    /// The metadata, and the first chunks, which the channels lie in.
+    [[nodiscard]] std::vector<std::byte> snapshot() const {
+        std::vector<std::byte> bytes(geometry.tags[1] + 192_KiB);
+        EXPECT_GT(pread(arena.fd(), bytes.data(), geometry.tags[1], 0), 0);
+        EXPECT_GT(
+            pread(arena.fd(), &bytes[geometry.tags[1]], 192_KiB, static_cast<off_t>(geometry.data)),
+            0);
+        return bytes;
+    }
+
+    TempName name{""};
+    Signals signals;
+    SharedArena arena = SharedArena::create(name, for_a_sweep);
+    detail::shared::Geometry geometry = image_of(arena).geometry();
+};
 
 /// An arena that must be whole, and empty once its names are gone.
 class Channels : public Forking {

@@ -10,7 +10,7 @@ namespace varena::test {
 namespace {
 
 /// A queue with messages 1 to 3, a topic with message 1, and a survivor that uses both.
-struct Scene {
+struct Scene : SweptChannels {
     static constexpr std::size_t victims_letter = 4;
     static constexpr std::size_t rivals_letter = 5;
     static constexpr std::size_t victim_has_sent =
@@ -81,14 +81,6 @@ struct Scene {
         EXPECT_NE(regions[0].try_allocate(for_a_sweep.capacity), nullptr);
     }
 
-    [[nodiscard]] std::vector<std::byte> snapshot() const {
-        return snapshot_of_channels(arena, geometry);
-    }
-
-    TempName name;
-    Signals signals;
-    SharedArena arena = SharedArena::create(name, for_a_sweep);
-    detail::shared::Geometry geometry = image_of(arena).geometry();
     std::optional<SharedQueue> jobs =
         SharedQueue::open_or_create(arena, "jobs", {.capacity = 6, .max_failures = 2});
     std::optional<SharedTopic> frames = SharedTopic::open_or_create(

@@ -85,16 +85,6 @@ void Channel::free_slot(std::size_t slot, Claim claim) noexcept {
     if (is_closed()) for_messages_.bell().ring_for_all();
 }
 
-// A stopped process may be hiding a slot. Looking takes under a hundredth of the time.
-std::optional<std::size_t> Channel::try_claim_unhinted() noexcept {
-    const Moment now = os::now();
-    if (now < next_restoring_.load()) return std::nullopt;
-    const std::size_t step = std::min<std::size_t>(slots_.size(), 1024);
-    next_restoring_ = now + step / 256;
-    const std::size_t first = restorings_++ % divide_up(slots_.size(), step) * step;
-    return slots_.restore_hints(first, step) ? slots_.try_claim(owner()) : std::nullopt;
-}
-
 bool Channel::try_deliver(Parcel& parcel) {
     const auto sending = users_.during(UserState::busy);
     const std::optional<std::size_t> slot = try_claim();

@@ -109,9 +109,6 @@ protected:
     /// Nothing if there is no room.
     virtual std::optional<std::size_t> try_claim() = 0;
 
-    /// For when the hints lead to no slot. Now and then it looks at some slots without them.
-    std::optional<std::size_t> try_claim_unhinted() noexcept;
-
     /// False if another sender has taken the room meanwhile.
     virtual bool try_enter(std::size_t slot) noexcept = 0;
 
@@ -152,8 +149,6 @@ private:
     Waiting for_messages_;
     Waiting for_room_;
     std::atomic<std::uint64_t> enrolled_in_{~std::uint64_t{0}};  // A session.
-    std::atomic<Moment> next_restoring_{0};
-    std::atomic<std::size_t> restorings_{0};
 };
 
 }  // namespace varena::detail::shared

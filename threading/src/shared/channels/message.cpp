@@ -36,8 +36,7 @@ MessageSource::Job MessageSource::job_in(const Message& message, const Image& im
         reject_message("this forked child inherited it, and it is the parent's");
     if (channel.view().kind != ChannelKind::queue)
         reject_message("it belongs to all subscribers of " + channel.label() + "; copy its bytes");
-    if (const Image& own = channel.attachment().image();
-        &own != &image && !own.is_same_arena(image)) {
+    if (!channel.attachment().image().is_same_arena(image)) {
         reject_message("it is from " + channel.label() + ", and cannot move to " +
                        image.file().label() + "; copy its bytes");
     }

@@ -81,6 +81,16 @@ std::optional<std::size_t> Queue::try_claim() {
          "try_receive_failed() takes them out");
 }
 
+// A stopped process may be hiding a slot. Looking takes under a hundredth of the time.
+std::optional<std::size_t> Queue::try_claim_unhinted() noexcept {
+    const Moment now = os::now();
+    if (now < next_restoring_.load()) return std::nullopt;
+    const std::size_t step = std::min<std::size_t>(slots().size(), 1024);
+    next_restoring_ = now + step / 256;
+    const std::size_t first = restorings_++ % divide_up(slots().size(), step) * step;
+    return slots().restore_hints(first, step) ? slots().try_claim(owner()) : std::nullopt;
+}
+
 bool Queue::try_enter(std::size_t slot) noexcept {
     if (!protocol_.try_enter(slot, owner())) return false;
     for_messages().bell().ring_for_one();

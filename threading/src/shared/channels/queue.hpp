@@ -45,6 +45,9 @@ private:
     [[nodiscard]] bool may_give_or_has_finished() noexcept override;
     void look_for_the_dead() override { begin_call(); }
 
+    /// For when the hints lead to no slot. Now and then it looks at some slots without them.
+    std::optional<std::size_t> try_claim_unhinted() noexcept;
+
     std::optional<Receipt> try_take();
     Receipt receipt_for(std::size_t slot, Moment now) noexcept;
     [[nodiscard]] bool is_held_by_this_thread() noexcept;
@@ -56,6 +59,8 @@ private:
     QueueProtocol<Word> protocol_{view()};
     SetAsideSource set_aside_source_{*this};
     UnreadWatch unread_watch_{view().counters->unread_run};
+    std::atomic<Moment> next_restoring_{0};
+    std::atomic<std::size_t> restorings_{0};
 
     // For `any_slot`.
     std::atomic<std::size_t> last_of_this_thread_{0};

@@ -99,7 +99,7 @@ public:
     void protect_blocks() const { mapping_.protect_from(geometry_.data); }
 
     [[nodiscard]] bool is_same_arena(const Image& other) const noexcept {
-        return file().descriptor().has_file_of(other.file().descriptor());
+        return this == &other || file().descriptor().has_file_of(other.file().descriptor());
     }
 
     /// From the start of the first chunk. For a pointer outside, it is past the capacity.
