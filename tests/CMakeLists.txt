@@ -172,10 +172,10 @@ endif()
 
 if(VARENA_WITH_SHARED)
   set(stored ${CMAKE_CURRENT_BINARY_DIR}/stored)
-  file(ARCHIVE_EXTRACT INPUT ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/format_1.tar.xz
-       DESTINATION ${stored})
-  file(ARCHIVE_EXTRACT INPUT ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/channels_1.tar.xz
-       DESTINATION ${stored})
+  foreach(arena format_1 channels_1 arrays_1)
+    file(ARCHIVE_EXTRACT INPUT ${CMAKE_CURRENT_SOURCE_DIR}/threading/shared/${arena}.tar.xz
+         DESTINATION ${stored})
+  endforeach()
   varena_test(
     shared PAGES UNOPTIMISED
     SOURCES threading/shared/coordination_test.cpp
@@ -233,7 +233,9 @@ if(VARENA_WITH_SHARED)
 
   varena_test(
     channels UNOPTIMISED
-    SOURCES threading/shared/channels/bad_input_test.cpp
+    SOURCES threading/shared/arrays_test.cpp
+            threading/shared/keeping_test.cpp
+            threading/shared/channels/bad_input_test.cpp
             threading/shared/channels/cost_test.cpp
             threading/shared/channels/damage_test.cpp
             threading/shared/channels/endings_test.cpp
@@ -246,6 +248,10 @@ if(VARENA_WITH_SHARED)
             threading/shared/channels/round_trip_test.cpp
             threading/shared/channels/topic_test.cpp
             threading/shared/channels/waiting_test.cpp)
+
+  varena_program(python_peer python/peer.cpp)
+  target_link_libraries(python_peer PRIVATE varena::shared)
+  set_target_properties(python_peer PROPERTIES EXCLUDE_FROM_ALL ON)
 
   varena_test(refusal ALONE UNOPTIMISED SOURCES threading/shared/refusal_test.cpp LINK varena::shared)
 

@@ -50,6 +50,7 @@ if(VARENA_WITH_SHARED)
     ../vm/src/platform/byte_lock.cpp
     ../vm/src/platform/descriptor.cpp
     ../vm/src/platform/event_flag.cpp
+    ../vm/src/platform/remapping.cpp
     ../vm/src/platform/shared_file.cpp
     ../vm/src/platform/shared_mapping.cpp
     ../vm/src/platform/shared_names.cpp
@@ -78,6 +79,10 @@ if(VARENA_WITH_SHARED)
     src/shared/inspect/channel_snapshot.cpp
     src/shared/inspect/channels.cpp
     src/shared/inspect/survey.cpp
+    src/shared/keeping/heirs.cpp
+    src/shared/keeping/keeper.cpp
+    src/shared/keeping/loan.cpp
+    src/shared/keeping/window.cpp
     src/shared/opening.cpp
     src/shared/protocol/blocks.cpp
     src/shared/protocol/chunks.cpp
@@ -94,7 +99,8 @@ if(VARENA_WITH_SHARED)
     src/shared/region.cpp
     src/shared/shared_allocator.cpp
     src/shared/shared_arena.cpp
-    src/shared/slab_cache.cpp)
+    src/shared/slab_cache.cpp
+    src/shared/stored_array.cpp)
   target_include_directories(varena_shared PRIVATE src)
   target_link_libraries(varena_shared PUBLIC varena::threading $<BUILD_INTERFACE:${varena_boost}>)
 endif()
@@ -107,4 +113,7 @@ endif()
 
 if(VARENA_BUILD_CLI)
   add_subdirectory(cli)
+endif()
+if(VARENA_BUILD_PYTHON)
+  add_subdirectory(python)
 endif()

@@ -9,7 +9,13 @@
 // channels_1.tar.xz holds one with channels of version 1, under the same rule. Its writer died too:
 //   "jobs":   a queue of the ints 1 to 4: a block that it held, a copy, a block and a region
 //   "frames": a full topic that waits, with the writer as its one subscriber
+//
+// arrays_1.tar.xz holds one of format 2, with channels of version 2 and arrays of version 1, under
+// the same rule. Its writer was the Python package, which died while it held the first job:
+//   "table": the floats 0 to 5, in two rows
+//   "jobs":  the ints 0 to 9,999; a structured array; and a pickle of a dict with an array in it
 
+#include <varena/threading/shared_array.hpp>
 #include <varena/threading/shared_queue.hpp>
 #include <varena/threading/shared_topic.hpp>
 
@@ -86,7 +92,20 @@ inline void use_up_channels_1(SharedArena arena) {
     EXPECT_EQ(arena.stats().used, 0);
 }
 
+inline void use_up_arrays_1(SharedArena arena) {
+    EXPECT_THAT(arena, is_whole());
+    const Region table = arena.find("table").value();
+    EXPECT_THAT(array_in<float>(table).shape(), ElementsAre(2, 3));
+    EXPECT_THAT(array_in<float>(table).values(), ElementsAre(0, 1, 2, 3, 4, 5));
+    SharedQueue jobs = SharedQueue::open(arena, "jobs");
+    EXPECT_EQ(jobs.size(), 3);
+    const Message job = jobs.try_receive().value();
+    EXPECT_EQ(job.attempts(), 2);
+    EXPECT_TRUE(std::ranges::equal(array_in<int>(job).values(), std::views::iota(0, 10'000)));
+}
+
 inline constexpr StoredArena format_1{"format_1", use_up_format_1};
 inline constexpr StoredArena channels_1{"channels_1", use_up_channels_1};
+inline constexpr StoredArena arrays_1{"arrays_1", use_up_arrays_1};
 
 }  // namespace varena::test

@@ -30,6 +30,12 @@ TEST(StoredArena, ChannelsOfVersion1OpenWholeAndGoOnWorking) {
     channels_1.use_up(SharedArena::open(name));
 }
 
+TEST(StoredArena, ArraysOfVersion1OpenWhole) {
+    const TempName name;
+    arrays_1.copy_to(name);
+    arrays_1.use_up(SharedArena::open(name));
+}
+
 TEST_F(Stored, AnUpgradedQueueSetsMessagesAsideAndIsClosedToOlderPrograms) {
     channels_1.copy_to(name);
     const SharedArena arena = SharedArena::open(name);

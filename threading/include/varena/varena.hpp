@@ -38,6 +38,7 @@
 #include <varena/threading/scratch_promise.hpp>
 #include <varena/threading/shared_allocator.hpp>
 #include <varena/threading/shared_arena.hpp>
+#include <varena/threading/shared_array.hpp>
 #include <varena/threading/shared_error.hpp>
 #include <varena/threading/shared_queue.hpp>
 #include <varena/threading/shared_topic.hpp>

@@ -73,6 +73,10 @@ void ByteLock::take(const SharedFile& file, int fd, std::size_t first, std::size
     }
 }
 
+bool ByteLock::pass_to_children() const noexcept {
+    return madvise(page_, page_size(), MADV_DOFORK) == 0;
+}
+
 ByteLock& ByteLock::operator=(ByteLock&& other) noexcept {
     move_assign(*this, other);
     return *this;

@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include <varena/vm/detail/os_memory.hpp>
+#include <varena/vm/detail/os_remapping.hpp>
 #include <varena/vm/shared_segment.hpp>
 
 namespace varena::detail {
@@ -17,17 +18,7 @@ SharedMapping::SharedMapping(os::SharedFile file, bool writable) : SharedMapping
     if (front == nullptr) throw last_refusal(SharedSegment::name, size_, 1);
     data_ = front + alignment;
     if (!os::commit(data_ - page, page)) throw last_refusal(SharedSegment::name, page, 1);
-
-    // Under MCL_FUTURE the reservation counts against RLIMIT_MEMLOCK, until it is unlocked. And a
-    // mapping that can be read from the start would commit the whole file.
-    munlock(data_, size_);
-    if (mmap(data_, size_, PROT_NONE, MAP_SHARED | MAP_FIXED, file_.fd(), 0) == MAP_FAILED ||
-        mprotect(data_, size_, writable ? PROT_READ | PROT_WRITE : PROT_READ) != 0) {
-        file_.fail("map", errno);
-    }
-    // A dump would commit every hole, and the kernel would fill those that a trim has made.
-    os::keep_out_of_core_dumps(data_, size_);
-    os::ask_for(os::PageKind::small, data_, size_);
+    if (!os::map_over({data_, size_}, file_, 0, writable)) file_.fail("map", errno);
 }
 
 void SharedMapping::protect_from(std::size_t offset) const {

@@ -30,6 +30,19 @@ protected:
     SharedQueue jobs = SharedQueue::open_or_create(arena, "jobs", {.capacity = 4});
 };
 
+TEST_F(Failures, AJobCanBeSetAsideAtOnceEvenWithNoLimitAndThenBeRetried) {
+    for (SharedQueue queue :
+         {jobs, SharedQueue::open_or_create(arena, "patient", {.max_failures = unlimited})}) {
+        ASSERT_TRUE(send(queue, 1));
+        queue.try_receive().value().set_aside();
+        queue.try_receive_failed().value().fail();
+        EXPECT_FALSE(queue.try_receive());
+        queue.try_receive_failed().value().retry();
+        queue.try_receive().value().fail();
+        EXPECT_THAT(drain(queue), ElementsAre(Got{1, 3}));
+    }
+}
+
 TEST_F(Failures, AJobThatCrashesItsWorkersTakesThreeAndHoldsUpNoOther) {
     std::list<Child> workers;
     while (workers.size() != 5) {

@@ -25,6 +25,7 @@ enum class Ending : unsigned char {
     done,
     retried,
     failed,
+    set_aside,
     unread,     ///< It was destroyed or assigned over, and nobody had read it.
     thrown,     ///< An exception destroyed it.
     left_loop,  ///< The loop that had it was left by `break`, `return` or a cancellation.
@@ -97,6 +98,9 @@ public:
     /// Ends it as the death of this process would. It goes back to its place in its queue, or is
     /// set aside after `max_failures`. A subscription's message is gone.
     void fail() noexcept { end(Ending::failed); }
+
+    /// As its last failure would, for a message that can never work.
+    void set_aside() noexcept { end(Ending::set_aside); }
 
 private:
     friend detail::shared::MessageSource;

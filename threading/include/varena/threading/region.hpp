@@ -13,6 +13,8 @@
 namespace varena {
 
 class SharedArena;
+template <detail::Object T>
+class SharedArray;
 
 namespace detail::shared {
 class Hold;
@@ -99,6 +101,12 @@ public:
     template <detail::Object T>
     bool try_publish(std::string_view region_name, T* root, const Region& seen) {
         return try_replace(region_name, detail::shared::checked_root(root), &seen);
+    }
+
+    /// With an array of this region as the root, for `array_in` and for Python.
+    template <detail::Object T>
+    void publish(std::string_view region_name, const SharedArray<T>& array) {
+        replace(region_name, {array.bytes().data()});
     }
 
     /// What was published with the name by which this object was found, or last published. Throws

@@ -100,13 +100,13 @@ bool Queue::try_enter(std::size_t slot) noexcept {
 bool Queue::recover(Deaths& deaths) noexcept {
     const auto is_gone = [&](Owner each) { return deaths.is_gone(each); };
     for (std::size_t left = protocol_.recover(owner(), contents(), is_gone); left != 0; --left)
-        report_set_aside();
+        report_set_aside(Ending::failed);
     return true;
 }
 
-void Queue::report_set_aside() const noexcept {
+void Queue::report_set_aside(Ending ending) const noexcept {
     const NoCancellation uncancelled;
-    const std::size_t failures = view().max_failures;
+    const std::size_t failures = ending == Ending::failed ? view().max_failures : 1;
     std::fprintf(stderr,
                  "varena: %s has set a message aside after %zu failure%s; `varena requeue` puts it "
                  "back\n",
@@ -197,9 +197,10 @@ void Queue::end(const Receipt& receipt, Ending ending) noexcept {
         case Ending::thrown: protocol_.retry(slot, owner()); break;
         case Ending::unread:
         case Ending::left_loop: protocol_.put_back(slot); break;
+        case Ending::set_aside: protocol_.give_up(slot); [[fallthrough]];
         case Ending::failed:
             if (!protocol_.lay_down(slot)) break;
-            report_set_aside();
+            report_set_aside(ending);
             return wake_all();  // The queue may now be finished, or blocked.
     }
     for_messages().bell().ring_for_one();

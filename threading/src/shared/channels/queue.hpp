@@ -54,7 +54,7 @@ private:
     bool begin_ending(const Receipt& receipt, Ending ending) noexcept;
     void end_set_aside(const Receipt& receipt, Ending ending) noexcept;
     void catch_up_set_aside();
-    void report_set_aside() const noexcept;
+    void report_set_aside(Ending ending) const noexcept;
 
     QueueProtocol<Word> protocol_{view()};
     SetAsideSource set_aside_source_{*this};

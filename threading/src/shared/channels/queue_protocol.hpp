@@ -20,7 +20,7 @@ public:
           slots_(channel),
           log_(channel),
           counters_(channel.counters),
-          max_failures_(channel.max_failures) {}
+          max_failures_(std::min<std::uint64_t>(channel.max_failures, ~0U)) {}
 
     /// For a slot that `owner` has filled. The ring has more cells than there are slots, so this
     /// fails only if it is damaged.
@@ -70,7 +70,7 @@ public:
         return std::nullopt;
     }
 
-    // These four are for the holder of a slot.
+    // These five are for the holder of a slot.
 
     void retry(std::size_t slot, Owner owner) const noexcept {
         change_tally(slot, 0, -1);
@@ -81,6 +81,11 @@ public:
     void put_back(std::size_t slot) const noexcept {
         change_tally(slot, -1, -1);
         static_cast<void>(lay_down(slot));
+    }
+
+    /// Counts so many failures that `lay_down`, or a death, sets the message aside.
+    void give_up(std::size_t slot) const noexcept {
+        slots_[slot].tally.store(Tally{tally(slot).attempts, ~0U}.bits(), released);
     }
 
     /// Leaves the failure counted. Returns whether the message is now set aside.

@@ -19,7 +19,7 @@ namespace varena::detail::shared {
 class Spinning {
 public:
     /// `subscribers` is about how many the channel has.
-    explicit Spinning(const Word& subscribers) noexcept : subscribers_(&subscribers) {}
+    explicit Spinning(const Word* subscribers) noexcept : subscribers_(subscribers) {}
 
     /// For a call that has found at once what it might have waited for.
     void note_no_wait() noexcept {

@@ -14,10 +14,10 @@ void* try_stage(Channel& channel, std::size_t size, std::size_t align) {
     return attachment.allocate(attachment.staging_region(), size, align);
 }
 
-/// Right after a refusal: whether frees could lift it. A chunk at least is the channel's own.
-bool is_for_lack_of_room(const Channel& channel, std::size_t size) noexcept {
+/// Right after a refusal: whether frees could lift it. A chunk at least is a channel's own.
+bool is_for_lack_of_room(const Image& image, std::size_t size) noexcept {
     return (last_limit() == Limit::capacity || last_limit() == Limit::file_system) &&
-           size <= channel.attachment().image().identity().capacity - chunk_size;
+           size <= image.identity().capacity - chunk_size;
 }
 
 /// Tells a sender in a full arena whether to go on waiting.
@@ -27,21 +27,21 @@ bool is_for_lack_of_room(const Channel& channel, std::size_t size) noexcept {
 /// there has been no sign for a quarter of a second.
 class Outlook {
 public:
-    explicit Outlook(Channel& own) noexcept : own_(&own) {}
+    Outlook(const SharedArena& arena, Channel* own) noexcept : arena_(arena), own_(own) {}
 
     /// About once in a tick. On its way it frees what the dead hold in any channel.
     void update() {
         const Moment now = os::now();
         if (now < next_look_) return;
         next_look_ = now + Users::tick.count() / 2;
-        bool is_good = own_->may_free_bytes();
+        bool is_good = own_ != nullptr && own_->may_free_bytes();
         std::uint64_t sends = 0;
-        for_each_channel(own_->arena(), [&](Channel& each) {
+        for_each_channel(arena_, [&](Channel& each) {
             each.recover_from_deaths();
             is_good = is_good || each.may_free_bytes();
             sends += each.view().counters->tail;
         });
-        const std::uint64_t room = own_->attachment().image().hints().room | 1U;
+        const std::uint64_t room = RegionAccess::attachment(arena_)->image().hints().room | 1U;
         is_good = is_good || (room_ != 0 && room != room_ && sends != sends_);
         room_ = room;
         sends_ = sends;
@@ -53,6 +53,7 @@ public:
     [[nodiscard]] bool was_ever_good() const noexcept { return was_ever_good_; }
 
 private:
+    SharedArena arena_;
     Channel* own_;
     Moment next_look_ = 0;
     Moment last_good_ = os::now();
@@ -61,26 +62,35 @@ private:
     std::uint64_t sends_ = 0;
 };
 
-void* wait_for_bytes(Channel& channel, std::size_t size, std::size_t align,
-                     const Timeout& timeout) {
+/// `channel` is null if the block is for none yet.
+template <std::invocable Allocate>
+void* wait_for_bytes(const SharedArena& arena, Channel* channel, Allocate try_allocate,
+                     std::size_t size, std::size_t align, const Timeout& timeout) {
+    const Image& image = RegionAccess::attachment(arena)->image();
+    const char* who = channel != nullptr ? channel->who() : SharedArena::name;
     void* block = nullptr;
-    const auto fits = [&] { return (block = try_stage(channel, size, align)) != nullptr; };
-    Outlook outlook{channel};
-    Waiting waiting{Awaited::bytes, room_bell(channel.attachment().image()), channel.users(),
-                    channel.view()};
-    waiting.until(timeout, [&] {
+    const auto fits = [&] { return (block = try_allocate()) != nullptr; };
+    Outlook outlook{arena, channel};
+    Waiting{room_bell(image), channel != nullptr ? &channel->users() : nullptr}.until(timeout, [&] {
         if (fits()) return true;
-        if (!is_for_lack_of_room(channel, size)) raise_refusal(channel.who(), size, align);
-        if (channel.refuses_sends() || channel.drop_until(fits)) return true;
+        if (!is_for_lack_of_room(image, size)) raise_refusal(who, size, align);
+        if (channel != nullptr && (channel->refuses_sends() || channel->drop_until(fits)))
+            return true;
         outlook.update();
         if (fits()) return true;
-        if (outlook.is_hopeless()) raise_refusal(channel.who(), size, align);
+        if (outlook.is_hopeless()) raise_refusal(who, size, align);
         return false;
     });
-    if (block == nullptr && !outlook.was_ever_good() && !channel.is_closed() &&
-        !timeout.stop_requested())
-        raise_refusal(channel.who(), size, align);
+    const bool is_closed = channel != nullptr && channel->is_closed();
+    if (block == nullptr && !outlook.was_ever_good() && !is_closed && !timeout.stop_requested())
+        raise_refusal(who, size, align);
     return block;
+}
+
+void* wait_for_bytes(Channel& channel, std::size_t size, std::size_t align,
+                     const Timeout& timeout) {
+    const auto stage = [&] { return try_stage(channel, size, align); };
+    return wait_for_bytes(channel.arena(), &channel, stage, size, align, timeout);
 }
 
 }  // namespace
@@ -90,6 +100,14 @@ void* allocate_for_send(Channel& channel, std::size_t size, std::size_t align,
     if (timeout.stop_requested()) return nullptr;
     void* block = try_stage(channel, size, align);
     return block != nullptr ? block : wait_for_bytes(channel, size, align, timeout);
+}
+
+void* allocate_or_wait(Region& region, std::size_t size, std::size_t align,
+                       const Timeout& timeout) {
+    const auto try_allocate = [&] { return region.try_allocate(size, align); };
+    if (void* block = try_allocate()) return block;
+    const SharedArena arena = RegionAccess::arena_of(RegionAccess::hold(region));
+    return wait_for_bytes(arena, nullptr, try_allocate, size, align, timeout);
 }
 
 bool send_copy(Channel& channel, std::span<const std::byte> bytes, const Timeout& timeout) {

@@ -13,6 +13,9 @@ namespace varena::detail::shared {
 void* allocate_for_send(Channel& channel, std::size_t size, std::size_t align,
                         const Timeout& timeout);
 
+/// A block of a region, with the wait of `allocate_for_send`, for a send to any channel.
+void* allocate_or_wait(Region& region, std::size_t size, std::size_t align, const Timeout& timeout);
+
 bool send_copy(Channel& channel, std::span<const std::byte> bytes, const Timeout& timeout);
 
 /// The alignment that a type of a message's size can have.

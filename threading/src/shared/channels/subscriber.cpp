@@ -139,7 +139,8 @@ void Subscriber::end(const Receipt& receipt, Ending ending) noexcept {
     switch (ending) {
         case Ending::done:
         case Ending::unread:
-        case Ending::failed: return finish(receipt.slot);
+        case Ending::failed:
+        case Ending::set_aside: return finish(receipt.slot);
         case Ending::retried:
         case Ending::thrown: return give_again({receipt.slot, receipt.attempts + 1});
         case Ending::left_loop: return give_again(receipt);

@@ -23,7 +23,11 @@ public:
         : awaited_(awaited),
           bell_(bell),
           users_(&users),
-          spinning_(channel.counters->subscribers_end) {}
+          spinning_(&channel.counters->subscribers_end) {}
+
+    /// For room in the arena. `shown_in` is null if the bytes are for no channel yet.
+    Waiting(Bell room, const Users* shown_in) noexcept
+        : awaited_(Awaited::bytes), bell_(room), users_(shown_in), spinning_(nullptr) {}
 
     [[nodiscard]] const Bell& bell() const noexcept { return bell_; }
 
@@ -51,7 +55,8 @@ private:
 
     template <std::predicate IsOver>
     void sleep(const Deadline& deadline, const std::stop_token& stop, IsOver& is_over) {
-        const bool is_shown = awaited_ != Awaited::message;  // By `varena stat`.
+        const bool is_shown =
+            awaited_ != Awaited::message && users_ != nullptr;  // By `varena stat`.
         const Users::Activity shown =
             awaited_ == Awaited::room ? UserState::awaiting_room : UserState::awaiting_bytes;
         if (is_shown) users_->begin(shown);

@@ -36,6 +36,10 @@ public:
     ByteLock& operator=(ByteLock&& other) noexcept;
     ~ByteLock();
 
+    /// From now on, forked children share the lock and this object. The lock goes when all of
+    /// those objects have ended, or their processes have.
+    [[nodiscard]] bool pass_to_children() const noexcept;
+
     explicit operator bool() const noexcept { return page_ != nullptr; }
 
 private:

@@ -43,6 +43,13 @@ public:
         return send_region(region, checked_root(root), timeout);
     }
 
+    /// Takes over the array's block.
+    template <Object T>
+        requires(!std::is_const_v<T>)
+    bool send(const SharedArray<T>& array, const Timeout& timeout = Timeout::never()) {
+        return send(array.bytes().data(), array.bytes().size(), timeout);
+    }
+
     /// Forwards a message from a queue of the same arena, and finishes it there. A block is not
     /// copied, and is in exactly one of the two channels even if this process is killed. A small
     /// copy or a region may then be in both. After false, `message` still holds it, and
