@@ -14,6 +14,7 @@ option(VARENA_BUILD_TESTS "Build the tests and the manual's examples" OFF)
 option(VARENA_BUILD_BENCH "Build the benchmarks, which need the peer allocators" OFF)
 option(VARENA_BUILD_DEMO "Build the demo, even without the tests" OFF)
 option(VARENA_BUILD_STRESS "Build varena-stress, even without the tests" OFF)
+option(VARENA_BUILD_PYTHON "Build the Python package's module, as pip does" OFF)
 option(VARENA_INSTALL "Generate install rules and packages" ${PROJECT_IS_TOP_LEVEL})
 
 if(PROJECT_IS_TOP_LEVEL)

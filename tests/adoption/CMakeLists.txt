@@ -1,6 +1,6 @@
 # The script builds varena afresh, and user programs against it, outside the checkout.
 if(VARENA_WITH_TBB AND VARENA_BUILD_CLI)
-  foreach(way headers warnings installed packaged subproject released_manual)
+  foreach(way headers warnings installed packaged subproject python released_manual)
     add_test(NAME Adoption.${way} COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/adopt.sh ${way})
   endforeach()
   add_test(NAME Adoption.plugins COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/plugins.sh)

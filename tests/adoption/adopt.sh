@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Adopts varena in one of the ways that users do: adopt.sh headers|warnings|installed|packaged|subproject|released_manual
+# Adopts varena in one of the ways that users do: adopt.sh headers|warnings|installed|packaged|subproject|python|released_manual
 set -euxo pipefail
 
 source=$(realpath "$(dirname "$0")/../..")
@@ -31,6 +31,12 @@ build_varena() {
     cmake --build varena
 }
 
+commit_repository() {
+    git -C repository init -qb main
+    git -C repository add .
+    git -C repository -c user.name=test -c user.email=test@example.invalid commit -qm varena
+}
+
 # Each public header alone. Those for one process need no exceptions, RTTI, oneTBB or Boost.
 headers() {
     local compile=("$CXX" -std=c++20 -Wall -Wextra -Werror -fsyntax-only -x c++
@@ -40,7 +46,7 @@ headers() {
         echo "#include \"$header\"" >one.cpp
         case ${header##*/} in
             varena.hpp | parallel.hpp | region.hpp | shared_allocator.hpp | shared_arena.hpp | \
-                message.hpp | shared_queue.hpp | shared_topic.hpp)
+                message.hpp | shared_array.hpp | shared_queue.hpp | shared_topic.hpp)
                 "${compile[@]}" one.cpp ;;
             *)
                 "${compile[@]}" -fno-exceptions -fno-rtti -MD -MF one.d one.cpp
@@ -104,9 +110,7 @@ packaged() {
 subproject() {
     mkdir repository
     cp -r "$source"/{CMakeLists.txt,cmake,core,vm,threading} repository
-    git -C repository init -qb main
-    git -C repository add .
-    git -C repository -c user.name=test -c user.email=test@example.invalid commit -qm varena
+    commit_repository
     # The parent has its own Boost target, hides its symbols, and has a warning that varena fails.
     echo 'add_library(Boost::headers INTERFACE IMPORTED)' >own_boost.cmake
     build_user fetched -DVARENA_GIT="file://$work/repository" -DCMAKE_UNITY_BUILD=ON \
@@ -118,6 +122,27 @@ subproject() {
     build_user added -DVARENA_SOURCE="$source" "${bare[@]}"
     if grep -E '_test|/bench/|/cli/' added/compile_commands.json; then return 1; fi
     if grep '"command".*user/engine\.cpp' added/compile_commands.json | grep -E ' -(W|O|D|fexc)'; then return 1; fi
+}
+
+# From a git URL, and as a wheel that is built from the sdist.
+python() {
+    mkdir repository
+    cp -r "$source"/{CMakeLists.txt,CHANGELOG.md,MANIFEST.in,pyproject.toml,setup.py,cmake,core,vm,threading,docs} repository
+    commit_repository
+    /usr/bin/python3 -m venv --system-site-packages venv
+    export TMPDIR=$work
+    venv/bin/python -m build --no-isolation --outdir dist repository
+    local package
+    for package in "git+file://$work/repository" dist/*.whl; do
+        venv/bin/pip install --no-index --no-build-isolation --no-deps --force-reinstall "$package"
+        venv/bin/python -c 'import numpy, varena
+jobs = varena.Arena().queue("jobs")
+jobs.put(numpy.arange(4))
+assert jobs.get().sum() == 6'
+        local installed=(venv/lib/*/site-packages/varena)
+        test -e "${installed[0]}/py.typed" -a -e "${installed[0]}/_native.pyi"
+        if ldd "${installed[0]}"/_native*.so | grep -E 'tbb|boost|varena'; then return 1; fi
+    done
 }
 
 # The code in the last release's manual compiles and runs unchanged.

@@ -4,6 +4,7 @@ import json
 import os
 import statistics
 import subprocess
+import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -87,6 +88,8 @@ class Bench:
         if contestant in self.preloads:
             program, environment["LD_PRELOAD"] = "glibc", str(self.preloads[contestant])
         command = [*prefix, str(self.build / f"speed-{program}"), *flags]
+        if row.startswith("python-"):
+            command = [sys.executable, "-B", str(Path(__file__).parents[1] / "python"), row, contestant]
         done = subprocess.run(command, capture_output=True, text=True, check=False, env=environment)
         if done.returncode != 0:
             raise SystemExit(f"{contestant} failed in {' '.join(flags)}:\n{done.stdout}{done.stderr}")

@@ -47,6 +47,10 @@ def _row(name: str, title: str, *goals: Goal) -> Row:
     return Row(name, title, goals)
 
 
+def _without_ratios(goals: tuple[Goal, ...]) -> tuple[Goal, ...]:
+    return tuple(replace(goal, ratio=None) for goal in goals)
+
+
 _STACKS = ("VmStackFrameAllocator", "GreedyStackFrameAllocator", "Scratch")
 _COLD = ("with prefault", "with huge_pages", "with both")
 _THREAD_SAFE = {
@@ -78,6 +82,15 @@ _BESIDE_BOOST = Goal("SharedArena", ("Boost",), 1)
 _WAITING = ("Boost", "socket", "iceoryx")
 _POLLED = tuple(f"{each}, polled" for each in _WAITING)
 _SCALED = tuple(Goal(each, ("base",), SAME) for each in ("10x capacity", "10x live"))
+_DRAFT = Goal("draft", ("ring",), 1)
+_SMALL_PUT = Goal("put", ("multiprocessing",), 5)
+_LARGE_PUT = (Goal("put", ("multiprocessing",), 30), Goal("put", ("pyzmq",), 6))
+_PYTHON = (
+    ("dict", "a small dict", (_SMALL_PUT,)),
+    ("64kb", "64 KiB", (_SMALL_PUT, _DRAFT)),
+    ("6mb", "6 MB", (*_LARGE_PUT, _DRAFT)),
+    ("100mb", "100 MB", (*_LARGE_PUT, _DRAFT)),
+)
 
 KERNELS = {
     "search": "Graph search with hash maps",
@@ -205,6 +218,11 @@ ROWS = (
     _row("channel-busy", "Round trip, with a busy process on each core", Goal("varena", ("socket",), 1.2)),
     _row("channel-poll", "Round trip through poll", Goal("varena", ("socket",), 0.5)),
     _row("channel-frames", "1080p frames through two stages", Goal("varena", ("socket",), 5)),
+    *(
+        _row(f"python-{name}{suffix}", f"Python: {title}{words}", *(goals if warm else _without_ratios(goals)))
+        for name, title, goals in _PYTHON
+        for suffix, words, warm in (("", "", True), ("-cold", ", the first pass", False))
+    ),
     _row(
         "cold",
         "First frame of 100,000",
@@ -219,7 +237,6 @@ ROWS = (
         _row(f"plugin-{name}", f"{title} in a plugin", *(Goal(each, ("program",)) for each in ("plugin", "large plugin")))
         for name, title in (("scratch", "A Scratch"), ("heap", "ConcurrentHeap"))
     ),
-
 )
 
 # Rows that Callgrind counts: 256 allocations and then 256 frees, and the same with 16,384.
