@@ -79,6 +79,7 @@ if(VARENA_WITH_SHARED)
     src/shared/inspect/channel_snapshot.cpp
     src/shared/inspect/channels.cpp
     src/shared/inspect/survey.cpp
+    src/shared/keeping/backlog.cpp
     src/shared/keeping/heirs.cpp
     src/shared/keeping/keeper.cpp
     src/shared/keeping/loan.cpp

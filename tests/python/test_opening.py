@@ -82,6 +82,27 @@ def test_a_name_can_go_with_its_last_user(name):
     assert not os.path.exists(f"/dev/shm/{name}")
 
 
+@pytest.mark.parametrize("opens_it", [False, True])
+def test_a_name_goes_with_a_forked_child_that_is_its_last_user(name, run_script, opens_it):
+    done = run_script(
+        f"""
+        import os, varena
+        arena = varena.Arena("{name}", remove_when_unused=True)
+        draft = None if {opens_it} else arena.draft(1)
+        ready, gone = os.pipe(), os.pipe()
+        if os.fork() == 0:
+            own = varena.Arena("{name}") if {opens_it} else None
+            os.write(ready[1], b".")
+            os.close(gone[1])
+            os.read(gone[0], 1)
+            print(os.path.exists("/dev/shm/{name}"))
+        else:
+            os.read(ready[0], 1)
+        """
+    )
+    assert done.stdout == "True\n" and not os.path.exists(f"/dev/shm/{name}")
+
+
 BAD_CALLS = {
     "maxsize is 0": (ValueError, lambda arena: arena.queue("q", maxsize=0)),
     "maxsize is '8'": (TypeError, lambda arena: arena.queue("q", maxsize="8")),
@@ -100,7 +121,8 @@ BAD_CALLS = {
     "cannot have the dtype": (TypeError, lambda arena: arena.draft(2, object)),
     "draft cannot be pickled": (TypeError, lambda arena: pickle.dumps(arena.draft(2))),
     "other than a queue": (varena.Error, lambda arena: (arena.publish("t", 1), arena.queue("t"))),
-    "cannot read an array": (varena.Error, lambda arena: (arena.queue("q"), arena.find("q"))),
+    "Pipe cannot be put": (TypeError, lambda arena: arena.queue("q").put(multiprocessing.Pipe())),
+    "that of a queue": (ValueError, lambda arena: (arena.queue("q"), arena.find("q"))),
 }
 
 

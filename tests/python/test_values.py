@@ -129,6 +129,7 @@ class Unreadable:
         self.array = np.arange(100_000)
 
     def __setstate__(self, state):
+        self.cycle = self, state
         raise LookupError("not in this process")
 
 

@@ -181,6 +181,29 @@ def test_an_inherited_array_is_shared_and_a_child_frees_none(arena, jobs, start,
     assert (kept[0] == 5).all()
 
 
+class Service:
+    def __init__(self):
+        self.array = np.ones(100_000, int)
+
+
+def test_a_child_that_is_forked_during_unpickling_keeps_its_array(arena, jobs, start, monkeypatch):
+    go = multiprocessing.Event()
+
+    def look(array):
+        go.wait()
+        assert (array == 1).all()
+
+    def set_state(service, state):
+        service.child = start(look, state["array"])
+
+    monkeypatch.setattr(Service, "__setstate__", set_state, raising=False)
+    jobs.put(Service())
+    child = jobs.get().child
+    churn(arena, 100_000)
+    go.set()
+    assert succeeded(child)
+
+
 def test_a_draft_that_a_child_has_inherited_is_copied_until_the_child_is_gone(arena, jobs, start):
     go = multiprocessing.Event()
     early, late = arena.draft(100, int), arena.draft(100, int)

@@ -11,7 +11,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from helpers import succeeded
+from helpers import eventually, succeeded
 
 import varena
 
@@ -43,7 +43,16 @@ def for_room_for_a_draft(arena):
     return lambda timeout: arena.draft(HALF, "u1", timeout)
 
 
-WAITS = pytest.mark.parametrize("prepare", [for_a_job, for_a_value, for_a_place, for_room, for_room_for_a_draft])
+def for_a_backlog(arena):
+    long, array = arena.queue("long"), np.zeros(4 << 20, "u1")
+    with pytest.raises(varena.ArenaFull, match="three quarters"):
+        while True:
+            long.put(array, 0)
+    return lambda timeout: long.put(array, timeout)
+
+
+FOR_BYTES = [for_room, for_room_for_a_draft, for_a_backlog]
+WAITS = pytest.mark.parametrize("prepare", [for_a_job, for_a_value, for_a_place, *FOR_BYTES])
 
 
 @WAITS
@@ -54,7 +63,7 @@ def test_a_wait_ends_with_its_timeout(arena, prepare, timeout):
     with pytest.raises(queue.Empty if prepare in (for_a_job, for_a_value) else queue.Full) as caught:
         wait(timeout)
     assert time.monotonic() - begun >= (0 if timeout in (0, -1) else 0.1)
-    assert isinstance(caught.value, MemoryError) == (prepare in (for_room, for_room_for_a_draft))
+    assert isinstance(caught.value, MemoryError) == (prepare in FOR_BYTES)
 
 
 @WAITS
@@ -66,9 +75,8 @@ def test_ctrl_c_ends_a_wait_and_other_threads_run_meanwhile(arena, prepare):
         delays.append(time.monotonic())
         os.kill(os.getpid(), signal.SIGINT)
 
-    # The median, since a busy machine may stop this process for longer. The last comes after the
-    # time at which a wait for room would give up.
-    for after in (0.005, 0.045, 0.085, 0.125, 0.5):
+    # The median, since a busy machine may stop this process for longer.
+    for after in (0.005, 0.015, 0.045, 0.085, 0.125):
         with pytest.raises(KeyboardInterrupt):
             threading.Timer(after, interrupt).start()
             wait(None)
@@ -76,7 +84,7 @@ def test_ctrl_c_ends_a_wait_and_other_threads_run_meanwhile(arena, prepare):
     assert np.median(delays) < 0.1
 
 
-@pytest.mark.parametrize("prepare", [for_a_place, for_room])
+@pytest.mark.parametrize("prepare", [for_a_place, for_room, for_a_backlog])
 def test_closing_ends_a_put_that_waits(arena, prepare):
     wait = prepare(arena)
     threading.Timer(0.1, arena.queue(arena.names()[0]).close).start()
@@ -88,7 +96,7 @@ def test_a_draft_that_was_refused_can_be_put_later(arena):
     jobs, draft = arena.queue("jobs", 1), arena.draft(2)
     jobs.put_nowait(1)
     with pytest.raises(queue.Full):
-        jobs.put_nowait(draft)
+        jobs.put(draft, block=False)
     with pytest.raises(ValueError, match="that of a queue"):
         arena.publish("jobs", draft)
     draft.array = 3
@@ -103,7 +111,7 @@ def test_a_full_arena_raises_memory_error_with_the_cause(arena, jobs):
     for refused in (
         lambda: jobs.put(array),
         lambda: jobs.put([array], 0),
-        lambda: arena.publish("table", array),
+        lambda: arena.publish("table", array, 0),
         lambda: arena.draft(HALF, "u1"),
         lambda: arena.draft(1 << 40, "u1"),
     ):
@@ -118,14 +126,44 @@ def test_a_full_arena_raises_memory_error_with_the_cause(arena, jobs):
 @pytest.mark.parametrize("as_draft", [False, True])
 def test_a_sender_in_a_full_arena_waits_for_a_slow_worker(arena, jobs, start, as_draft):
     def work():
-        for job in jobs:
-            time.sleep(0.4 if job.value[0] == 0 else 0)
+        for number, _ in enumerate(jobs):
+            time.sleep(0 if number else 2.5)  # Longer than a wait with no hope.
 
     worker = start(work)
     for number in range(3):
         jobs.put(arena.draft(HALF, "u1") if as_draft and number else np.full(HALF, number, "u1"))
     jobs.close()
     assert succeeded(worker)
+
+
+def test_a_sender_waits_for_room_that_another_is_filling(arena, jobs):
+    filling = arena.draft(HALF, "u1")
+    threading.Timer(0.5, lambda: (jobs.put(filling), jobs.get())).start()
+    jobs.put(np.zeros(HALF, "u1"))
+
+
+@pytest.mark.parametrize("size", [100_000, 1 << 20, 3 << 20])
+@pytest.mark.parametrize("as_draft", [False, True])
+def test_a_sender_that_is_far_ahead_leaves_room_for_the_later_stages(arena, start, size, as_draft):
+    queues = [arena.queue(name) for name in "abc"]
+    count = 3 * arena.capacity // size
+
+    def produce():
+        for _ in range(count):
+            queues[0].put(arena.draft(size, "u1") if as_draft else np.zeros(size, "u1"))
+        queues[0].close()
+
+    def stage(source, target):
+        for job in source:
+            target.put(job.value + 1)
+        target.close()
+
+    start(produce)
+    eventually(lambda: arena.used() > arena.capacity * 0.7)
+    time.sleep(0.1)
+    start(stage, *queues[:2])
+    start(stage, *queues[1:])
+    assert sum(queues[2].get(10).size for _ in range(count)) == count * size
 
 
 def test_a_full_tmpfs_raises_memory_error_and_no_bus_error():

@@ -19,7 +19,7 @@ bool shows(const std::shared_ptr<Owner>& owner, int value) {
 class Keeping : public Channels, public testing::WithParamInterface<std::size_t> {
 protected:
     std::shared_ptr<Kept> make(int value) {
-        std::shared_ptr<Kept> block = keeper->allocate(GetParam(), nullptr, 0s);
+        std::shared_ptr<Kept> block = keeper->try_allocate(GetParam());
         std::memset(block->bytes().data(), value, GetParam());
         return block;
     }

@@ -58,7 +58,8 @@ void bind_parts(py::module_& module);
 // errors.cpp
 
 [[noreturn]] void raise_closed();
-[[noreturn]] void raise_arena_full(const Keeper& keeper, std::size_t size);
+[[noreturn]] void raise_arena_full(const OutOfMemory& error);
+[[noreturn]] void raise_backlog();
 void translate_errors();
 
 // arena.cpp and queue.cpp

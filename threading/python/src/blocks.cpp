@@ -3,12 +3,6 @@
 #include "waiting.hpp"
 
 namespace varena::python {
-namespace {
-
-/// The library waits a quarter of a second for a sign that room will come, and no slice is as long.
-constexpr int most_refusals = 7;
-
-}  // namespace
 
 const std::shared_ptr<Kept>& Block::filled() const {
     if (kept == nullptr) throw py::value_error("varena: the draft has been put or published");
@@ -16,27 +10,18 @@ const std::shared_ptr<Kept>& Block::filled() const {
 }
 
 std::shared_ptr<Kept> allocate(const Destination& to, std::size_t size) {
-    std::shared_ptr<Kept> kept;
-    std::exception_ptr refusal;
-    int refusals = 0;
-    bool had_hope = false;
-    const auto is_over = [&](Seconds length) {
-        try {
-            kept = to.keeper->allocate(size, to.queue, length);
-            had_hope = true;
-            refusals = 0;
-        } catch (const OutOfMemory&) {
-            if (++refusals > most_refusals) throw;
-            refusal = std::current_exception();
-        }
-        return kept != nullptr || (to.queue != nullptr && to.queue->closed());
-    };
-    if ((size < least_slow_size && is_over({})) || wait_until(to.deadline, *to.keeper, is_over)) {
-        if (kept == nullptr) raise_closed();
-        return kept;
+    std::shared_ptr<Kept> kept = size < least_slow_size ? to.keeper->try_allocate(size) : nullptr;
+    if (kept != nullptr) return kept;
+    try {
+        WithoutGil others_run;
+        kept = to.keeper->allocate(size, to.queue, Seconds{to.deadline - now()},
+                                   [&] { others_run.handle_signals(); });
+    } catch (const OutOfMemory& error) {
+        if (now() < to.deadline || size >= to.keeper->capacity()) throw;
+        raise_arena_full(error);
     }
-    if (!had_hope) std::rethrow_exception(refusal);
-    raise_arena_full(*to.keeper, size);
+    if (kept == nullptr) raise_closed();
+    return kept;
 }
 
 bool hand_over(const Destination& to, Block& block, const std::function<bool(Kept&)>& use) {

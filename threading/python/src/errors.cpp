@@ -5,9 +5,13 @@
 namespace varena::python {
 namespace {
 
-constexpr const char* advice_for_a_full_arena =
-    ". Arrays from get() and draft() stay in the arena until they are dropped; Arena(capacity=...) "
-    "makes a larger one";
+std::string with_advice(const OutOfMemory& error) {
+    if (error.limit() != Limit::capacity) return error.what();
+    return std::string{error.what()} +
+           ". Each array from get(), a job or a draft takes room until it is dropped, also by the "
+           "children that were forked meanwhile; "
+           "Arena(capacity=...) makes a larger arena";
+}
 
 /// The package defines the exceptions, so that they have types and docstrings.
 void set_error(const char* type, const std::string& message) {
@@ -41,10 +45,15 @@ void raise_closed() {
     throw py::error_already_set();
 }
 
-void raise_arena_full(const Keeper& keeper, std::size_t size) {
-    set_error("ArenaFull", "varena: the time ran out while the arena of " +
-                               std::to_string(keeper.capacity()) + " bytes had no room for " +
-                               std::to_string(size) + advice_for_a_full_arena);
+void raise_arena_full(const OutOfMemory& error) {
+    set_error("ArenaFull", with_advice(error));
+    throw py::error_already_set();
+}
+
+void raise_backlog() {
+    set_error("ArenaFull",
+              "varena: the arena is full for this queue, whose waiting jobs take three quarters of "
+              "the room; Arena(capacity=...) makes a larger arena");
     throw py::error_already_set();
 }
 
@@ -53,8 +62,7 @@ void translate_errors() {
         try {
             std::rethrow_exception(std::move(thrown));
         } catch (const OutOfMemory& error) {
-            const char* advice = error.limit() == Limit::capacity ? advice_for_a_full_arena : "";
-            PyErr_Format(PyExc_MemoryError, "%s%s", error.what(), advice);
+            PyErr_SetString(PyExc_MemoryError, with_advice(error).c_str());
         } catch (const std::system_error& error) {
             translate(error);
         }

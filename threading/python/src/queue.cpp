@@ -45,6 +45,7 @@ bool put_block(Queue& queue, Block& block, double deadline) {
             return sent || queue.shared.closed();
         };
         if ((is_over({}) || wait_until(deadline, *queue.keeper, is_over)) && !sent) raise_closed();
+        if (!sent && queue.keeper->holds_back(kept, queue.shared)) raise_backlog();
         return sent;
     });
 }
@@ -57,7 +58,7 @@ bool put(Queue& queue, const py::list& pieces, const py::list& arrays, double de
 std::optional<Received> receive(Queue& queue, bool keep, double deadline) {
     std::optional<Message> message = queue.shared.try_receive();
     const auto is_over = [&](Seconds length) {
-        // It gives nothing before its time if the queue is closed, and has no more for this thread.
+        // `receive` returns early, and empty, when a closed queue has no more for this thread.
         const double end = now() + length.count();
         message = queue.shared.receive(length);
         return message || (queue.shared.closed() && (now() < end || queue.shared.finished()));

@@ -44,11 +44,20 @@ public:
     WithoutGil() noexcept : state_(PyEval_SaveThread()) {}
     WithoutGil(const WithoutGil&) = delete;
     WithoutGil& operator=(const WithoutGil&) = delete;
-    ~WithoutGil() {
-        unless_exiting([this] { PyEval_RestoreThread(state_); });
+    ~WithoutGil() { take_back(); }
+
+    /// Runs the handlers of signals that have come, and throws what they raise.
+    void handle_signals() {
+        take_back();
+        const detail::Undo let_go{[this] { state_ = PyEval_SaveThread(); }};
+        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
     }
 
 private:
+    void take_back() noexcept {
+        unless_exiting([this] { PyEval_RestoreThread(state_); });
+    }
+
     PyThreadState* state_;
 };
 
@@ -61,15 +70,13 @@ inline void copy_bytes(std::span<const std::byte> from, std::byte* to) noexcept 
 /// Calls `is_over(length)` for one slice after another, and at least once. False at the deadline.
 template <std::predicate<Seconds> IsOver>
 bool wait_until(double deadline, Keeper& keeper, IsOver is_over) {
-    while (true) {
-        {
-            const WithoutGil others_run;
-            if (is_over(std::clamp(Seconds{deadline - now()}, Seconds{}, slice))) return true;
-            keeper.collect();
-        }
-        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    WithoutGil others_run;
+    while (!is_over(std::clamp(Seconds{deadline - now()}, Seconds{}, slice))) {
         if (now() >= deadline) return false;
+        keeper.collect();
+        others_run.handle_signals();
     }
+    return true;
 }
 
 }  // namespace varena::python

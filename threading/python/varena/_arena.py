@@ -3,7 +3,7 @@
 import os
 import weakref
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import DTypeLike
 
 Name = str | os.PathLike[str]
+Shape = SupportsIndex | Sequence[SupportsIndex]
 
 _open: "weakref.WeakValueDictionary[_passing.Identity, Arena]" = weakref.WeakValueDictionary()
 
@@ -77,7 +78,7 @@ class Arena:
         )
         return Queue(self, name, native)
 
-    def draft(self, shape: int | Sequence[int], dtype: "DTypeLike" = float, timeout: Timeout = None) -> Draft:
+    def draft(self, shape: Shape, dtype: "DTypeLike" = float, timeout: Timeout = None) -> Draft:
         """An array to fill, as from `numpy.empty`. In a full arena it waits as `Queue.put` does."""
         given = np.dtype(dtype)
         text = _arrays.type_of(given.base)

@@ -1,6 +1,7 @@
 """Any object as a bare array, or as a pickle and the arrays that it leaves out."""
 
 import pickle
+from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,9 @@ class _Output:
 
 
 class _Pickler(pickle.Pickler):
-    """NumPy leaves only contiguous arrays of some types out of a pickle, and keeps a read-only one
-    read-only. So each array is pickled as an empty buffer, in whose place `assemble` puts it."""
+    """NumPy makes out-of-band buffers only of contiguous arrays of some types, and a read-only one
+    would arrive read-only. So each array is pickled as an empty out-of-band buffer, in whose place
+    `assemble` puts the array."""
 
     def __init__(self) -> None:
         self.output = _Output()
@@ -39,6 +41,9 @@ class _Pickler(pickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         if type(obj) is Draft:
             return np.asarray, (obj.array,)
+        if isinstance(obj, Connection):
+            # Its pickle has only the descriptor's number, which is some other file in the receiver.
+            raise TypeError("varena: the end of a Pipe cannot be put; put a varena queue for the reply")
         if type(obj) not in _PLAIN or (text := _arrays.type_of(obj.dtype)) is None:
             return NotImplemented
         self.output.next_array = text, obj
@@ -61,7 +66,8 @@ def take_apart(obj: Any) -> tuple[list[bytes], Arrays]:
     output = pickler.output
     parts = output.pieces.copy(), output.arrays
     output.pieces.clear()
-    output.arrays, pickler.memo = [], {}
+    output.arrays = []
+    pickler.memo = {}  # type: ignore[attr-defined]  # clear_memo() would keep a large table.
     _idle_picklers.append(pickler)
     return parts
 

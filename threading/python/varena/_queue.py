@@ -1,5 +1,6 @@
 """A queue of any objects, for any number of processes and threads."""
 
+import gc
 import queue
 import traceback
 from collections.abc import Iterator
@@ -26,13 +27,13 @@ class Queue:
         self.name = name
         self._native = native
 
-    def put(self, obj: Any, timeout: Timeout = None) -> None:
+    def put(self, obj: Any, timeout: Timeout = None, *, block: bool = True) -> None:
         """Takes anything that pickles, and copies the arrays in it once. A draft is not copied.
 
         It waits for a place in the queue and for room in the arena. Raises `queue.Full`, `Closed`
         or `MemoryError`, or `BufferError` while an array views the draft. Then nothing has changed.
         """
-        deadline = _arguments.deadline(timeout)
+        deadline = _arguments.deadline(timeout if block else 0)
         if type(obj) is Draft:
             sent = self._native.put_draft(obj._block, deadline)
         else:
@@ -41,19 +42,21 @@ class Queue:
         if not sent:
             raise queue.Full(f"varena: the queue {self.name!r} is full")
 
-    def get(self, timeout: Timeout = None) -> Any:
+    def get(self, timeout: Timeout = None, *, block: bool = True) -> Any:
         """The next object, at most once. Its arrays are writable, and yours to keep.
 
         Raises `queue.Empty`, or `Closed` once a closed queue has no more to give. What cannot be
         unpickled raises its error, and is set aside for `failed_job`.
         """
-        received = self._receive(True, timeout)
+        received = self._receive(True, timeout if block else 0)
         try:
             value = _objects.assemble(received.parts())
             received.done()
         except BaseException as error:
+            # The message cannot go back while a half-built object still has a view of it.
             if error.__traceback__ is not None:
-                traceback.clear_frames(error.__traceback__)  # Their views would hold the message up.
+                traceback.clear_frames(error.__traceback__)
+            gc.collect()
             (received.set_aside if isinstance(error, Exception) else received.fail)()
             raise
         return value
@@ -80,8 +83,8 @@ class Queue:
                 yield job
 
     def failed_job(self) -> Job | None:
-        """The oldest job that is set aside. `retry` puts it back with no failures, and `done`
-        discards it. If it fails, it stays aside."""
+        """The oldest job that is set aside, or None. `retry` puts it back with no failures, and
+        `done` discards it. If it fails, it stays aside."""
         received = self._native.receive_failed()
         return None if received is None else Job(received)
 

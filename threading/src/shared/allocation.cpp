@@ -13,13 +13,15 @@
 
 namespace varena::detail::shared {
 
-void* Attachment::allocate(RegionId region, std::size_t size, std::size_t align) noexcept {
+void* Attachment::allocate(RegionId region, std::size_t size, std::size_t align,
+                           std::chrono::milliseconds settling) noexcept {
     SlabCache* cache = any_cache(size, align);
     if (cache != nullptr && !cache->empty()) return cache->pop(image_, region);
-    return allocate_slow(region, size, align);
+    return allocate_slow(region, size, align, settling);
 }
 
-void* Attachment::allocate_slow(RegionId region, std::size_t size, std::size_t align) noexcept {
+void* Attachment::allocate_slow(RegionId region, std::size_t size, std::size_t align,
+                                std::chrono::milliseconds settling) noexcept {
     if (!check_writable(nullptr) || !admissible(size, align)) return nullptr;
     if (align > SharedMapping::alignment)
         return refuse(Limit::block_size, SharedMapping::alignment);
@@ -37,7 +39,7 @@ void* Attachment::allocate_slow(RegionId region, std::size_t size, std::size_t a
     };
     void* block = attempt();
     if (block != nullptr) return block;
-    retry_while_settling(image_, [&] {
+    const auto attempt_after_tidying = [&] {
         gather_own();
         request.room = watch_room(image_);
         hints_in_doubt(image_) ? release_all_empty(actor()) : release_hinted_empty(actor());
@@ -48,7 +50,8 @@ void* Attachment::allocate_slow(RegionId region, std::size_t size, std::size_t a
             block = attempt();
         }
         return block != nullptr;
-    });
+    };
+    retry_while_settling(image_, attempt_after_tidying, settling);
     if (block == nullptr && last_limit() == Limit::capacity) {
         const std::lock_guard guard{mutex_};
         local_[0].refusals[request.kind] = request;

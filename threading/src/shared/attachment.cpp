@@ -27,13 +27,16 @@ void Attachment::prepare() {
 }
 
 Attachment::~Attachment() {
-    if (session() == 0) return;
-    if (local_[0].staging != 0) let_go(unpack_region(local_[0].staging));
-    rows_.for_each([&](std::size_t thread, Row& row) {
-        if (local_[0].has_row[thread]) flush(row);
-    });
-    flush(local_[0].common_row);
-    remove_participant(image_, std::move(local_[0].membership));
+    if (sessions_ == 0) return;
+    // A forked child that has never joined may still be the last user.
+    if (session() != 0) {
+        if (local_[0].staging != 0) let_go(unpack_region(local_[0].staging));
+        rows_.for_each([&](std::size_t thread, Row& row) {
+            if (local_[0].has_row[thread]) flush(row);
+        });
+        flush(local_[0].common_row);
+        remove_participant(image_, std::move(local_[0].membership));
+    }
     try {
         if (!close_if_unused(image_)) return;
         if (name_.empty()) name_ = find_name(image_.file());

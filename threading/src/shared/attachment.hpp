@@ -102,7 +102,10 @@ public:
         SlabCache* cache = usual_cache(size, align);
         return cache != nullptr ? cache->try_pop(image_, region) : nullptr;
     }
-    void* allocate(RegionId region, std::size_t size, std::size_t align) noexcept;
+
+    /// Before it refuses, it waits up to `settling` for others that are releasing memory.
+    void* allocate(RegionId region, std::size_t size, std::size_t align,
+                   std::chrono::milliseconds settling = usual_settling) noexcept;
 
     /// A size, where it is right, tells the cache long before the chunk's state does. 0 is none.
     [[gnu::always_inline]] void deallocate(void* pointer, std::size_t size) noexcept {
@@ -192,7 +195,8 @@ private:
     void prepare();
     std::optional<RegionId> try_begin_region(RegionKind kind) noexcept;
 
-    void* allocate_slow(RegionId region, std::size_t size, std::size_t align) noexcept;
+    void* allocate_slow(RegionId region, std::size_t size, std::size_t align,
+                        std::chrono::milliseconds settling) noexcept;
     void* allocate_small(RegionId region, std::size_t size_class) noexcept;
     void* allocate_large(RegionId region, std::size_t count, std::size_t align) noexcept;
     [[gnu::noinline]] void deallocate_slow(void* pointer, std::size_t size) noexcept;

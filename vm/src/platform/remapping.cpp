@@ -9,8 +9,8 @@ namespace varena::detail::os {
 
 bool map_over(std::span<std::byte> range, const SharedFile& file, std::size_t offset,
               bool writable) noexcept {
-    // Under MCL_FUTURE the old mapping counts against RLIMIT_MEMLOCK, until it is unlocked. And a
-    // mapping that can be read from the start would commit the whole file.
+    // Under MCL_FUTURE the old mapping counts against RLIMIT_MEMLOCK, until it is unlocked. It
+    // would also commit the whole file, if the new mapping could be read from the start.
     munlock(range.data(), range.size());
     if (mmap(range.data(), range.size(), PROT_NONE, MAP_SHARED | MAP_FIXED, file.fd(),
              static_cast<off_t>(offset)) == MAP_FAILED ||

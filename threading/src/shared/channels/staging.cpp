@@ -14,7 +14,7 @@ void* try_stage(Channel& channel, std::size_t size, std::size_t align) {
     return attachment.allocate(attachment.staging_region(), size, align);
 }
 
-/// Right after a refusal: whether frees could lift it. A chunk at least is a channel's own.
+/// Right after a refusal: whether frees could lift it. A channel itself takes at least one chunk.
 bool is_for_lack_of_room(const Image& image, std::size_t size) noexcept {
     return (last_limit() == Limit::capacity || last_limit() == Limit::file_system) &&
            size <= image.identity().capacity - chunk_size;
@@ -24,7 +24,7 @@ bool is_for_lack_of_room(const Image& image, std::size_t size) noexcept {
 ///
 /// A block that another sender is still filling is in no channel. So it also counts if messages
 /// have moved and bytes have been freed since the last look, and the outlook is only hopeless when
-/// there has been no sign for a quarter of a second.
+/// there has been no sign for the request's `patience`.
 class Outlook {
 public:
     Outlook(const SharedArena& arena, Channel* own) noexcept : arena_(arena), own_(own) {}
@@ -49,7 +49,9 @@ public:
         was_ever_good_ = was_ever_good_ || is_good;
     }
 
-    [[nodiscard]] bool is_hopeless() const noexcept { return next_look_ > last_good_ + 250; }
+    [[nodiscard]] bool is_hopeless(std::chrono::milliseconds patience) const noexcept {
+        return next_look_ > last_good_ + static_cast<Moment>(patience.count());
+    }
     [[nodiscard]] bool was_ever_good() const noexcept { return was_ever_good_; }
 
 private:
@@ -62,52 +64,43 @@ private:
     std::uint64_t sends_ = 0;
 };
 
-/// `channel` is null if the block is for none yet.
-template <std::invocable Allocate>
-void* wait_for_bytes(const SharedArena& arena, Channel* channel, Allocate try_allocate,
-                     std::size_t size, std::size_t align, const Timeout& timeout) {
+void* wait_for_bytes(Channel& channel, std::size_t size, std::size_t align,
+                     const Timeout& timeout) {
+    const auto stage = [&] { return try_stage(channel, size, align); };
+    return wait_for_bytes(channel.arena(), &channel, {size, align, stage}, timeout);
+}
+
+}  // namespace
+
+void* wait_for_bytes(const SharedArena& arena, Channel* channel, const ByteRequest& request,
+                     const Timeout& timeout) {
     const Image& image = RegionAccess::attachment(arena)->image();
     const char* who = channel != nullptr ? channel->who() : SharedArena::name;
+    const auto give_up = [&] { raise_refusal(who, request.size, request.align); };
     void* block = nullptr;
-    const auto fits = [&] { return (block = try_allocate()) != nullptr; };
+    const auto fits = [&] { return (block = request.try_allocate()) != nullptr; };
     Outlook outlook{arena, channel};
     Waiting{room_bell(image), channel != nullptr ? &channel->users() : nullptr}.until(timeout, [&] {
         if (fits()) return true;
-        if (!is_for_lack_of_room(image, size)) raise_refusal(who, size, align);
+        if (!is_for_lack_of_room(image, request.size)) give_up();
         if (channel != nullptr && (channel->refuses_sends() || channel->drop_until(fits)))
             return true;
         outlook.update();
         if (fits()) return true;
-        if (outlook.is_hopeless()) raise_refusal(who, size, align);
+        if (outlook.is_hopeless(request.patience)) give_up();
         return false;
     });
     const bool is_closed = channel != nullptr && channel->is_closed();
     if (block == nullptr && !outlook.was_ever_good() && !is_closed && !timeout.stop_requested())
-        raise_refusal(who, size, align);
+        give_up();
     return block;
 }
-
-void* wait_for_bytes(Channel& channel, std::size_t size, std::size_t align,
-                     const Timeout& timeout) {
-    const auto stage = [&] { return try_stage(channel, size, align); };
-    return wait_for_bytes(channel.arena(), &channel, stage, size, align, timeout);
-}
-
-}  // namespace
 
 void* allocate_for_send(Channel& channel, std::size_t size, std::size_t align,
                         const Timeout& timeout) {
     if (timeout.stop_requested()) return nullptr;
     void* block = try_stage(channel, size, align);
     return block != nullptr ? block : wait_for_bytes(channel, size, align, timeout);
-}
-
-void* allocate_or_wait(Region& region, std::size_t size, std::size_t align,
-                       const Timeout& timeout) {
-    const auto try_allocate = [&] { return region.try_allocate(size, align); };
-    if (void* block = try_allocate()) return block;
-    const SharedArena arena = RegionAccess::arena_of(RegionAccess::hold(region));
-    return wait_for_bytes(arena, nullptr, try_allocate, size, align, timeout);
 }
 
 bool send_copy(Channel& channel, std::span<const std::byte> bytes, const Timeout& timeout) {

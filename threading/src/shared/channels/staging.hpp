@@ -13,8 +13,18 @@ namespace varena::detail::shared {
 void* allocate_for_send(Channel& channel, std::size_t size, std::size_t align,
                         const Timeout& timeout);
 
-/// A block of a region, with the wait of `allocate_for_send`, for a send to any channel.
-void* allocate_or_wait(Region& region, std::size_t size, std::size_t align, const Timeout& timeout);
+struct ByteRequest {
+    std::size_t size;
+    std::size_t align;
+    std::function<void*()> try_allocate;  ///< Called at least once in each tick. It may throw.
+
+    /// How long to go on with no sign that room will come.
+    std::chrono::milliseconds patience{250};
+};
+
+/// The wait of `allocate_for_send`. `channel` is null if the block is for none yet.
+void* wait_for_bytes(const SharedArena& arena, Channel* channel, const ByteRequest& request,
+                     const Timeout& timeout);
 
 bool send_copy(Channel& channel, std::span<const std::byte> bytes, const Timeout& timeout);
 

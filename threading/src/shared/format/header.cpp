@@ -15,10 +15,10 @@ public:
     [[nodiscard]] const char* name() const noexcept override { return "varena"; }
     [[nodiscard]] std::string message(int code) const override {
         switch (static_cast<SharedError>(code)) {
-            case SharedError::foreign: return "not a varena arena, or not such a channel";
-            case SharedError::truncated: return "the arena is truncated";
-            case SharedError::damaged: return "the arena is damaged";
-            case SharedError::newer: return "the arena needs a newer version of varena";
+            case SharedError::foreign: return "not a varena arena, or not such a channel or array";
+            case SharedError::truncated: return "it is truncated";
+            case SharedError::damaged: return "it is damaged";
+            case SharedError::newer: return "it needs a newer version of varena";
             case SharedError::mismatch: return "it exists with other options";
             case SharedError::closed: return "the channel is closed";
             case SharedError::blocked: return "the queue is blocked";

@@ -23,11 +23,17 @@ void Heirs::release(Possession possession) noexcept {
 }
 
 void Heirs::free_or_defer(Dropped dropped) noexcept {
-    const auto oldest = heirs_.upper_bound(dropped.possession.born);
-    if (oldest != heirs_.end() && oldest->first <= dropped.died) {
+    void* const block = dropped.possession.block;
+    // A seat holds a whole region by itself.
+    const auto needs_it = [&](const auto& heir) {
+        return block != nullptr || heir.second.seat == 0;
+    };
+    const auto end = heirs_.upper_bound(dropped.died);
+    const auto oldest = std::find_if(heirs_.upper_bound(dropped.possession.born), end, needs_it);
+    if (oldest != end) {
         oldest->second.awaiting.push_back(std::move(dropped));
     } else {
-        attachment_->deallocate(dropped.possession.block, 0);
+        attachment_->deallocate(block, 0);
     }
 }
 
@@ -47,7 +53,7 @@ void Heirs::collect() noexcept {
     }
 }
 
-void Heirs::seat(Heir& heir, std::span<const RegionId> regions) {
+void Heirs::take_seat(Heir& heir, std::span<const RegionId> regions) {
     const Image& image = attachment_->image();
     for_child_ = add_participant(image, attachment_->names());
     if (for_child_.id == 0 || !for_child_.lock.pass_to_children()) {
@@ -61,15 +67,16 @@ void Heirs::seat(Heir& heir, std::span<const RegionId> regions) {
     heir.transitions = image.participant(heir.seat).transitions;
 }
 
-void Heirs::before_fork(std::span<const RegionId> regions) noexcept {
+bool Heirs::before_fork(std::span<const RegionId> regions) noexcept {
     collect();
     ++forks_;
-    if (regions.empty()) return;
+    if (regions.empty()) return true;
     try {
-        seat(heirs_[forks_], regions);
-    } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch)
-        // A fork cannot be refused. Without a seat, this process frees none of it.
+        take_seat(heirs_[forks_], regions);
+    } catch (const std::exception&) {
+        return false;
     }
+    return for_child_.id != 0;
 }
 
 void Heirs::after_fork_in_parent() noexcept { for_child_ = {}; }

@@ -17,10 +17,11 @@ struct Possession {
 /// Keeps what forked children have inherited from this process, for as long as they may read it.
 ///
 /// A child cannot take a hold in time: its parent may let go, or be killed, before the child first
-/// runs. So before a fork the parent takes a further seat in the arena, which holds the regions.
-/// That seat's lock passes to the child and its descendants, and the kernel drops it with the last
-/// of them. A child frees no inherited block. The parent does, once it has dropped the block itself
-/// and the seats of all forks in the block's lifetime are dead. One thread at a time may call.
+/// runs. So before a fork the parent takes a further participant slot, a *seat*, which holds the
+/// regions. That seat's lock passes to the child and its descendants, and the kernel drops it with
+/// the last of them. A child frees no inherited block. The parent does, once it has dropped the
+/// block itself and the seats of all forks in the block's lifetime are dead. One thread at a time
+/// may call.
 class Heirs {
 public:
     explicit Heirs(Attachment& attachment) noexcept : attachment_(&attachment) {}
@@ -42,8 +43,9 @@ public:
     /// Frees what only children that are gone could read.
     void collect() noexcept;
 
-    /// `regions` are those of the possessions that this process got itself.
-    void before_fork(std::span<const RegionId> regions) noexcept;
+    /// `regions` are those of the possessions that this process got itself. False if the child
+    /// gets no seat. This process then never frees what the child inherits, until it detaches.
+    bool before_fork(std::span<const RegionId> regions) noexcept;
     void after_fork_in_parent() noexcept;
 
     /// `possessions` is how many the child has inherited.
@@ -57,12 +59,12 @@ private:
 
     struct Heir {
         std::size_t seat = 0;  ///< 0 if none was to be had. It then counts as living for ever.
-        std::uint64_t transitions = 0;
+        std::uint64_t transitions = 0;  ///< The seat's count, which changes when it is reaped.
         std::vector<Dropped> awaiting;
     };
 
     void free_or_defer(Dropped dropped) noexcept;
-    void seat(Heir& heir, std::span<const RegionId> regions);
+    void take_seat(Heir& heir, std::span<const RegionId> regions);
     [[nodiscard]] bool is_gone(const Heir& heir) const noexcept;
 
     Attachment* attachment_;

@@ -1,13 +1,25 @@
 #include "shared/keeping/keeper.hpp"
 
+#include <cstdio>
+
+#include <varena/core/detail/text.hpp>
 #include <varena/threading/detail/shared/stored_array.hpp>
 #include <varena/vm/detail/os_memory.hpp>
 #include <varena/vm/detail/os_threads.hpp>
 
 #include "shared/channels/staging.hpp"
+#include "shared/keeping/backlog.hpp"
+#include "shared/keeping/loan.hpp"
 
 namespace varena::detail::shared {
 namespace {
+
+// A block that another process is filling, or has taken and is about to drop, is in no queue. So
+// a wait for room goes on for longer than in C++, where a message stays in its queue until its end.
+constexpr std::chrono::seconds patience{2};
+
+// Short, so that a wait for room wakes in each tick. That wait tries again in any case.
+constexpr std::chrono::milliseconds settling{10};
 
 struct AllKeepers {
     std::mutex mutex;
@@ -30,16 +42,21 @@ Kept::~Kept() {
 std::mutex& Keeper::mutex() noexcept { return all_keepers().mutex; }
 
 std::shared_ptr<Keeper> Keeper::of(const SharedArena& arena) {
-    // Registered later than the library's own handlers, so these run while it can still be called.
+    // Handlers that were registered later run earlier. So `before_fork` runs while the library's
+    // own mutexes are still free.
     static std::once_flag handlers;
     std::call_once(handlers, [] {
         os::at_fork(before_fork, [] { after_fork(false); }, [] { after_fork(true); });
     });
     auto fresh = std::make_shared<Keeper>(arena);
-    const std::lock_guard guard{mutex()};
+    std::unique_lock guard{mutex()};
     for (Keeper& each : all_keepers().list) {
         if (!each.attachment().image().is_same_arena(fresh->attachment().image())) continue;
-        if (std::shared_ptr<Keeper> living = each.weak_from_this().lock()) return living;
+        if (std::shared_ptr<Keeper> living = each.weak_from_this().lock()) {
+            guard.unlock();
+            living->attachment().join();  // A forked child may not be a user through it yet.
+            return living;
+        }
     }
     all_keepers().list.push_back(*fresh);
     return fresh;
@@ -53,15 +70,20 @@ Keeper::~Keeper() {
 void Keeper::before_fork() noexcept {
     mutex().lock();
     for (Keeper& keeper : all_keepers().list) {
-        // A job may go to another worker at any time, so no hold could keep it for the child.
-        for (Window::Pane* pane : keeper.lent_) pane->try_freeze();
+        bool is_safe = true;
+        for (auto loan = keeper.lent_.begin(); loan != keeper.lent_.end();)
+            is_safe = (*loan++)->before_fork() && is_safe;
         std::vector<RegionId> regions;
         for (const Kept& kept : keeper.kept_) {
             if (keeper.heirs_.is_inherited(kept.possession_)) continue;
             const RegionId region = RegionAccess::hold(kept.possession_.region).region();
             if (regions.empty() || regions.back() != region) regions.push_back(region);
         }
-        keeper.heirs_.before_fork(regions);
+        if (keeper.heirs_.before_fork(regions) && is_safe) continue;
+        std::fputs(
+            "varena: a fork found no free participant slot, descriptor or memory; the child "
+            "must not use the arrays that it inherits\n",
+            stderr);
     }
 }
 
@@ -111,17 +133,14 @@ bool Keeper::note_first_use(std::span<const std::byte> block) {
     return is_first;
 }
 
-std::shared_ptr<Kept> Keeper::allocate(std::size_t size, SharedQueue* queue,
-                                       const Timeout& timeout) {
+std::shared_ptr<Kept> Keeper::try_allocate(std::size_t size) {
     auto kept = std::make_shared<Kept>(shared_from_this());
     std::unique_lock guard{mutex()};
-    Region own = region();
-    if (timeout.length().count() != 0) heirs_.collect();
+    const Region own = region();
     guard.unlock();
-    void* block = queue != nullptr ? queue->allocate(size, timeout)
-                                   : allocate_or_wait(own, size, array_alignment, timeout);
+    void* block =
+        attachment().allocate(RegionAccess::hold(own).region(), size, array_alignment, settling);
     if (block == nullptr) return nullptr;
-    if (queue != nullptr) block = own.adopt(arena_.handle_of(block));
     kept->bytes_ = {static_cast<std::byte*>(block), size};
     guard.lock();
     keep(*kept, own, block);
@@ -132,9 +151,31 @@ std::shared_ptr<Kept> Keeper::allocate(std::size_t size, SharedQueue* queue,
     return kept;
 }
 
+std::shared_ptr<Kept> Keeper::allocate(std::size_t size, SharedQueue* queue, const Timeout& timeout,
+                                       const std::function<void()>& on_wake) {
+    std::shared_ptr<Kept> kept = try_allocate(size);
+    if (kept != nullptr) return kept;
+    Channel* channel = queue != nullptr ? queue->channel().get() : nullptr;
+    if (channel != nullptr) channel->join();
+    const auto try_again = [&]() -> void* {
+        on_wake();
+        collect();
+        kept = try_allocate(size);
+        return kept.get();
+    };
+    wait_for_bytes(arena_, channel, {size, array_alignment, try_again, patience}, timeout);
+    if (kept == nullptr && (channel == nullptr || !channel->is_closed()))
+        raise_refusal(SharedArena::name, size, array_alignment);
+    return kept;
+}
+
 std::shared_ptr<Kept> Keeper::find(std::string_view name) {
     const std::optional<Region> found = arena_.find(name);
     if (!found) return nullptr;
+    if (is_channel(RegionAccess::hold(*found).region().incarnation)) {
+        throw std::invalid_argument("varena: the name \"" + printable(name) +
+                                    "\" is that of a queue or a topic");
+    }
     auto kept = std::make_shared<Kept>(shared_from_this());
     const std::span<const std::byte> root = bytes_in(*found);
     kept->bytes_ = {const_cast<std::byte*>(root.data()), root.size()};
@@ -148,8 +189,19 @@ bool Keeper::may_hand_over(const Kept& block) {
     return block.keeper_.get() == this && heirs_.is_private(block.possession_);
 }
 
+bool Keeper::holds_back(const Kept& block, const SharedQueue& queue) {
+    return is_backlog_too_large(attachment(), queue, block.bytes_.size());
+}
+
 bool Keeper::send(Kept& block, SharedQueue& queue, const Timeout& timeout) {
-    if (!queue.send(block.bytes_.data(), block.bytes_.size(), timeout)) return false;
+    const std::size_t size = block.bytes_.size();
+    bool sent = false;
+    queue.channel()->for_room().until(timeout, [&] {
+        sent = !holds_back(block, queue) &&
+               queue.send(block.bytes_.data(), size, std::chrono::seconds{0});
+        return sent || queue.closed();
+    });
+    if (!sent) return false;
     const std::lock_guard guard{mutex()};
     forget(block);
     return true;

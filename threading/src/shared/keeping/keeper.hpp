@@ -55,16 +55,24 @@ public:
         return attachment().image().identity().capacity;
     }
 
-    /// A block to fill, whose size is a multiple of 64. It waits and throws as `Sender::allocate`
-    /// does, and gives null where that does. `queue` is null if it is for none yet.
-    std::shared_ptr<Kept> allocate(std::size_t size, SharedQueue* queue, const Timeout& timeout);
+    /// A block to fill, whose size is a multiple of 64. Null if the arena has no room now.
+    std::shared_ptr<Kept> try_allocate(std::size_t size);
+
+    /// Waits for room as `Sender::allocate` does, and calls `on_wake` in each tick, which may
+    /// throw. It throws `OutOfMemory` also when the time runs out, and is null only if `queue` is
+    /// closed. `queue` is null if the block is for none yet.
+    std::shared_ptr<Kept> allocate(std::size_t size, SharedQueue* queue, const Timeout& timeout,
+                                   const std::function<void()>& on_wake);
 
     /// The root of a published region. Null if there is no such name.
     std::shared_ptr<Kept> find(std::string_view name);
 
-    /// Whether a block from `allocate` may be sent or published in this arena without a copy. It
+    /// Whether an allocated block may be sent or published in this arena without a copy. It
     /// may not if it lies in another arena, or if a fork has shared it with a living process.
     [[nodiscard]] bool may_hand_over(const Kept& block);
+
+    /// Whether `send` waits, even if the queue has a free place: see `is_backlog_too_large`.
+    [[nodiscard]] bool holds_back(const Kept& block, const SharedQueue& queue);
 
     // These two need `may_hand_over`, and that the block has no view. If they succeed, it is empty.
 
@@ -98,9 +106,9 @@ private:
     Region region_;
     Heirs heirs_{attachment()};
     std::optional<Window> window_;
-    std::vector<bool> used_chunks_;  // Those that `allocate` has given to this process before.
+    std::vector<bool> used_chunks_;  // Those that this process has allocated before.
     boost::intrusive::list<Kept> kept_;
-    std::unordered_set<Window::Pane*> lent_;  // The panes whose messages have not ended.
+    std::unordered_set<Loan*> lent_;  // Those whose views still show a block of a queue.
 };
 
 }  // namespace varena::detail::shared

@@ -8,29 +8,30 @@ namespace varena::detail::shared {
 
 Loan::Loan(std::shared_ptr<Keeper> keeper, Message message, Purpose purpose)
     : taken_(std::move(keeper)), message_(std::move(message)) {
+    Undo count_failure{[this] { message_.fail(); }};
     const std::span<const std::byte> sent = bytes_in(message_);
-    bytes_ = {const_cast<std::byte*>(sent.data()), sent.size()};
-    // Small blocks share their pages with others, and so cannot be frozen. A region and the bytes
-    // in a slot cannot be taken.
+    // Small blocks share their pages with others, and so cannot be frozen. A message that lies in
+    // its slot has no block to take. Nor has one that is a region, whose `bytes()` are empty.
     is_copy_ =
         message_.bytes().size() <= (purpose == Purpose::read ? max_small : Contents::most_in_slot);
     if (is_copy_) {
         copy_.assign(sent.begin(), sent.end());
         bytes_ = copy_;
-        return;
+    } else {
+        Keeper& own = *taken_.keeper_;
+        const std::lock_guard guard{Keeper::mutex()};
+        own.region();
+        if (purpose == Purpose::read) pane_.emplace(own.window(), sent);
+        bytes_ = {pane_ ? pane_->data() : const_cast<std::byte*>(sent.data()), sent.size()};
+        own.lent_.insert(this);
     }
-    Keeper& own = *taken_.keeper_;
-    const std::lock_guard guard{Keeper::mutex()};
-    own.region();
-    if (purpose == Purpose::keep) return;
-    own.lent_.insert(&pane_.emplace(own.window(), sent));
-    bytes_ = {pane_->data(), sent.size()};
+    count_failure.dismiss();
 }
 
 Loan::~Loan() {
-    if (pane_) {
+    if (!is_copy_) {
         const std::lock_guard guard{Keeper::mutex()};
-        taken_.keeper_->lent_.erase(&*pane_);
+        taken_.keeper_->lent_.erase(this);
         pane_.reset();
     }
     (message_.*end_)();
@@ -43,7 +44,13 @@ bool Loan::try_take() noexcept {
     } catch (const std::exception&) {
         return false;  // A forked child has inherited the message.
     }
-    if (pane_) own.lent_.erase(&*pane_);
+    own.lent_.erase(this);
+    return true;
+}
+
+bool Loan::try_freeze() noexcept {
+    if (!pane_ || !pane_->try_freeze()) return false;
+    taken_.keeper_->lent_.erase(this);
     return true;
 }
 
@@ -52,10 +59,9 @@ void Loan::end(std::shared_ptr<Loan> loan, End how) noexcept {
     if (loan.use_count() == 1) return;
     if (!loan->is_copy_) {
         const std::lock_guard guard{Keeper::mutex()};
-        std::optional<Window::Pane>& pane = loan->pane_;
-        if (how == &Message::done && !(pane && pane->is_frozen()) && loan->try_take()) return;
-        if (!pane || !pane->try_freeze()) return;
-        loan->taken_.keeper_->lent_.erase(&*pane);
+        if (loan->taken_.keeper_->lent_.contains(loan.get()) &&
+            !(how == &Message::done && loan->try_take()) && !loan->try_freeze())
+            return;
     }
     (loan->message_.*how)();
 }

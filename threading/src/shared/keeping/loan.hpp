@@ -6,13 +6,13 @@ namespace varena::detail::shared {
 
 /// A queue's message, lent to views that may outlive its end.
 ///
-/// | The bytes lie | If views are left when it is done | If they are left when it goes back |
-/// |---|---|---|
-/// | in a private copy | nothing is needed | nothing is needed |
-/// | in the window | the keeper takes the block | the pages are frozen |
-/// | in place | the keeper takes the block | it goes back with the last view |
+/// | A loan to | Shows | If views are left when it is done | When it goes back |
+/// |---|---|---|---|
+/// | read, of up to 32 KiB | a private copy | | |
+/// | read | a pane of the window | the block becomes a `Kept` | the pane is frozen |
+/// | keep | the block itself | the block becomes a `Kept` | that waits for the last view |
 ///
-/// Where the system has no memory for one of those steps, the end also waits for the last view.
+/// If the system has no memory to freeze a pane, the message also stays held until the last view.
 class Loan {
 public:
     enum class Purpose : unsigned char {
@@ -35,7 +35,14 @@ public:
     static void end(std::shared_ptr<Loan> loan, End how) noexcept;
 
 private:
+    friend Keeper;
+
+    // These need the keepers' mutex, and make the views independent of the queue.
     [[nodiscard]] bool try_take() noexcept;
+    [[nodiscard]] bool try_freeze() noexcept;
+
+    /// A job may go to another worker at any time, so no hold could keep it for a forked child.
+    [[nodiscard]] bool before_fork() noexcept { return pane_ ? try_freeze() : try_take(); }
 
     Kept taken_;
     Message message_;

@@ -44,7 +44,6 @@ Window::Pane::~Pane() {
 }
 
 bool Window::Pane::try_freeze() noexcept {
-    if (frozen_) return true;
     const auto entry = window_->frozen_.emplace(position_ + pages_.size(), position_).first;
     frozen_ = os::make_private_copy(pages_);
     if (!frozen_) window_->frozen_.erase(entry);

@@ -30,9 +30,8 @@ public:
         ~Pane();
 
         [[nodiscard]] std::byte* data() const noexcept { return pages_.data(); }
-        [[nodiscard]] bool is_frozen() const noexcept { return frozen_; }
 
-        /// False if the system has no memory for the copy.
+        /// False if the system has no memory for the copy. Not for one that is frozen.
         bool try_freeze() noexcept;
 
     private:

@@ -52,13 +52,16 @@ bool is_settling(const Image& image) noexcept;
 /// The chunks that have pages. A trim holds nothing between its steps, and shows only in this.
 std::size_t count_backed(const Image& image) noexcept;
 
+inline constexpr std::chrono::milliseconds usual_settling{250};
+
 /// Repeats `attempt` until it has failed twice with nothing settling, which makes up for work that
-/// came and went unseen. It gives up after a quarter of a second, since a process may be stopped.
+/// came and went unseen. It gives up after `longest`, since a process may be stopped.
 template <std::predicate Attempt>
-void retry_while_settling(const Image& image, Attempt attempt) {
+void retry_while_settling(const Image& image, Attempt attempt,
+                          std::chrono::milliseconds longest = usual_settling) {
     using namespace std::chrono_literals;
     if (attempt()) return;
-    const auto deadline = std::chrono::steady_clock::now() + 250ms;
+    const auto deadline = std::chrono::steady_clock::now() + longest;
     int calm = 0;
     std::size_t backed = 0;
     do {

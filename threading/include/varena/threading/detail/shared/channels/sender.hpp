@@ -11,6 +11,7 @@
 namespace varena::detail::shared {
 
 class Channel;
+class Keeper;
 
 /// The calls that `SharedQueue` and `SharedTopic` share.
 ///
@@ -87,6 +88,8 @@ protected:
     [[nodiscard]] const std::shared_ptr<Channel>& channel() const noexcept { return channel_; }
 
 private:
+    friend Keeper;
+
     bool send_region(const Region& region, Root root, const Timeout& timeout);
 
     std::shared_ptr<Channel> channel_;

@@ -1,0 +1,39 @@
+#include "shared/keeping/backlog.hpp"
+
+#include "shared/protocol/reclaim.hpp"
+#include "shared/protocol/run_search.hpp"
+
+namespace varena::detail::shared {
+namespace {
+
+constexpr std::size_t harmless_backlog = 8_MiB;
+
+/// In free chunks, and on the tmpfs for those that have no pages.
+bool has_room_for(const Image& image, std::size_t size) noexcept {
+    const std::size_t capacity = image.identity().capacity;
+    if (capacity - image.header().extent * chunk_size >= size && image.file().has_room(size))
+        return true;
+    const auto bytes_in = [](std::uint64_t chunks) {
+        return static_cast<std::size_t>(std::popcount(chunks)) * chunk_size;
+    };
+    std::size_t taken = 0;
+    std::size_t backed = 0;
+    for (std::size_t group = 0; group * group_chunks < image.frontier(); ++group) {
+        taken += bytes_in(image.taken_word(group));
+        backed += bytes_in(usable_in(image, group, Pages::backed_only));
+    }
+    return capacity - taken >= size && (backed >= size || image.file().has_room(size - backed));
+}
+
+}  // namespace
+
+bool is_backlog_too_large(Attachment& attachment, const SharedQueue& queue, std::size_t size) {
+    if (queue.capacity() * size <= harmless_backlog) return false;
+    const std::size_t backlog = queue.size() * size;
+    if (backlog <= harmless_backlog || has_room_for(attachment.image(), backlog / 3)) return false;
+    attachment.reap();
+    release_hinted_empty(attachment.actor());
+    return !has_room_for(attachment.image(), backlog / 3);
+}
+
+}  // namespace varena::detail::shared
