@@ -142,7 +142,7 @@ def test_a_sender_waits_for_room_that_another_is_filling(arena, jobs):
     jobs.put(np.zeros(HALF, "u1"))
 
 
-@pytest.mark.parametrize("size", [100_000, 1 << 20, 3 << 20])
+@pytest.mark.parametrize("size", [100_000, 1 << 20, 2 << 20])
 @pytest.mark.parametrize("as_draft", [False, True])
 def test_a_sender_that_is_far_ahead_leaves_room_for_the_later_stages(arena, start, size, as_draft):
     queues = [arena.queue(name) for name in "abc"]
@@ -164,6 +164,14 @@ def test_a_sender_that_is_far_ahead_leaves_room_for_the_later_stages(arena, star
     start(stage, *queues[:2])
     start(stage, *queues[1:])
     assert sum(queues[2].get(10).size for _ in range(count)) == count * size
+
+
+def test_a_backlog_that_is_small_beside_the_free_room_is_let_through():
+    arena = varena.Arena(capacity=256 << 20)
+    table, jobs = arena.draft(200 << 20, "u1"), arena.queue("jobs")
+    for _ in range(12):
+        jobs.put_nowait(np.zeros(1 << 20, "u1"))
+    assert jobs.qsize() == 12 and arena.used() > table.array.size
 
 
 def test_a_full_tmpfs_raises_memory_error_and_no_bus_error():

@@ -51,9 +51,10 @@ void raise_arena_full(const OutOfMemory& error) {
 }
 
 void raise_backlog() {
-    set_error("ArenaFull",
-              "varena: the arena is full for this queue, whose waiting jobs take three quarters of "
-              "the room; Arena(capacity=...) makes a larger arena");
+    set_error(
+        "ArenaFull",
+        "varena: the arena is three quarters full, and the rest is left to the workers of this "
+        "queue's waiting jobs; Arena(capacity=...) makes a larger arena");
     throw py::error_already_set();
 }
 

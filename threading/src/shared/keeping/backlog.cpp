@@ -8,11 +8,14 @@ namespace {
 
 constexpr std::size_t harmless_backlog = 8_MiB;
 
-/// In free chunks, and on the tmpfs for those that have no pages.
-bool has_room_for(const Image& image, std::size_t size) noexcept {
-    const std::size_t capacity = image.identity().capacity;
-    if (capacity - image.header().extent * chunk_size >= size && image.file().has_room(size))
-        return true;
+/// Room is in free chunks, and on the tmpfs for those that have no pages.
+bool has_room_beside(const Image& image, std::size_t backlog) noexcept {
+    const auto is_enough = [&](std::size_t taken, std::size_t backed) {
+        const std::size_t needed = std::min(taken / 3, 3 * backlog);
+        return image.identity().capacity - taken >= needed &&
+               (backed >= needed || image.file().has_room(needed - backed));
+    };
+    if (is_enough(image.header().extent * chunk_size, 0)) return true;
     const auto bytes_in = [](std::uint64_t chunks) {
         return static_cast<std::size_t>(std::popcount(chunks)) * chunk_size;
     };
@@ -22,7 +25,7 @@ bool has_room_for(const Image& image, std::size_t size) noexcept {
         taken += bytes_in(image.taken_word(group));
         backed += bytes_in(usable_in(image, group, Pages::backed_only));
     }
-    return capacity - taken >= size && (backed >= size || image.file().has_room(size - backed));
+    return is_enough(taken, backed);
 }
 
 }  // namespace
@@ -30,10 +33,10 @@ bool has_room_for(const Image& image, std::size_t size) noexcept {
 bool is_backlog_too_large(Attachment& attachment, const SharedQueue& queue, std::size_t size) {
     if (queue.capacity() * size <= harmless_backlog) return false;
     const std::size_t backlog = queue.size() * size;
-    if (backlog <= harmless_backlog || has_room_for(attachment.image(), backlog / 3)) return false;
+    if (backlog <= harmless_backlog || has_room_beside(attachment.image(), backlog)) return false;
     attachment.reap();
     release_hinted_empty(attachment.actor());
-    return !has_room_for(attachment.image(), backlog / 3);
+    return !has_room_beside(attachment.image(), backlog);
 }
 
 }  // namespace varena::detail::shared
