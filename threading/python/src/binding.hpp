@@ -1,20 +1,21 @@
 #pragma once
 
-#include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include "box.hpp"
 #include "shared/keeping/keeper.hpp"
 
 /// The module `varena._native`, whose calls `_native.pyi` lists. It turns the library's calls into
 /// Python's, and leaves NumPy and pickling to the package around it.
 namespace varena::python {
 
-namespace py = pybind11;
 using detail::shared::Keeper;
 using detail::shared::Kept;
 
 /// Bytes that NumPy can view. Each array that does keeps this object, and so `owner`.
 struct Memory {
+    static constexpr auto python_name = "varena._native.Memory";
+
     std::shared_ptr<const void> owner;
     std::span<std::byte> bytes;
     bool writable;
@@ -22,6 +23,8 @@ struct Memory {
 
 /// A block that is being filled. It is empty during and after a send.
 struct Block {
+    static constexpr auto python_name = "varena._native.Block";
+
     std::shared_ptr<Kept> kept;
 
     /// Throws `ValueError` if it is empty.
@@ -66,6 +69,8 @@ void translate_errors();
 
 /// A queue with its arena.
 struct Queue {
+    static constexpr auto python_name = "varena._native.Queue";
+
     std::shared_ptr<Keeper> keeper;
     SharedQueue shared;
 };

@@ -73,6 +73,11 @@ Memory values_in(const Block& draft) {
     return {draft.filled(), read_array(draft.kept->bytes()).values, true};
 }
 
+int get_buffer(PyObject* self, Py_buffer* view, int flags) noexcept {
+    const auto& [owner, bytes, writable] = Box<Memory>::in(self);
+    return PyBuffer_FillInfo(view, self, bytes.data(), std::ssize(bytes), writable ? 0 : 1, flags);
+}
+
 }  // namespace
 
 Block store(const Destination& to, const py::list& pieces, const py::list& arrays) {
@@ -120,11 +125,8 @@ py::list parts_in(const Memory& block) {
 }
 
 void bind_parts(py::module_& module) {
-    py::class_<Memory>(module, "Memory", py::buffer_protocol()).def_buffer([](const Memory& self) {
-        return py::buffer_info{reinterpret_cast<unsigned char*>(self.bytes.data()),
-                               static_cast<py::ssize_t>(self.bytes.size()), !self.writable};
-    });
-    py::class_<Block>(module, "Block").def("values", values_in);
+    Box<Memory>::define(module, {Py_bf_getbuffer, reinterpret_cast<void*>(get_buffer)});
+    Box<Block>::define(module).def("values", values_in);
     module.def("make_draft", make_draft);
 }
 

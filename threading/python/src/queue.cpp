@@ -9,6 +9,8 @@ using detail::shared::Loan;
 /// A message until it is ended. It fails if it is dropped before.
 class Received {
 public:
+    static constexpr auto python_name = "varena._native.Received";
+
     Received(const Queue& queue, Message message, Loan::Purpose purpose)
         : attempts_(message.attempts()),
           writable_(purpose == Loan::Purpose::keep),
@@ -77,14 +79,14 @@ std::optional<Received> receive_failed(Queue& queue) {
 }  // namespace
 
 void bind_queue(py::module_& module) {
-    py::class_<Received>(module, "Received")
+    Box<Received>::define(module)
         .def("attempts", &Received::attempts)
         .def("parts", &Received::parts)
         .def("done", &Received::end<&Message::done>)
         .def("retry", &Received::end<&Message::retry>)
         .def("fail", &Received::end<&Message::fail>)
         .def("set_aside", &Received::end<&Message::set_aside>);
-    py::class_<Queue>(module, "Queue")
+    Box<Queue>::define(module)
         .def("put", put)
         .def("put_draft", put_block)
         .def("receive", receive)

@@ -81,12 +81,13 @@ class Arena:
     def draft(self, shape: Shape, dtype: "DTypeLike" = float, timeout: Timeout = None) -> Draft:
         """An array to fill, as from `numpy.empty`. In a full arena it waits as `Queue.put` does."""
         given = np.dtype(dtype)
-        text = _arrays.type_of(given.base)
+        item = given.base
+        text = _arrays.type_of(item)
         if text is None:
             raise TypeError(f"varena: a draft cannot have the dtype {given!r}; put an ordinary array of it")
         lengths = _arguments.lengths(shape) + given.shape
-        block = _native.make_draft(self._native, text, given.base.itemsize, lengths, _arguments.deadline(timeout))
-        return Draft(block, lengths, given.base)
+        block = _native.make_draft(self._native, text, item.itemsize, lengths, _arguments.deadline(timeout))
+        return Draft(block, lengths, item)
 
     def publish(self, name: str, obj: Any, timeout: Timeout = None) -> None:
         """Gives a name to anything that `Queue.put` takes, in one step that replaces what had it."""
