@@ -95,6 +95,7 @@ inline void use_up_channels_1(SharedArena arena) {
 inline void use_up_arrays_1(SharedArena arena) {
     EXPECT_THAT(arena, is_whole());
     const Region table = arena.find("table").value();
+    EXPECT_TRUE(arena.unpublish("table"));
     EXPECT_THAT(array_in<float>(table).shape(), ElementsAre(2, 3));
     EXPECT_THAT(array_in<float>(table).values(), ElementsAre(0, 1, 2, 3, 4, 5));
     SharedQueue jobs = SharedQueue::open(arena, "jobs");

@@ -25,8 +25,8 @@ public:
                          PyType_Slot{}};
         PyType_Spec spec{T::python_name, sizeof(Object), 0,
                          Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION, slots.data()};
-        type_ = reinterpret_cast<PyTypeObject*>(PyType_FromSpec(&spec));
-        if (type_ == nullptr || PyModule_AddType(module.ptr(), type_) != 0)
+        python_type = reinterpret_cast<PyTypeObject*>(PyType_FromSpec(&spec));
+        if (python_type == nullptr || PyModule_AddType(module.ptr(), python_type) != 0)
             throw py::error_already_set();
         return {};
     }
@@ -45,7 +45,7 @@ public:
     using cast_op_type = py::detail::cast_op_type<U>;
 
     static py::handle cast(T&& value, py::return_value_policy, py::handle) {
-        PyObject* const self = PyType_GenericAlloc(type_, 0);
+        PyObject* const self = PyType_GenericAlloc(python_type, 0);
         if (self == nullptr) throw py::error_already_set();
         std::construct_at(&in(self), std::move(value));
         return self;
@@ -53,7 +53,7 @@ public:
 
     bool load(py::handle object, bool) noexcept {
         loaded_ = object.ptr();
-        return Py_TYPE(loaded_) == type_;
+        return Py_TYPE(loaded_) == python_type;
     }
     explicit operator T&() const noexcept { return in(loaded_); }
     explicit operator T*() const noexcept { return &in(loaded_); }
@@ -64,7 +64,7 @@ private:
         T value;
     };
 
-    static py::handle type() noexcept { return reinterpret_cast<PyObject*>(type_); }
+    static py::handle type() noexcept { return reinterpret_cast<PyObject*>(python_type); }
 
     static void destroy(PyObject* self) noexcept {
         std::destroy_at(&in(self));
@@ -72,7 +72,7 @@ private:
         type().dec_ref();
     }
 
-    static inline PyTypeObject* type_ = nullptr;
+    static inline PyTypeObject* python_type = nullptr;
     PyObject* loaded_ = nullptr;
 };
 

@@ -56,7 +56,7 @@ bool Loan::try_freeze() noexcept {
 
 void Loan::end(std::shared_ptr<Loan> loan, End how) noexcept {
     loan->end_ = how;
-    if (loan.use_count() == 1) return;
+    if (loan.use_count() == 1) return loan.reset();  // The destructor ends it.
     if (!loan->is_copy_) {
         const std::lock_guard guard{Keeper::mutex()};
         if (loan->taken_.keeper_->lent_.contains(loan.get()) &&
