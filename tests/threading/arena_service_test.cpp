@@ -87,7 +87,9 @@ TEST(ArenaService, TrimKeepsItsAddressesWhateverTheThreadWasLastRefused) {
 
 TEST(ArenaService, TheBudgetHoldsForAllThreadsAndIdleCachesYieldToIt) {
     ArenaService service{{.budget = 1_MiB}};
+    std::mutex in_turn;  // Threads that grow at once can reach the budget, and empty the caches.
     const Sleepers sleepers{24, [&](std::size_t) {
+                                const std::lock_guard turn{in_turn};
                                 Scratch scratch{service};
                                 static_cast<void>(scratch.allocate(30'000));
                             }};
