@@ -142,11 +142,13 @@ def test_a_sender_waits_for_room_that_another_is_filling(arena, jobs):
     jobs.put(np.zeros(HALF, "u1"))
 
 
-@pytest.mark.parametrize("size", [100_000, 1 << 20, 2 << 20])
+@pytest.mark.parametrize("capacity, size", [(64 << 20, 100_000), (64 << 20, 2 << 20), (128 << 20, 12_400_000)])
 @pytest.mark.parametrize("as_draft", [False, True])
-def test_a_sender_that_is_far_ahead_leaves_room_for_the_later_stages(arena, start, size, as_draft):
+@pytest.mark.parametrize("late", [1, 2])
+def test_a_sender_that_is_far_ahead_leaves_room_for_the_later_stages(start, capacity, size, as_draft, late):
+    arena = varena.Arena(capacity=capacity)
     queues = [arena.queue(name) for name in "abc"]
-    count = 3 * arena.capacity // size
+    count = 3 * capacity // size
 
     def produce():
         for _ in range(count):
@@ -158,11 +160,11 @@ def test_a_sender_that_is_far_ahead_leaves_room_for_the_later_stages(arena, star
             target.put(job.value + 1)
         target.close()
 
-    start(produce)
-    eventually(lambda: arena.used() > arena.capacity * 0.7)
-    time.sleep(0.1)
-    start(stage, *queues[:2])
-    start(stage, *queues[1:])
+    for number, task in enumerate([(produce,), (stage, *queues[:2]), (stage, *queues[1:])]):
+        if number == late:
+            eventually(lambda: arena.used() > capacity * 0.6)
+            time.sleep(0.1)
+        start(*task)
     assert sum(queues[2].get(10).size for _ in range(count)) == count * size
 
 

@@ -11,6 +11,7 @@ namespace varena::python {
 
 using detail::shared::Keeper;
 using detail::shared::Kept;
+using detail::shared::NextMessage;
 
 /// Bytes that NumPy can view. Each array that does keeps this object, and so `owner`.
 struct Memory {
@@ -40,6 +41,9 @@ struct Destination {
 
 // blocks.cpp
 
+/// Waits while the queue's backlog is too large, and throws at the deadline.
+void leave_room(const Destination& to, NextMessage next);
+
 /// Waits for room, and throws if none comes.
 std::shared_ptr<Kept> allocate(const Destination& to, std::size_t size);
 
@@ -62,7 +66,7 @@ void bind_parts(py::module_& module);
 
 [[noreturn]] void raise_closed();
 [[noreturn]] void raise_arena_full(const OutOfMemory& error);
-[[noreturn]] void raise_backlog();
+[[noreturn]] void raise_backlog(std::size_t capacity);
 void translate_errors();
 
 // arena.cpp and queue.cpp

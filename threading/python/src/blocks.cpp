@@ -9,7 +9,16 @@ const std::shared_ptr<Kept>& Block::filled() const {
     return kept;
 }
 
+void leave_room(const Destination& to, NextMessage next) {
+    const auto is_over = [&](Seconds length) {
+        return to.keeper->hold_back(*to.queue, next, length);
+    };
+    if (!is_over({}) && !wait_until(to.deadline, *to.keeper, is_over))
+        raise_backlog(to.keeper->capacity());
+}
+
 std::shared_ptr<Kept> allocate(const Destination& to, std::size_t size) {
+    if (to.queue != nullptr) leave_room(to, {size, false});
     std::shared_ptr<Kept> kept = size < least_slow_size ? to.keeper->try_allocate(size) : nullptr;
     if (kept != nullptr) return kept;
     try {

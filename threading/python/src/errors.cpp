@@ -50,11 +50,12 @@ void raise_arena_full(const OutOfMemory& error) {
     throw py::error_already_set();
 }
 
-void raise_backlog() {
-    set_error(
-        "ArenaFull",
-        "varena: the arena is three quarters full, and the rest is left to the workers of this "
-        "queue's waiting jobs; Arena(capacity=...) makes a larger arena");
+void raise_backlog(std::size_t capacity) {
+    set_error("ArenaFull",
+              "varena: the queue has jobs waiting, and one more would take the arena beyond three "
+              "quarters of its capacity of " +
+                  std::to_string(capacity) +
+                  " bytes, or of the room on its tmpfs; Arena(capacity=...) makes a larger arena");
     throw py::error_already_set();
 }
 

@@ -47,7 +47,6 @@ bool put_block(Queue& queue, Block& block, double deadline) {
             return sent || queue.shared.closed();
         };
         if ((is_over({}) || wait_until(deadline, *queue.keeper, is_over)) && !sent) raise_closed();
-        if (!sent && queue.keeper->holds_back(kept, queue.shared)) raise_backlog();
         return sent;
     });
 }
@@ -55,6 +54,12 @@ bool put_block(Queue& queue, Block& block, double deadline) {
 bool put(Queue& queue, const py::list& pieces, const py::list& arrays, double deadline) {
     Block block = store({queue.keeper.get(), &queue.shared, deadline}, pieces, arrays);
     return put_block(queue, block, deadline);
+}
+
+bool put_draft(Queue& queue, Block& draft, double deadline) {
+    leave_room({queue.keeper.get(), &queue.shared, deadline},
+               {draft.filled()->bytes().size(), true});
+    return put_block(queue, draft, deadline);
 }
 
 std::optional<Received> receive(Queue& queue, bool keep, double deadline) {
@@ -88,7 +93,7 @@ void bind_queue(py::module_& module) {
         .def("set_aside", &Received::end<&Message::set_aside>);
     Box<Queue>::define(module)
         .def("put", put)
-        .def("put_draft", put_block)
+        .def("put_draft", put_draft)
         .def("receive", receive)
         .def("receive_failed", receive_failed)
         .def("close", [](Queue& queue) { queue.shared.close(); })

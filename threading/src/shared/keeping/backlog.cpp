@@ -9,9 +9,9 @@ namespace {
 constexpr std::size_t harmless_backlog = 8_MiB;
 
 /// Room is in free chunks, and on the tmpfs for those that have no pages.
-bool has_room_beside(const Image& image, std::size_t backlog) noexcept {
+bool has_room_beside(const Image& image, std::size_t backlog, std::size_t more) noexcept {
     const auto is_enough = [&](std::size_t taken, std::size_t backed) {
-        const std::size_t needed = std::min(taken / 3, 3 * backlog);
+        const std::size_t needed = more + std::min((taken + more) / 3, 3 * backlog);
         return image.identity().capacity - taken >= needed &&
                (backed >= needed || image.file().has_room(needed - backed));
     };
@@ -30,13 +30,17 @@ bool has_room_beside(const Image& image, std::size_t backlog) noexcept {
 
 }  // namespace
 
-bool is_backlog_too_large(Attachment& attachment, const SharedQueue& queue, std::size_t size) {
-    if (queue.capacity() * size <= harmless_backlog) return false;
-    const std::size_t backlog = queue.size() * size;
-    if (backlog <= harmless_backlog || has_room_beside(attachment.image(), backlog)) return false;
+bool is_backlog_too_large(Attachment& attachment, const SharedQueue& queue, NextMessage next) {
+    const Image& image = attachment.image();
+    // What can never fit is left to the allocation's error.
+    if (next.size >= image.identity().capacity || queue.capacity() * next.size <= harmless_backlog)
+        return false;
+    const std::size_t backlog = queue.size() * next.size;
+    const std::size_t more = next.is_allocated ? 0 : next.size;
+    if (backlog <= harmless_backlog || has_room_beside(image, backlog, more)) return false;
     attachment.reap();
     release_hinted_empty(attachment.actor());
-    return !has_room_beside(attachment.image(), backlog);
+    return !has_room_beside(image, backlog, more);
 }
 
 }  // namespace varena::detail::shared

@@ -8,7 +8,6 @@
 #include <varena/vm/detail/os_threads.hpp>
 
 #include "shared/channels/staging.hpp"
-#include "shared/keeping/backlog.hpp"
 #include "shared/keeping/loan.hpp"
 
 namespace varena::detail::shared {
@@ -189,19 +188,17 @@ bool Keeper::may_hand_over(const Kept& block) {
     return block.keeper_.get() == this && heirs_.is_private(block.possession_);
 }
 
-bool Keeper::holds_back(const Kept& block, const SharedQueue& queue) {
-    return is_backlog_too_large(attachment(), queue, block.bytes_.size());
+bool Keeper::hold_back(SharedQueue& queue, NextMessage next, const Timeout& timeout) {
+    bool is_over = false;
+    queue.channel()->for_room().until(timeout, [&] {
+        is_over = !is_backlog_too_large(attachment(), queue, next) || queue.closed();
+        return is_over;
+    });
+    return is_over;
 }
 
 bool Keeper::send(Kept& block, SharedQueue& queue, const Timeout& timeout) {
-    const std::size_t size = block.bytes_.size();
-    bool sent = false;
-    queue.channel()->for_room().until(timeout, [&] {
-        sent = !holds_back(block, queue) &&
-               queue.send(block.bytes_.data(), size, std::chrono::seconds{0});
-        return sent || queue.closed();
-    });
-    if (!sent) return false;
+    if (!queue.send(block.bytes_.data(), block.bytes_.size(), timeout)) return false;
     const std::lock_guard guard{mutex()};
     forget(block);
     return true;

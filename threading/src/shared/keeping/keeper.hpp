@@ -7,6 +7,7 @@
 
 #include <varena/threading/shared_queue.hpp>
 
+#include "shared/keeping/backlog.hpp"
 #include "shared/keeping/heirs.hpp"
 #include "shared/keeping/window.hpp"
 
@@ -71,8 +72,9 @@ public:
     /// may not if it lies in another arena, or if a fork has shared it with a living process.
     [[nodiscard]] bool may_hand_over(const Kept& block);
 
-    /// Whether `send` waits, even if the queue has a free place: see `is_backlog_too_large`.
-    [[nodiscard]] bool holds_back(const Kept& block, const SharedQueue& queue);
+    /// Waits while the queue is open and its backlog is too large. False at the timeout. Call it
+    /// before the allocation where possible, since a block that waits takes room too.
+    bool hold_back(SharedQueue& queue, NextMessage next, const Timeout& timeout);
 
     // These two need `may_hand_over`, and that the block has no view. If they succeed, it is empty.
 
