@@ -34,7 +34,7 @@ def for_a_place(arena):
 
 def for_room(arena):
     large, array = arena.queue("large"), np.zeros(HALF, "u1")
-    large.put(array)
+    arena.queue("other").put(array)  # In `large` it would be a backlog, and `put` would not get to allocate.
     return lambda timeout: large.put(array, timeout)
 
 
